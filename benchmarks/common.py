@@ -1,0 +1,71 @@
+"""Timing, tables, and writing results into the docs."""
+
+import argparse
+import math
+import re
+import statistics
+import time
+from pathlib import Path
+
+import jax
+
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def parser(description):
+    """The options that every benchmark has."""
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--quick", action="store_true", help="small sizes and few instances")
+    result.add_argument("--publish", action="store_true", help="write the tables into docs/")
+    return result
+
+
+def once(call):
+    """The result of `call()` and the seconds until it is ready."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(call())
+    return result, time.perf_counter() - start
+
+
+def timed(call, repeats=3):
+    """The result, the median warm seconds, and the extra seconds of the first call."""
+    result, first = once(call)
+    warm = statistics.median(once(call)[1] for _ in range(repeats))
+    return result, warm, max(first - warm, 0.0)
+
+
+def geometric_mean(values):
+    return math.exp(statistics.fmean(math.log(value) for value in values))
+
+
+def seconds(value):
+    """A duration with three digits and a unit that suits it."""
+    for limit, unit in ((1, "s"), (1e-3, "ms")):
+        if value >= 0.9995 * limit:
+            return f"{value / limit:.3g} {unit}"
+    return f"{value * 1e6:.3g} µs"
+
+
+def table(header, rows):
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(name, text):
+    """Replace what stands between `<!-- name -->` and `<!-- /name -->` in the docs."""
+    block = re.compile(f"(<!-- {re.escape(name)} -->).*?(<!-- /{re.escape(name)} -->)", re.DOTALL)
+    for page in sorted(DOCS.rglob("*.md")):
+        old = page.read_text(encoding="utf-8")
+        new, found = block.subn(lambda match: f"{match[1]}\n{text}\n{match[2]}", old)
+        if found:
+            page.write_text(new, encoding="utf-8")
+            return
+    raise SystemExit(f"no page under docs/ has a block named {name}")
+
+
+def report(name, text, options):
+    """Print a result, and publish it if that was asked for and the run was a whole one."""
+    print(text, end="\n\n", flush=True)
+    if options.publish and not options.quick:
+        publish(name, text)

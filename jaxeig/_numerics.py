@@ -1,0 +1,81 @@
+"""Floating point: dtypes, precision, rounding allowances and the tolerance of a proof."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+HIGHEST = lax.Precision.HIGHEST
+
+
+def as_real(data: Any, name: str = "the tensor") -> Array:
+    """Convert to a float32 or float64 array, promoting narrower types and refusing the rest."""
+    if not isinstance(data, jax.Array):
+        traced = isinstance(data, list | tuple) and any(
+            isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)
+        )
+        data = jnp.asarray(data) if traced else np.asarray(data)
+    if jnp.issubdtype(data.dtype, jnp.complexfloating):
+        raise TypeError(f"{name} is complex, and only real numbers are supported; pass `.real`")
+    if jnp.issubdtype(data.dtype, jnp.floating):
+        dtype = jnp.result_type(float) if data.dtype.itemsize >= 8 else jnp.dtype("float32")
+    elif jnp.issubdtype(data.dtype, jnp.integer) or data.dtype == bool:
+        dtype = jnp.result_type(float)
+    else:
+        raise TypeError(f"{name} has dtype {data.dtype}; pass an array of real numbers")
+    return jnp.asarray(data, dtype=dtype)
+
+
+def dot(a: Any, b: Any) -> Array:
+    """`a @ b` at full precision: accelerators round float32 products by default."""
+    return jnp.matmul(a, b, precision=HIGHEST)
+
+
+def eps(dtype: Any) -> float:
+    """The spacing of `dtype` at 1, twice its unit roundoff."""
+    return float(jnp.finfo(dtype).eps)
+
+
+def rounding(length: int, dtype: Any) -> float:
+    """The error of a sum of `length` products, relative to the sum of their magnitudes.
+
+    Up to 1024 terms this is the worst case in any order of summation. Longer sums get
+    32·√length roundings, the probabilistic bound of Higham and Mary (2019) at 32 deviations.
+    """
+    return (min(length, 32 * math.sqrt(length)) + 4) * 0.505 * eps(dtype)
+
+
+def tolerance(value: Array, norm: Array) -> Array:
+    """The largest gap between bound and value that counts as a proof.
+
+    `norm` is ‖A‖_F, or less. It keeps the tolerance positive where the optimum is zero.
+    """
+    relative = 1e-7 if value.dtype == jnp.float64 else 5e-4
+    return relative * jnp.maximum(jnp.abs(value), norm / 10)
+
+
+def length(x: Array, axis: int | None = 0) -> Array:
+    """The Euclidean norm along `axis`."""
+    return jnp.sqrt(jnp.sum(x * x, axis=axis))
+
+
+def unit(x: Array, axis: int = 0) -> Array:
+    """Normalise along `axis`; zero stays zero."""
+    square = jnp.sum(x * x, axis=axis, keepdims=True)
+    return x / jnp.sqrt(jnp.where(square > 0, square, 1))
+
+
+def power_of_two(magnitude: Array) -> Array:
+    """A power of two near `magnitude` with a normal reciprocal, so that scaling by it is exact.
+
+    It is 1 for zero, infinity and NaN.
+    """
+    info = jnp.finfo(magnitude.dtype)
+    bits = jnp.int64 if info.bits == 64 else jnp.int32
+    exponent = lax.bitcast_convert_type(magnitude, bits) & (((1 << info.nexp) - 1) << info.nmant)
+    power = lax.bitcast_convert_type(exponent, magnitude.dtype)
+    power = jnp.clip(power, float(info.tiny), 1 / float(info.tiny))
+    return jnp.where((magnitude > 0) & jnp.isfinite(magnitude), power, 1)

@@ -1,0 +1,1 @@
+"""Solvers: options, and pure functions that search for the maximum."""

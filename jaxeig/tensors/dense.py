@@ -1,0 +1,182 @@
+"""Full storage.
+
+The array is never copied or transposed: symmetrising and scaling happen inside each contraction,
+and axis 0 stays the major axis, so an array sharded along it stays where it is.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig import _numerics as num
+from jaxeig.tensors import monomials
+from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.tensors.packed import Packed
+
+
+class Dense(AbstractTensor):
+    """A full array. It stands for its symmetric part, which has the same form f.
+
+    Args:
+        array: shape (..., n, …, n). Integers, booleans and half precision are promoted.
+        order: how many trailing axes belong to the tensor; by default all of them. The rest
+            are batch axes.
+
+    Example:
+        >>> import jax.numpy as jnp, jaxeig
+        >>> jaxeig.Dense(jnp.ones((100, 3, 3, 3)), order=3)
+        Dense(order=3, dim=3)
+    """
+
+    static_fields = ("_symmetric",)
+    _symmetric = False
+    _factor: Array | float = 1.0
+
+    def __init__(self, array: Any, order: int | None = None) -> None:
+        shape = array.shape if hasattr(array, "shape") else jnp.shape(num.as_real(array))
+        self.order = _order(tuple(shape), order)
+        self.dim = shape[-1]
+        self.array = num.as_real(array)
+
+    def contract(self, x: Array) -> Array:
+        return self._contract_block(x)
+
+    def _ranks(self) -> list[int]:
+        return [self.order]
+
+    def _assuming_symmetry(self) -> Dense:
+        trusted = copy.copy(self)
+        trusted._symmetric = True
+        return trusted
+
+    def _magnitude(self) -> Array:
+        return jnp.max(jnp.abs(self.array)) * jnp.abs(self._factor)
+
+    def _times(self, factor: Array) -> Dense:
+        scaled = copy.copy(self)
+        scaled._factor = self._factor * factor
+        return scaled
+
+    def _value(self, x: Array) -> Array:
+        columns, rows = monomials.halves(self.order)
+        matrix = self.array.reshape(self.dim**rows, -1)
+        return num.dot(_kron(x, rows), num.dot(matrix, _kron(x, columns))) * self._factor
+
+    def _contract_block(self, xs: Array) -> Array:
+        columns, rows = monomials.halves(self.order)
+        matrix = self.array.reshape(self.dim**rows, -1)
+        head = num.dot(matrix, _kron(xs, columns)) * self._factor
+        if self._symmetric:
+            return _partial(head, xs, rows, 0)
+        tail = num.dot(_kron(xs, rows).T, matrix).T * self._factor
+        parts = [_partial(head, xs, rows, p) for p in range(rows)]
+        parts += [_partial(tail, xs, columns, p) for p in range(columns)]
+        return sum(parts[1:], parts[0]) / self.order
+
+    def _column_size(self) -> int:
+        return 2 * self.dim ** monomials.halves(self.order)[1]
+
+    def _curvature(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        if self.order < 3:
+            return super()._curvature(x)
+        n, d = self.dim, self.order
+        if self._symmetric:
+            matrix = num.dot(self.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
+        else:
+            # Every pair of axes survives at least one of these three passes over the array.
+            passes = {
+                d - 1: num.dot(self.array.reshape(-1, n), x),
+                0: num.dot(x, self.array.reshape(n, -1)),
+                1: num.dot(x, self.array.reshape(n, n, -1)),
+            }
+            matrix = jnp.zeros((n, n), x.dtype)
+            for pair in itertools.combinations(range(d), 2):
+                gone = next(axis for axis in passes if axis not in pair)
+                part = passes[gone].reshape((n,) * (d - 1))
+                for axis in reversed([a for a in range(d) if a != gone and a not in pair]):
+                    part = jnp.tensordot(part, x, (axis - (axis > gone), 0), precision=num.HIGHEST)
+                matrix += (part + part.T) / (d * (d - 1))
+        matrix = matrix * self._factor
+        return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
+
+    def _can_pack(self) -> bool:
+        return True
+
+    def _pack(self) -> tuple[Packed, Array]:
+        n, d = self.dim, self.order
+        rows, columns = monomials.halves(d)
+        scaled = self.array.reshape(n**rows, -1) * self._factor
+        merged = _merge(_merge(scaled, n, rows).T, n, columns).T
+        entries = monomials.collect(merged, n, d) / monomials.multiplicities(n, d, self.dtype)
+        terms = math.factorial(rows) + math.factorial(columns) + math.comb(d, rows)
+        size = num.length(scaled, None)
+        return Packed(entries, d, n), num.rounding(terms, self.dtype) * size
+
+
+def symmetrize(array: Any, order: int | None = None) -> Array:
+    """The average of an array over all permutations of its last `order` axes (by default, all).
+
+    The result has the shape of `array`, (..., n, …, n), and the same form f.
+
+    Example:
+        >>> import jaxeig
+        >>> jaxeig.symmetrize([[0.0, 2.0], [0.0, 0.0]]).tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+    """
+    return _to_dense(Packed.from_dense(array, order))
+
+
+_to_dense = jax.jit(Packed.to_dense)
+
+
+def _order(shape: tuple[int, ...], order: int | None) -> int:
+    """The order of the tensors in an array of this shape."""
+    if not shape:
+        raise ValueError("the tensor is a scalar; pass an array with at least one axis")
+    result = len(shape) if order is None else check_size(order, "order")
+    if result > len(shape):
+        raise ValueError(f"order={order} needs {order} axes, but the shape is {shape}; lower order")
+    axes = shape[-result:]
+    if 0 in axes:
+        raise ValueError(f"shape {shape} has an empty axis; a tensor needs dimension 1 or more")
+    equal = len(list(itertools.takewhile(lambda size: size == shape[-1], reversed(shape))))
+    if equal < result:
+        raise ValueError(
+            f"the axes of a symmetric tensor have equal sizes, but the shape is {shape}; "
+            f"pass order={equal} for a batch, or use rank_one for a tensor of any shape"
+        )
+    return result
+
+
+def _kron(x: Array, degree: int) -> Array:
+    """x ⊗ … ⊗ x, flattened: (n, ...) → (n**degree, ...)."""
+    result = jnp.ones_like(x[:1])
+    for _ in range(degree):
+        result = (result[:, None] * x[None]).reshape(-1, *x.shape[1:])
+    return result
+
+
+def _partial(flat: Array, x: Array, degree: int, keep: int) -> Array:
+    """Contract every axis of a flattened tensor but `keep` with x."""
+    n, batch = len(x), x.shape[1:]
+    before, after = _kron(x, keep), _kron(x, degree - 1 - keep)
+    grid = flat.reshape(len(before), n, len(after), *batch)
+    return jnp.sum(grid * before[:, None, None] * after[None, None], axis=(0, 2))
+
+
+def _merge(matrix: Array, dim: int, degree: int) -> Array:
+    """Add up the rows that are orderings of one monomial."""
+    if degree < 2:
+        return matrix
+    index = monomials.of_flat_index(dim, degree)
+    return jax.ops.segment_sum(
+        matrix, index, monomials.count(dim, degree), mode="promise_in_bounds"
+    )

@@ -1,0 +1,154 @@
+"""Tables of monomials.
+
+A monomial of degree j in n variables is a nondecreasing tuple of j indices. They are numbered
+in lexicographic order, as `itertools.combinations_with_replacement` yields them. The vector
+z(x) has the entry √mult(α)·x^α for each monomial α, so ‖z(x)‖ = ‖x‖^j.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Larger tables are computed by the program: as constants they would slow its compilation.
+_CONSTANT_ENTRIES = 2**16
+
+
+def count(dim: int, degree: int) -> int:
+    """The number of monomials."""
+    return math.comb(dim + degree - 1, degree)
+
+
+def halves(order: int) -> tuple[int, int]:
+    """The degrees that index the rows and the columns of the unfolding."""
+    return order // 2, order - order // 2
+
+
+def unfolded_size(dim: int, order: int) -> int:
+    """The number of entries of the packed unfolding."""
+    return math.prod(count(dim, half) for half in halves(order))
+
+
+@functools.lru_cache(maxsize=64)
+def tuples(dim: int, degree: int) -> np.ndarray:
+    """Every monomial, as an array of shape (count, degree)."""
+    flat = itertools.chain.from_iterable(
+        itertools.combinations_with_replacement(range(dim), degree)
+    )
+    return np.fromiter(flat, np.int32).reshape(count(dim, degree), degree)
+
+
+def orderings(indices: Any) -> Any:
+    """mult(α), the number of distinct orderings, for sorted tuples along the last axis."""
+    xp: Any = np if isinstance(indices, np.ndarray) else jnp
+    result = run = xp.ones(indices.shape[:-1])
+    for p in range(1, indices.shape[-1]):
+        run = xp.where(indices[..., p] == indices[..., p - 1], run + 1, 1)
+        result = result * (p + 1) / run
+    return result
+
+
+@functools.lru_cache(maxsize=64)
+def weights(dim: int, degree: int) -> np.ndarray:
+    """√mult(α) for every monomial, in float64."""
+    return np.sqrt(orderings(tuples(dim, degree)))
+
+
+def rank(columns: Sequence[Any], dim: int) -> Any:
+    """The numbers of the monomials whose indices, in any order, are the arrays `columns`."""
+    xp: Any = np if all(isinstance(c, np.ndarray) for c in columns) else jnp
+    columns, degree = list(columns), len(columns)
+    for end in range(1, degree):
+        for p in range(end, 0, -1):
+            a, b = columns[p - 1], columns[p]
+            columns[p - 1], columns[p] = xp.minimum(a, b), xp.maximum(a, b)
+    # Count the monomials that come later: they first exceed this one at some place p.
+    result = np.int32(count(dim, degree) - 1)
+    for p, column in enumerate(columns):
+        later = np.array([count(dim - 1 - i, degree - p) for i in range(dim)], np.int32)
+        result = result - (later[column] if xp is np else take(later, column))
+    return result
+
+
+def take(array: Any, indices: Any) -> Array:
+    """`array[indices]` for indices known to be in range, without the checks."""
+    array, indices = jnp.asarray(array), jnp.asarray(indices)
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def products(dim: int, left: int, right: int) -> Any:
+    """The number of α·β for each α of degree `left` and β of degree `right`, as a matrix."""
+    a, b = tuples(dim, left), tuples(dim, right)
+    shape = len(a), len(b)
+    if math.prod(shape) <= _CONSTANT_ENTRIES:
+        return np.broadcast_to(rank([*a.T[:, :, None], *b.T[:, None, :]], dim), shape)
+    # The barrier stops the compiler from folding the table into a constant after all.
+    a, b = lax.optimization_barrier((jnp.asarray(a), jnp.asarray(b)))
+    return jnp.broadcast_to(rank([*a.T[:, :, None], *b.T[:, None, :]], dim), shape)
+
+
+@functools.lru_cache(maxsize=64)
+def of_flat_index(dim: int, degree: int) -> np.ndarray:
+    """The monomial of each position in a flattened full array, of shape (dim**degree,)."""
+    grid = np.indices((dim,) * degree, dtype=np.int32).reshape(degree, dim**degree)
+    return np.broadcast_to(rank(list(grid), dim), (dim**degree,))
+
+
+def powers(x: Array, degree: int) -> Array:
+    """x^α for every monomial: (n, ...) → (count, ...)."""
+    if degree < 2:
+        return x if degree else jnp.ones_like(x[:1])
+    return functools.reduce(jnp.multiply, (take(x, c) for c in tuples(len(x), degree).T))
+
+
+def veronese(x: Array, degree: int) -> Array:
+    """z(x): (n, ...) → (count, ...)."""
+    scale = weights(len(x), degree).astype(x.dtype)
+    return scale.reshape(-1, *[1] * (x.ndim - 1)) * powers(x, degree)
+
+
+def pair_weights(dim: int, order: int, dtype: Any) -> Array:
+    """w_αβ = √(mult α · mult β), in the shape of the unfolding."""
+    left, right = (jnp.asarray(weights(dim, half), dtype) for half in halves(order))
+    left, right = lax.optimization_barrier((left, right))
+    return left[:, None] * right[None, :]
+
+
+def collect(matrix: Array, dim: int, order: int) -> Array:
+    """Add up the entries of an unfolding-shaped matrix that belong to the same monomial."""
+    index = jnp.ravel(products(dim, *halves(order)))
+    return jax.ops.segment_sum(matrix.ravel(), index, count(dim, order), mode="promise_in_bounds")
+
+
+def multiplicities(dim: int, order: int, dtype: Any) -> Array:
+    """mult(γ) for every monomial of degree `order`."""
+    if count(dim, order) <= _CONSTANT_ENTRIES:
+        return jnp.asarray(orderings(tuples(dim, order)), dtype)
+    return collect(pair_weights(dim, order, dtype) ** 2, dim, order)
+
+
+def unfold(entries: Array, dim: int, order: int) -> Array:
+    """The packed unfolding M of a tensor's distinct entries, so that f(x) = z(x)ᵀ M z(x)."""
+    index = products(dim, *halves(order))
+    return pair_weights(dim, order, entries.dtype) * take(entries, index)
+
+
+def fold(matrix: Array, dim: int, order: int) -> Array:
+    """The distinct entries of Sym(matrix). `unfold(fold(·))` is the orthogonal projection Sym."""
+    total = collect(pair_weights(dim, order, matrix.dtype) * matrix, dim, order)
+    return total / multiplicities(dim, order, matrix.dtype)
+
+
+def sphere(dim: int, order: int) -> np.ndarray:
+    """The distinct entries of the tensor of ‖x‖^order, for an even order, in float64."""
+    half = tuples(dim, order // 2)
+    doubled = np.repeat(half, 2, axis=1)
+    entries = np.zeros(count(dim, order))
+    entries[rank(list(doubled.T), dim)] = orderings(half) / orderings(doubled)
+    return entries
