@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import abc
 import copy
+import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig import _control as control
 from jaxeig import _numerics as num
 from jaxeig._pytree import Node
 from jaxeig.tensors import monomials
@@ -126,6 +129,31 @@ class AbstractTensor(Node, abc.ABC):
         """A x^(d−1) and its derivative, the map v ↦ (d−1) A x^(d−2) v."""
         return jax.linearize(self.contract, x)
 
+    def _apply(self, v: Array) -> Array:
+        """Contract with a symmetric array of order j ≥ 1: (n,)*j → (n,)*(d−j), for j ≤ ⌈d/2⌉."""
+        n, kept = self.dim, self.order - v.ndim
+        basis = jnp.eye(n, dtype=v.dtype)
+
+        # Differentiating the contraction j times along unit vectors leaves a slice of A.
+        def against(indices: Array) -> Array:
+            function = self.contract
+            for index in indices:
+                function = functools.partial(_along, function, basis[index])
+            for _ in range(kept - 1):
+                function = jax.jacfwd(function)
+            return function(jnp.ones(n, v.dtype))
+
+        if kept == 0:
+            return jnp.sum(v * self.contract(v))
+        rows = jnp.asarray(monomials.tuples(n, v.ndim))
+        scales = monomials.orderings(rows).astype(v.dtype) * v[tuple(rows.T)]
+
+        def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + term[1] * against(term[0]), None
+
+        total, _ = control.scan(add, jnp.zeros((n,) * kept, v.dtype), (rows, scales))
+        return total / float(math.factorial(self.order - 1))
+
     def _guesses(self, key: Array, count: int) -> Array:
         """Up to `count` promising starts, as columns of any length; a zero column is ignored."""
         return jnp.ones((self.dim, 1), self.dtype)
@@ -150,7 +178,7 @@ class AbstractTensor(Node, abc.ABC):
         derivative = self.contract
         for _ in range(self.order - 1):
             derivative = jax.jacfwd(derivative)
-        full = derivative(jnp.ones(self.dim, self.dtype)) / np.prod(range(1, self.order)).item()
+        full = derivative(jnp.ones(self.dim, self.dtype)) / float(math.factorial(self.order - 1))
         packed, error = Dense(full)._pack()
         terms = monomials.count(self.dim, self.order) + self.order**2
         return packed, error + num.rounding(terms, self.dtype) * packed._norm()
@@ -165,6 +193,10 @@ class AbstractTensor(Node, abc.ABC):
         For every unit x, |f(x) − f_C(Uᵀx)| ≤ ρ, rounding included.
         """
         raise NotImplementedError
+
+
+def _along(function: Callable[[Array], Array], direction: Array, x: Array) -> Array:
+    return jax.jvp(function, (x,), (direction,))[1]
 
 
 def check_size(value: Any, name: str) -> int:

@@ -1,0 +1,97 @@
+"""Riemannian Newton steps on the sphere, which take a good vector to full precision."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.tensors.base import AbstractTensor
+
+_RADIUS = 0.5  # the longest step
+_MAX_INNER_STEPS = 200
+
+
+class Polished(NamedTuple):
+    vector: Array
+    value: Array
+    residual: Array
+    converged: Array
+    num_steps: Array
+
+
+class _State(NamedTuple):
+    vector: Array
+    value: Array
+    residual: Array
+    step: Array
+    done: Array
+    num_steps: Array
+
+
+def is_stationary(value: Array, residual: Array) -> Array:
+    """Whether a pair of a tensor with entries of order one counts as converged."""
+    return residual <= num.eps(value.dtype) ** 0.5 * jnp.maximum(jnp.abs(value), 1)
+
+
+def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Polished:
+    """Climb from x until rounding stops the residual falling. f never falls, beyond rounding.
+
+    The entries of the tensor are of order one. With `max_steps=0` this only evaluates x.
+    """
+    eps = num.eps(x.dtype)
+
+    def advance(state: _State) -> _State:
+        x = num.unit(state.vector + state.step)
+        gradient, derivative = tensor._curvature(x)
+        value = jnp.sum(x * gradient)
+        tangent = gradient - value * x
+        residual = num.length(tangent)
+        size = jnp.maximum(jnp.abs(value), 1)
+
+        # Close to a maximum f is flat to rounding, and only the residual can judge a step.
+        level = (value >= state.value - 256 * eps * size) & (residual < state.residual)
+        accept = (state.num_steps < 0) | (value > state.value + 4 * eps * size) | level
+        stalled = is_stationary(state.value, state.residual) & ~(residual < state.residual / 2)
+        done = stalled | (accept & ~(residual > 4 * eps * size))
+        done |= state.num_steps + 1 >= max_steps
+
+        def hessian(v: Array) -> Array:
+            w = value * v - derivative(v)
+            return w - x * jnp.sum(x * w)
+
+        target = jnp.maximum(jnp.minimum(0.1, residual / size) * residual, eps * size)
+        step = _truncated_cg(hessian, tangent, jnp.where(accept & ~done, target, jnp.inf))
+        steps = state.num_steps + 1
+        retry = state._replace(step=state.step / 4, done=done, num_steps=steps)
+        return control.select(accept, _State(x, value, residual, step, done, steps), retry)
+
+    never = jnp.asarray(jnp.inf, x.dtype)
+    start = _State(x, -never, never, jnp.zeros_like(x), jnp.asarray(False), jnp.int32(-1))
+    x, value, residual, _, _, steps = control.while_loop(lambda s: ~s.done, advance, start)
+    return Polished(x, value, residual, is_stationary(value, residual), steps)
+
+
+def _truncated_cg(matvec: Callable[[Array], Array], right: Array, target: Array) -> Array:
+    """Steihaug's conjugate gradients: stop at the trust radius, or on curvature that is not > 0."""
+    limit = min(2 * len(right), _MAX_INNER_STEPS)
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        _, _, _, square, count = carry
+        return (square > target**2) & (count < limit)
+
+    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, rest, direction, square, count = carry
+        image = matvec(direction)
+        curvature = jnp.sum(direction * image)
+        room = (_RADIUS - num.length(step)) / num.length(direction)
+        inside = curvature * room > square
+        size = jnp.where(inside, square / curvature, room)
+        rest = rest - size * image
+        smaller = jnp.where(inside, jnp.sum(rest * rest), 0)
+        return step + size * direction, rest, rest + smaller / square * direction, smaller, count + 1
+
+    start = jnp.zeros_like(right), right, right, jnp.sum(right * right), jnp.int32(0)
+    return control.while_loop(unfinished, advance, start)[0]
