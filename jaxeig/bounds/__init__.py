@@ -1,0 +1,1 @@
+"""Upper bounds on max f that allow for rounding, and their independent check."""
