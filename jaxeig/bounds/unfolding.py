@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.bounds import spectral
+from jaxeig.linalg import spectral
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Packed, Unfolded
 
