@@ -24,6 +24,14 @@ class Outcome(NamedTuple):
 class AbstractSolver(Node, abc.ABC):
     """Options as a pytree: numbers are leaves, so changing them does not recompile."""
 
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in sorted(vars(self).items()))
+        return f"{type(self).__name__}({shown})"
+
+    def _needs_start(self) -> bool:
+        """Whether the search is off, so that there is nothing to do without `x0`."""
+        return False
+
     def _check(self, tensor: AbstractTensor) -> None:
         """Refuse a tensor that is too large for this solver, from its shape alone."""
 

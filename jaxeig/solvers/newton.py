@@ -48,6 +48,8 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
         gradient, derivative = tensor._curvature(x)
         value = jnp.sum(x * gradient)
         tangent = gradient - value * x
+        # What rounding leaves along x would look like a flat direction to the inner solver.
+        tangent -= x * jnp.sum(x * tangent)
         residual = num.length(tangent)
         size = jnp.maximum(jnp.abs(value), 1)
 
@@ -91,7 +93,13 @@ def _truncated_cg(matvec: Callable[[Array], Array], right: Array, target: Array)
         size = jnp.where(inside, square / curvature, room)
         rest = rest - size * image
         smaller = jnp.where(inside, jnp.sum(rest * rest), 0)
-        return step + size * direction, rest, rest + smaller / square * direction, smaller, count + 1
+        return (
+            step + size * direction,
+            rest,
+            rest + smaller / square * direction,
+            smaller,
+            count + 1,
+        )
 
     start = jnp.zeros_like(right), right, right, jnp.sum(right * right), jnp.int32(0)
     return control.while_loop(unfinished, advance, start)[0]

@@ -20,7 +20,7 @@ from jaxeig._pytree import Node
 from jaxeig.tensors import monomials
 
 if TYPE_CHECKING:
-    from jaxeig.tensors.packed import Packed
+    from jaxeig.tensors.packed import Packed, Unfolded
 
 # A tensor known only by its contraction is expanded entry by entry up to this many entries.
 _PROBED_ENTRIES = 2**14
@@ -121,6 +121,10 @@ class AbstractTensor(Node, abc.ABC):
         """`contract` on each column: (n, s) → (n, s)."""
         return jax.vmap(self.contract, 1, 1)(xs)
 
+    def _for_search(self) -> AbstractTensor:
+        """The cheapest tensor to contract that has about the same maxima."""
+        return self
+
     def _column_size(self) -> int:
         """About how many numbers `_contract_block` holds for each column; it caps the block."""
         return 8 * self.dim
@@ -182,6 +186,10 @@ class AbstractTensor(Node, abc.ABC):
         packed, error = Dense(full)._pack()
         terms = monomials.count(self.dim, self.order) + self.order**2
         return packed, error + num.rounding(terms, self.dtype) * packed._norm()
+
+    def _small(self) -> Unfolded | None:
+        """The tensor itself, if it is held as a packed unfolding."""
+        return None
 
     def _can_project(self) -> bool:
         """Whether the storage has `_project`."""

@@ -14,12 +14,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeig import _numerics as num
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, slabs
 from jaxeig.tensors.base import AbstractTensor, check_size
 from jaxeig.tensors.packed import Packed
+
+# Up to this size of a 0/1 matrix, packing is one product with it.
+_ONE_PRODUCT_ENTRIES = 2**15
 
 
 class Dense(AbstractTensor):
@@ -42,7 +46,7 @@ class Dense(AbstractTensor):
 
     def __init__(self, array: Any, order: int | None = None) -> None:
         shape = array.shape if hasattr(array, "shape") else jnp.shape(num.as_real(array))
-        self.order = _order(tuple(shape), order)
+        self.order = order_of(tuple(shape), order)
         self.dim = shape[-1]
         self.array = num.as_real(array)
 
@@ -107,6 +111,31 @@ class Dense(AbstractTensor):
         matrix = matrix * self._factor
         return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
 
+    def _guesses(self, key: Array, count: int) -> Array:
+        """The all-ones vector, the best axis, and the partial trace, in which a spike stands out."""
+        n, d = self.dim, self.order
+        axis = jnp.arange(n)
+        diagonal = self.array[(axis,) * d] * self._factor
+        best = jnp.argmax(jnp.abs(diagonal) if d % 2 else diagonal)
+        kept = 2 - d % 2
+        pairs = jnp.indices((n,) * ((d - kept) // 2), sparse=True)
+        traced = self.array[(..., *(index for index in pairs for _ in range(2)))] * self._factor
+        trace = jnp.sum(traced.reshape(*(n,) * kept, -1), axis=-1)
+        if kept == 2:
+            trace = jnp.linalg.eigh(trace)[1][:, -1]
+        return jnp.stack([jnp.ones_like(trace), (axis == best).astype(self.dtype), trace], 1)
+
+    def _bound(self, x: Array) -> Array:
+        return slabs.bound(self.array, self._factor, x)
+
+    def _can_project(self) -> bool:
+        return True
+
+    def _project(self, basis: Array) -> tuple[Packed, Array]:
+        core, remainder = slabs.project(self.array, self._factor, basis)
+        packed, error = Dense(core)._pack()
+        return packed, remainder + 2 * error
+
     def _can_pack(self) -> bool:
         return True
 
@@ -114,9 +143,15 @@ class Dense(AbstractTensor):
         n, d = self.dim, self.order
         rows, columns = monomials.halves(d)
         scaled = self.array.reshape(n**rows, -1) * self._factor
-        merged = _merge(_merge(scaled, n, rows).T, n, columns).T
-        entries = monomials.collect(merged, n, d) / monomials.multiplicities(n, d, self.dtype)
-        terms = math.factorial(rows) + math.factorial(columns) + math.comb(d, rows)
+        if n**d * monomials.count(n, d) <= _ONE_PRODUCT_ENTRIES:
+            member = monomials.of_flat_index(n, d)[:, None] == np.arange(monomials.count(n, d))
+            sums = num.dot(scaled.ravel(), member.astype(self.dtype))
+            terms = int(member.sum(axis=0).max())
+        else:
+            sums = monomials.collect(_merge(_merge(scaled, n, rows).T, n, columns).T, n, d)
+            terms = sum(int(monomials.weights(n, h).max() ** 2) + 1 for h in (rows, columns))
+            terms += min(math.comb(d, rows), monomials.count(n, rows))
+        entries = sums / monomials.multiplicities(n, d, self.dtype)
         size = num.length(scaled, None)
         return Packed(entries, d, n), num.rounding(terms, self.dtype) * size
 
@@ -137,7 +172,7 @@ def symmetrize(array: Any, order: int | None = None) -> Array:
 _to_dense = jax.jit(Packed.to_dense)
 
 
-def _order(shape: tuple[int, ...], order: int | None) -> int:
+def order_of(shape: tuple[int, ...], order: int | None) -> int:
     """The order of the tensors in an array of this shape."""
     if not shape:
         raise ValueError("the tensor is a scalar; pass an array with at least one axis")

@@ -14,6 +14,9 @@ from jaxeig import _numerics as num
 from jaxeig.tensors import monomials
 from jaxeig.tensors.base import AbstractTensor, check_size
 
+# A number in a matrix product costs about this much less than one that is gathered.
+_MATMUL_SPEEDUP = 100
+
 
 class Packed(AbstractTensor):
     """The distinct entries of a symmetric tensor.
@@ -90,11 +93,18 @@ class Packed(AbstractTensor):
 
 
 class Unfolded(Packed):
-    """`Packed`, together with its unfolding `matrix`, so that a loop does not rebuild it."""
+    """`Packed`, together with its unfolding `matrix`, so that a loop does not rebuild it.
 
-    def __init__(self, entries: Array, order: int, dim: int) -> None:
+    `source` is the storage that it was packed from, if that may know better starts or contract
+    faster.
+    """
+
+    def __init__(
+        self, entries: Array, order: int, dim: int, source: AbstractTensor | None = None
+    ) -> None:
         self.entries, self.order, self.dim = entries, order, dim
         self.matrix = monomials.unfold(entries, dim, order)
+        self.source = source
 
     def contract(self, x: Array) -> Array:
         return self._contract_block(x)
@@ -103,7 +113,29 @@ class Unfolded(Packed):
         return self
 
     def _ranks(self) -> list[int]:
-        return [1, 2]
+        return [1, 2, *(self.source._ranks() if self.source else [])]
+
+    def _small(self) -> Unfolded:
+        return self
+
+    def _for_search(self) -> AbstractTensor:
+        if self.source and _MATMUL_SPEEDUP * self.source._column_size() < self.matrix.size:
+            return self.source
+        return self
+
+    def _guesses(self, key: Array, count: int) -> Array:
+        """The all-ones vector, and where each of the heaviest monomials peaks."""
+        rows, columns = (monomials.tuples(self.dim, h) for h in monomials.halves(self.order))
+        weight = jnp.abs(self.matrix)
+        best = jnp.argsort(-jnp.max(weight, axis=1))[: count // 2]
+        across = jnp.argmax(weight[best], axis=1)
+        indices = jnp.concatenate([monomials.take(rows, best), monomials.take(columns, across)], 1)
+        powers = jnp.sum(indices[None] == jnp.arange(self.dim)[:, None, None], axis=2)
+        odd = powers % 2 == 1
+        flip = odd & (jnp.cumsum(odd, axis=0) == 1) & (self.matrix[best, across] < 0)
+        peaks = jnp.sqrt(powers.astype(self.dtype)) * jnp.where(flip, -1, 1)
+        known = (self.source or super())._guesses(key, count - len(best))
+        return jnp.concatenate([known, peaks], axis=1)
 
     def _contract_block(self, xs: Array) -> Array:
         rows, columns = monomials.halves(self.order)

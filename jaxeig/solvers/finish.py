@@ -1,0 +1,45 @@
+"""From a good vector to an outcome: polish it, and bound the maximum cheaply."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.bounds.unfolding import fast_bound
+from jaxeig.solvers import newton
+from jaxeig.solvers.base import Outcome
+from jaxeig.tensors.base import AbstractTensor
+
+try:
+    from jaxeig.bounds.low_rank import low_rank_bound
+except ImportError:
+    low_rank_bound = lambda t, x, v: v + jnp.inf
+
+
+def unproved(value: Array, bound: Array, norm: Array) -> Array:
+    """Whether more work could pay. It cannot for NaN. Some tolerance is left to the caller."""
+    return bound - value > 0.9 * num.tolerance(value, norm)
+
+
+def finish(
+    tensor: AbstractTensor,
+    x: Array,
+    num_steps: Array,
+    certify: bool,
+    *,
+    polish: bool = True,
+    bound: Array | float = jnp.inf,
+) -> Outcome:
+    """Polish x, and improve on `bound` unless it is a proof already."""
+    x, value, residual, converged, steps = newton.polish(tensor, x, 100 if polish else 0)
+    norm, bound = tensor._norm(), jnp.asarray(bound, x.dtype)
+
+    def improve(bound: Array) -> Array:
+        better = low_rank_bound(small, x, value) if small else tensor._bound(x)
+        return jnp.fmin(bound, better)
+
+    if certify:
+        if small := tensor._small():
+            bound = jnp.fmin(bound, fast_bound(small, x, value))
+        bound = control.run_if(unproved(value, bound, norm), improve, bound)
+    return Outcome(x, value, residual, bound, norm, converged, num_steps + steps)

@@ -1,0 +1,63 @@
+"""Which path a problem takes. Every rule that depends on size is here, and reads shapes alone.
+
+=========  ==============================================  ====================================
+regime     rule                                            how it is solved
+=========  ==============================================  ====================================
+tiny       n ≤ 3, 3 ≤ d ≤ 6                                unrolled, batch on the fast axis
+small      the packed unfolding has ≤ 2.5 million entries  on that unfolding
+large      the rest                                        compressed if it can be, else by
+                                                           contractions on the caller's storage
+=========  ==============================================  ====================================
+"""
+
+import jax
+
+from jaxeig.tensors import monomials
+from jaxeig.tensors.base import AbstractTensor
+
+_SMALL_ENTRIES = 2_500_000
+_CORE_ENTRIES = 2**17
+_BLOCK_ENTRIES = 2**24
+
+
+def is_tiny(order: int, dim: int) -> bool:
+    return False and 2 <= dim <= 3 and 3 <= order <= 6
+
+
+def is_small(tensor: AbstractTensor) -> bool:
+    return (
+        monomials.unfolded_size(tensor.dim, tensor.order) <= _SMALL_ENTRIES and tensor._can_pack()
+    )
+
+
+def core_rank(tensor: AbstractTensor) -> int:
+    """The rank that a large tensor is compressed to, or 0 if it is not."""
+    ranks = [r for r in range(2, 25) if monomials.unfolded_size(r, tensor.order) <= _CORE_ENTRIES]
+    rank = min(max(ranks, default=0), tensor.dim - 1)
+    return (
+        rank if tensor._can_project() and rank > 1 and rank**tensor.order <= _BLOCK_ENTRIES else 0
+    )
+
+
+def block_size(tensor: AbstractTensor) -> int:
+    """How many starts climb side by side."""
+    return min(32, widest_block(tensor))
+
+
+def max_starts(tensor: AbstractTensor) -> int:
+    """How many random starts the search takes at the most, by default."""
+    return 4096 if tensor._small() else max(32, min(4096, 2**20 // tensor._column_size()))
+
+
+def chunk_size(tensor: AbstractTensor) -> int:
+    """How many members of a batch are solved side by side on one device."""
+    # A CPU wants its working set in cache; an accelerator wants work for all of its cores.
+    scale = 1 if jax.default_backend() == "cpu" else 256
+    if is_tiny(tensor.order, tensor.dim):
+        return 2048 * scale
+    return max(1, 2**14 * scale // max(2**8, monomials.unfolded_size(tensor.dim, tensor.order)))
+
+
+def widest_block(tensor: AbstractTensor) -> int:
+    """The most starts that fit in memory side by side."""
+    return max(2, _BLOCK_ENTRIES // tensor._column_size())

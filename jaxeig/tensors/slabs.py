@@ -1,0 +1,122 @@
+"""Passes over a large dense array that hold one slab of it at a time.
+
+Slabs are cut along axis 1, because axis 0 may be sharded. The array need not be symmetric.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.bounds.spectral import top_bound
+
+_INTERVALS = 64  # of the angle to x, in `bound`
+
+
+def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, Array]:
+    """The core C = A(U, …, U) of A = factor·array, and a bound on ‖A − C×Uᵀ‖_F."""
+    (n, rank), order = basis.shape, array.ndim
+    core = _times_axis(array, basis, order - 1) * factor
+    for axis in reversed(range(order - 1)):
+        core = _times_axis(core, basis, axis)
+
+    # The remainder is computed entry by entry: ‖A‖² − ‖C‖² would lose half of the digits.
+    def square(slab: Array, index: Array) -> Array:
+        fit = jnp.tensordot(core, basis[index], (1, 0), precision=num.HIGHEST)
+        for axis in range(order - 1):
+            fit = _times_axis(fit, basis.T, axis)
+        return jnp.sum((slab * factor - fit) ** 2)
+
+    remainder = jnp.sqrt(_sum_over_slabs(square, array, jnp.zeros((), array.dtype)))
+    remainder *= 1 + num.rounding(n ** (order - 1), array.dtype) + num.rounding(n, array.dtype)
+    rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, array.dtype) * num.length(core, None)
+    return core, remainder + rebuilt
+
+
+def bound(array: Array, factor: Array | float, x: Array) -> Array:
+    """An upper bound on max f that is tight when x stands well above the rest of the tensor.
+
+    Write a unit vector as y = c·x + s·t with t ⊥ x, and expand f(y) one axis at a time, from the
+    last. Let T_j be A with all but its first j axes contracted with x, and ν_j the norm of T_j as
+    a map from t, on its last axis, to the other axes. Then
+
+        f(y) ≤ λ c^d + d·residual·s + s Σ_(j≥2) ν_j c^(d−j) √(1 − c^(2(j−1))),
+
+    and it remains to maximise over the angle.
+    """
+    n, order, dtype = len(x), array.ndim, array.dtype
+    away = jnp.eye(n, dtype=dtype) - jnp.outer(x, x)
+
+    def gram(part: Array) -> Array:
+        part = part.reshape(-1, n)
+        return num.dot(part.T, part)
+
+    if order > 2:
+        grams = [_sum_over_slabs(lambda slab, _: gram(slab * factor), array, 0 * away)]
+    else:
+        grams = [gram(array * factor)]
+    # The terms of first order in s add up to d·⟨residual, t⟩, symmetric array or not.
+    part = _times_axis(array, x[:, None], order - 1)[..., 0] * factor
+    slope = _along(array, x) * factor
+    while part.ndim > 1:
+        grams.append(gram(part))
+        slope += _along(part, x)
+        part = num.dot(part, x)
+    slope, value = num.length(num.dot(away, slope + part)), num.dot(part, x)
+
+    size = jnp.sqrt(jnp.trace(grams[0]))
+    error = 1.1 * order * num.rounding(n, dtype) * size
+    lost = (2 * num.rounding(n ** (order - 1), dtype) + 16 * num.rounding(n, dtype)) * size**2
+
+    def norm(_: None, matrix: Array) -> tuple[None, Array]:
+        matrix = num.dot(away, num.dot(matrix, away))
+        mean = jnp.trace(matrix) / n
+        square = top_bound((matrix + matrix.T) / 2, mean, jnp.abs(mean) / 4 + lost)
+        return None, jnp.sqrt(jnp.maximum(square, 0) + lost) + error
+
+    norms = control.scan(norm, None, jnp.stack(grams))[1]
+    peak = (jnp.abs(value) if order % 2 else jnp.maximum(value, 0)) * (1 + num.rounding(n, dtype))
+    peak += error
+    excess = _excess(peak, slope + 2 * order * error, norms)
+    return jnp.minimum(peak + excess, size * (1 + num.rounding(n**order, dtype)))
+
+
+def _excess(peak: Array, slope: Array, norms: Array) -> Array:
+    """How far the expansion in `bound` can rise above `peak`. `norms` holds ν_d, …, ν_2."""
+    order = len(norms) + 1
+    c = np.linspace(0, 1, _INTERVALS + 1)[:, None]
+    low, high = c[:-1], c[1:]
+    # Divided by s², the sum and the loss λ(1 − c^d) both grow with c.
+    gain = high ** np.arange(order - 1) * np.sqrt(
+        np.cumsum(high ** (2 * np.arange(order - 1)), axis=1)[:, ::-1]
+    )
+    loss = np.sum(low ** np.arange(order), axis=1) / (1 + low[:, 0])
+    sine = np.sqrt(1 - low[:, 0] ** 2).astype(peak.dtype)
+    margin = 0.999 * peak * loss.astype(peak.dtype) - num.dot(gain.astype(peak.dtype), norms)
+    at_end = slope * sine - jnp.minimum(margin, 0) * sine**2
+    at_top = jnp.where(margin > 0, slope**2 / (4 * margin), jnp.inf)
+    return 1.001 * jnp.max(jnp.minimum(at_end, at_top))
+
+
+def _sum_over_slabs(term: Callable[[Array, Array], Array], array: Array, zero: Array) -> Array:
+    def add(index: Array, total: Array) -> Array:
+        return total + term(lax.dynamic_index_in_dim(array, index, 1, keepdims=False), index)
+
+    return control.fori_loop(0, array.shape[1], add, zero)
+
+
+def _times_axis(array: Array, matrix: Array, axis: int) -> Array:
+    """Contract one axis with the rows of a matrix, whose columns take its place."""
+    product = jnp.tensordot(array, matrix, (axis, 0), precision=num.HIGHEST)
+    return jnp.moveaxis(product, -1, axis)
+
+
+def _along(array: Array, x: Array) -> Array:
+    """Contract every axis but the last with x."""
+    n = len(x)
+    while array.size > n:
+        array = num.dot(x, array.reshape(n, -1))
+    return array.reshape(n)
