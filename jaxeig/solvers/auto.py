@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.solvers import finish, options, regimes, search
+from jaxeig.solvers import finish, options, regimes, search, tiny
 from jaxeig.solvers.base import AbstractSolver, Outcome
 from jaxeig.tensors import compress
 from jaxeig.tensors.base import AbstractTensor
@@ -48,6 +48,8 @@ class Auto(AbstractSolver):
         if small and tensor.order == 2:
             top = jnp.linalg.eigh(small.matrix)[1][:, -1]
             return finish.finish(tensor, top, jnp.int32(0), certify)
+        if small and regimes.is_tiny(tensor.order, tensor.dim):
+            return finish.conclude(tensor, tiny.search(small, x0), certify)
         if not small and regimes.core_rank(tensor):
             return self._compressed(tensor, x0, key, certify)
         return finish.finish(tensor, *self._search(tensor, x0, key), certify)

@@ -30,8 +30,16 @@ def finish(
     polish: bool = True,
     bound: Array | float = jnp.inf,
 ) -> Outcome:
-    """Polish x, and improve on `bound` unless it is a proof already."""
-    x, value, residual, converged, steps = newton.polish(tensor, x, 100 if polish else 0)
+    """Polish x, and `conclude`."""
+    pair = newton.polish(tensor, x, 100 if polish else 0)
+    return conclude(tensor, pair._replace(num_steps=num_steps + pair.num_steps), certify, bound)
+
+
+def conclude(
+    tensor: AbstractTensor, pair: newton.Polished, certify: bool, bound: Array | float = jnp.inf
+) -> Outcome:
+    """Improve on `bound`, unless it is a proof already."""
+    x, value, residual, converged, steps = pair
     norm, bound = tensor._norm(), jnp.asarray(bound, x.dtype)
 
     def improve(bound: Array) -> Array:
@@ -42,4 +50,4 @@ def finish(
         if small := tensor._small():
             bound = jnp.fmin(bound, fast_bound(small, x, value))
         bound = control.run_if(unproved(value, bound, norm), improve, bound)
-    return Outcome(x, value, residual, bound, norm, converged, num_steps + steps)
+    return Outcome(x, value, residual, bound, norm, converged, steps)

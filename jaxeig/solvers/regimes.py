@@ -21,7 +21,7 @@ _BLOCK_ENTRIES = 2**24
 
 
 def is_tiny(order: int, dim: int) -> bool:
-    return False and 2 <= dim <= 3 and 3 <= order <= 6
+    return 2 <= dim <= 3 and 3 <= order <= 6
 
 
 def is_small(tensor: AbstractTensor) -> bool:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.bounds.spectral import top_bound
+from jaxeig.linalg.spectral import top_bound
 
 _INTERVALS = 64  # of the angle to x, in `bound`
 
