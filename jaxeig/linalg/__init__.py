@@ -1,0 +1,1 @@
+"""The leading eigenpair or singular pair of a matrix known by its products with vectors."""

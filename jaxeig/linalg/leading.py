@@ -1,0 +1,73 @@
+"""The leading eigenpair and singular pair, from a warm start."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig import _numerics as num
+from jaxeig.linalg.iterations import Eigenpair, Matvec, lanczos, power
+
+METHODS = ("auto", "lanczos", "power")
+
+# Up to this many rows, "auto" forms the matrix and diagonalises it.
+_DIRECT_ROWS = 32
+
+
+class SingularPair(NamedTuple):
+    value: Array
+    left: Array
+    right: Array
+    converged: Array
+
+
+def eigenpair(
+    matvec: Matvec, start: Array, tol: Array | float, method: str, semidefinite: bool = False
+) -> Eigenpair:
+    """The algebraically largest eigenpair of a symmetric operator.
+
+    `start` is a guess at the vector, or zero for none. `tol` limits the residual, relative to the
+    operator's norm, whose square must not overflow. `method` is one of `METHODS`.
+    """
+    size, dtype = len(start), start.dtype
+    if method == "auto" and size <= _DIRECT_ROWS:
+        values, vectors = jnp.linalg.eigh(jax.vmap(matvec)(jnp.eye(size, dtype=dtype)))
+        return Eigenpair(values[-1], vectors[:, -1], jnp.isfinite(values[-1]), jnp.int32(size))
+
+    # A start that is another eigenvector would pass for converged. Noise gives every direction a
+    # share of about 300·tol, so a leading eigenvalue 1% higher keeps the residual above `tol`.
+    tol = jnp.maximum(jnp.asarray(tol, dtype), 4 * num.eps(dtype))
+    share = jnp.minimum(300 * math.sqrt(size) * tol, 0.5)
+    start = num.unit(num.unit(start) + share * num.unit(noise(size, dtype)))
+    if method == "power":
+        return power(matvec, start, tol, semidefinite)
+    return lanczos(matvec, start, tol)
+
+
+def singular_pair(
+    matvec: Matvec, rmatvec: Matvec, start: Array, tol: Array | float, method: str
+) -> SingularPair:
+    """The leading singular pair of M, from v ↦ Mv, u ↦ Mᵀu and a guess at the left vector.
+
+    The iteration runs on MMᵀ, so M should have no more rows than columns.
+    """
+    pair = eigenpair(lambda u: matvec(rmatvec(u)), start, tol, method, semidefinite=True)
+    image = rmatvec(pair.vector)
+    value = num.length(image)
+    right = num.unit(jnp.where(value == 0, 1, image))
+    return SingularPair(value, pair.vector, right, pair.converged)
+
+
+def noise(size: int, dtype: jnp.dtype, stream: Array | int = 0) -> Array:
+    """Fixed pseudo-random numbers of mean 0 and variance 1, each 0.54 or more in magnitude.
+
+    An integer hash (with the constants of Appleby's MurmurHash3) compiles much faster than
+    `jax.random`. Keeping away from zero leaves no coordinate axis without its share.
+    """
+    bits = jnp.arange(1, size + 1, dtype=jnp.uint32) + jnp.uint32(stream) * jnp.uint32(size)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 0x85EBCA6B)):
+        bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
+    uniform = (bits >> 8).astype(dtype) / 2**23 - 1
+    return (uniform + jnp.where(uniform < 0, -2 / 3, 2 / 3).astype(dtype)) * (3 / math.sqrt(13))

@@ -1,0 +1,323 @@
+"""The nonconvex ADMM of Yang and Li (2019).
+
+With A scaled to norm 1, and from X = Y = 0 and Λ = A, a step is
+
+    X ← the unit rank-one matrix nearest Mat(Λ + τY),   Y ← Sym X,   Λ ← Λ − τ(X − Y).
+
+Sym Λ = A throughout, so the top of Λ's spectrum bounds max f.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig import _arguments as arguments
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.bounds.unfolding import multiplier_bound
+from jaxeig.linalg import leading
+from jaxeig.solvers import admm_forms as forms
+from jaxeig.solvers import newton
+from jaxeig.solvers.base import AbstractSolver, Outcome
+from jaxeig.tensors import monomials
+from jaxeig.tensors.base import AbstractTensor, check_size
+
+# The X-step is solved this much more accurately than `tol`.
+_INNER_ACCURACY = 0.01
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ADMMState:
+    """Where the ADMM stands. It is a pytree whose shapes no step changes.
+
+    Attributes:
+        vector: the unit vector x that is read off X, of shape (n,).
+        value: f(vector), in the scale of the tensor.
+        error: max(‖X − Y‖, ‖ΔX‖), which `tol` is compared with; infinite before the first step.
+        converged: whether `error` is within `tol`.
+        done: whether to stop: converged, out of steps, or NaN.
+        num_steps: the steps so far.
+    """
+
+    vector: Array
+    value: Array
+    error: Array
+    converged: Array
+    done: Array
+    num_steps: Array
+    _left: Array = dataclasses.field(repr=False)  # X = left·rightᵀ
+    _right: Array = dataclasses.field(repr=False)
+    _form: forms.Form = dataclasses.field(repr=False)
+    _scale: Array = dataclasses.field(repr=False)  # the power of two taken out of the tensor
+
+    @property
+    def multiplier(self) -> Array | None:
+        """Λ as a packed unfolding in the scale of the tensor, or None in the matrix-free form."""
+        if self._form.multiplier is None:
+            return None
+        norm, scale = self._form.norm[..., None, None], self._scale[..., None, None]
+        return self._form.multiplier * norm * scale
+
+
+class ADMMHistory(NamedTuple):
+    """What `ADMM.history` records after each step. Each field has shape (num_steps,)."""
+
+    value: Array  # f(x)
+    bound: Array  # ≥ max f
+    residual: Array  # ‖A x^(d−1) − f(x)·x‖
+    error: Array  # what `tol` is compared with
+
+
+class ADMM(AbstractSolver):
+    """The nonconvex ADMM of Yang and Li (2019): deterministic, and its multiplier gives a bound.
+
+    Args:
+        tau: the penalty, for the tensor scaled to Frobenius norm 1. By default 0.1 for an even
+            order and 0.5 for an odd one. Smaller is slower, and more often global.
+        tol: stop when X is this close to symmetric and to the previous X. It is raised to
+            32 machine epsilons if it is less.
+        max_steps: then `solve` returns the best pair seen, with `converged` false.
+        polish: finish with Newton steps. False gives the published algorithm alone.
+        eigensolver: "lanczos", "power", or "auto": direct for tiny matrices, else Lanczos.
+
+    `tau`, `tol` and `max_steps` may be traced, and changing them does not recompile.
+
+    Example:
+        >>> import jaxeig
+        >>> tensor = jaxeig.gallery.hilbert(3, 20)
+        >>> print(f"{jaxeig.solve(tensor, solver=jaxeig.ADMM()).value:.2f}")
+        4.18
+    """
+
+    static_fields = ("polish", "eigensolver")
+
+    def __init__(
+        self,
+        tau: float | Array | None = None,
+        tol: float | Array = 1e-4,
+        max_steps: int | Array = 1000,
+        polish: bool = True,
+        eigensolver: Literal["auto", "lanczos", "power"] = "auto",
+    ) -> None:
+        arguments.check_choice("polish", polish, (True, False))
+        arguments.check_choice("eigensolver", eigensolver, leading.METHODS)
+        # A flag, and not a leaf that is None, so that the default shares its compilation.
+        self._tau = 1.0 if tau is None else _positive(tau, "tau", float)
+        self._tau_given = tau is not None
+        self.tol = _positive(tol, "tol", float)
+        self.max_steps = _positive(max_steps, "max_steps", int)
+        self.polish, self.eigensolver = polish, eigensolver
+
+    def __repr__(self) -> str:
+        tau = None if self._tau_given is False else self._tau
+        names = "tol", "max_steps", "polish", "eigensolver"
+        return f"ADMM(tau={tau!r}, {', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
+
+    def init(self, tensor: Any, x0: Any = None) -> ADMMState:
+        """The state before the first step: Λ = A, and X = Y = 0, or x0^⊗d if `x0` is given.
+
+        `tensor` is one array of shape (n, …, n) or any storage, and `x0` has shape (n,).
+
+        Example:
+            >>> import jaxeig
+            >>> int(jaxeig.ADMM().init(jaxeig.gallery.hilbert(3, 4)).num_steps)
+            0
+        """
+        return _init(*_problem(tensor, x0))
+
+    def step(self, tensor: Any, state: ADMMState) -> ADMMState:
+        """One step from `state`, which came from `init` of the same tensor.
+
+        Example:
+            >>> import jaxeig
+            >>> tensor, solver = jaxeig.gallery.hilbert(3, 4), jaxeig.ADMM()
+            >>> state = solver.init(tensor)
+            >>> while not state.done:
+            ...     state = solver.step(tensor, state)
+            >>> print(f"{state.value:.3f}", state.converged)
+            2.011 True
+        """
+        if not isinstance(state, ADMMState):
+            raise TypeError("step takes the tensor and then the state that init(tensor) returned")
+        given, expected = (
+            arguments.order_and_dim(tensor, None),
+            (state._form.order, state._form.dim),
+        )
+        if given != expected:
+            raise ValueError(
+                f"the tensor has (order, dim) = {given}, but the state is for {expected}; "
+                "call init on this tensor"
+            )
+        # A packed state holds all that a step reads, so a NumPy array is not copied again.
+        unpacked = state._form.multiplier is None
+        return _step(self, arguments.as_tensor(tensor, None) if unpacked else None, state)
+
+    def history(self, tensor: Any, num_steps: int, x0: Any = None) -> ADMMHistory:
+        """Take exactly `num_steps` steps, and record value, bound, residual and error after each.
+
+        Example:
+            >>> import jaxeig
+            >>> history = jaxeig.ADMM().history(jaxeig.gallery.hilbert(3, 4), 30)
+            >>> history.value.shape, bool((history.bound >= history.value).all())
+            ((30,), True)
+        """
+        if check_size(num_steps, "num_steps") > 2**24:
+            raise ValueError(f"num_steps={num_steps} is past the limit of 2^24; record fewer")
+        return _history(self, *_problem(tensor, x0), int(num_steps))
+
+    def _check(self, tensor: AbstractTensor) -> None:
+        forms.check(tensor)
+
+    def _maximise(
+        self, tensor: AbstractTensor, x0: Array | None, key: Array, certify: bool
+    ) -> Outcome:
+        work, error = _stored(tensor)
+
+        def advance(carry: tuple[ADMMState, Any]) -> tuple[ADMMState, Any]:
+            state, best = _advance(self, work, carry[0]), carry[1]
+            keep = state.converged | (state.value > best[1])
+            return state, control.select(keep, (state.vector, state.value), best)
+
+        state = _start(work, x0, jnp.ones((), tensor.dtype))
+        carry = state, (state.vector, state.value)
+        state, (x, _) = control.while_loop(lambda c: ~c[0].done, advance, carry)
+        x, value, residual, stationary, _ = newton.polish(work, x, 100 if self.polish else 0)
+        bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
+        converged = state.converged & (stationary | (not self.polish))
+        return Outcome(x, value, residual, bound, work._norm(), converged, state.num_steps)
+
+
+def _positive(value: Any, name: str, kind: type) -> Any:
+    """A traced scalar as it is, and a known one as a Python number, whose type cannot retrace."""
+    traced = isinstance(value, jax.core.Tracer)
+    array = value if traced else np.asarray(value)
+    if array.dtype.kind not in ("iu" if kind is int else "iuf"):
+        raise TypeError(f"{name} must be {'an integer' if kind is int else 'a number'}: {value!r}")
+    if array.ndim:
+        raise ValueError(f"{name} must be a scalar; use jax.vmap to try several values")
+    if not traced and not 0 < value < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return value if traced else min(int(value), 2**31 - 1) if kind is int else float(value)
+
+
+def _problem(tensor: Any, x0: Any) -> tuple[AbstractTensor, Array | None]:
+    """The checked arguments of `init` and `history`."""
+    tensor = arguments.as_tensor(tensor, None)
+    if any(jnp.ndim(x) > r for x, r in zip(jax.tree.leaves(tensor), tensor._ranks(), strict=True)):
+        raise ValueError("init and history take one tensor; use jax.vmap for a batch")
+    forms.check(tensor)
+    return tensor, None if x0 is None else arguments.as_start(x0, tensor)
+
+
+def _stored(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
+    """The tensor as an unfolding if it can be one, and a bound on what rounding did to f."""
+    if tensor._small() or not tensor._can_pack():
+        return tensor, jnp.zeros((), tensor.dtype)
+    packed, error = tensor._pack()
+    return packed._unfolded(), error
+
+
+def _scaled_start(
+    tensor: AbstractTensor, x0: Array | None
+) -> tuple[AbstractTensor, Array, ADMMState]:
+    """`_stored` and `_start` for a tensor and a start of any scale."""
+    scale = num.power_of_two(tensor._magnitude())
+    work, error = _stored(tensor._times(1 / scale))
+    if x0 is not None:
+        x0 = num.unit(x0 / num.power_of_two(jnp.max(jnp.abs(x0))))
+    return work, error, _start(work, x0, scale)
+
+
+def _start(tensor: AbstractTensor, x0: Array | None, scale: Array) -> ADMMState:
+    small, dtype, halves = tensor._small(), tensor.dtype, monomials.halves(tensor.order)
+    form = forms.packed(small, x0) if small else forms.MatrixFree(tensor)
+    if x0 is None:
+        x = num.unit(jnp.ones(tensor.dim, dtype))
+        left, right = (jnp.zeros(monomials.count(tensor.dim, half), dtype) for half in halves)
+    else:
+        x, (left, right) = x0, (form.factor(x0, half) for half in halves)
+    x, value = _upright(tensor, form, x)
+    zero = form.norm == 0
+    error = jnp.where(zero, 0, jnp.where(jnp.isfinite(form.norm + value), jnp.inf, jnp.nan))
+    done, steps = ~(error > 0), jnp.int32(0)
+    return ADMMState(
+        x, value * scale, error.astype(dtype), zero, done, steps, left, right, form, scale
+    )
+
+
+def _advance(solver: ADMM, tensor: AbstractTensor | None, state: ADMMState) -> ADMMState:
+    form, dtype, method = state._form, state.vector.dtype, solver.eigensolver
+    tau = jnp.where(solver._tau_given, solver._tau, 0.5 if form.order % 2 else 0.1).astype(dtype)
+    tol = jnp.maximum(jnp.asarray(solver.tol, dtype), 32 * num.eps(dtype))
+
+    # A large τ makes the operator's norm large, while A's part in it stays the same.
+    inner = _INNER_ACCURACY * tol / jnp.maximum(tau, 1)
+    matvec, rmatvec = form.shifted(tensor, state._left, state._right, tau)
+    if form.order % 2:
+        _, left, right, _ = leading.singular_pair(matvec, rmatvec, state._left, inner, method)
+    else:
+        left = right = leading.eigenpair(matvec, state._left, inner, method).vector
+    sign = jnp.where(jnp.sum(left * state._left) < 0, -1, 1).astype(dtype)
+    left, right = sign * left, sign * right
+
+    x = form.direction(left, right)
+    form, gap = form.updated(left, right, x, tau)
+    x, value = _upright(tensor, form, x)
+
+    # ‖ΔX‖ from unit factors, without cancellation. The published rule also asks for ‖ΔY‖/‖Y‖,
+    # but ‖ΔY‖ ≤ ‖ΔX‖ and ‖Y‖² = 1 − ‖X − Y‖², so these two decide it to a factor 1 + tol²/2.
+    a, b = jnp.sum((left - state._left) ** 2), jnp.sum((right - state._right) ** 2)
+    change = jnp.where(jnp.any(state._left != 0), jnp.sqrt(jnp.abs(a + b - a * b / 2)), 1)
+    error, steps = jnp.maximum(gap, change), state.num_steps + 1
+    done = ~(error > tol) | (steps >= solver.max_steps)
+    scale = state._scale
+    return ADMMState(x, value * scale, error, error <= tol, done, steps, left, right, form, scale)
+
+
+def _upright(tensor: AbstractTensor | None, form: forms.Form, x: Array) -> tuple[Array, Array]:
+    """The better of ±x, and f there. For an even order, its largest entry is positive."""
+    value = form.value(tensor, x)
+    if form.order % 2:
+        return jnp.where(value < 0, -x, x), jnp.abs(value)
+    return jnp.where(x[jnp.argmax(jnp.abs(x))] < 0, -x, x), value
+
+
+def _bound(tensor: AbstractTensor, state: ADMMState, x: Array, value: Array) -> Array:
+    small, form = tensor._small(), state._form
+    if small is None or form.multiplier is None:
+        return tensor._bound(x)
+    return multiplier_bound(small, form.multiplier * form.norm, value)
+
+
+@jax.jit
+def _init(tensor: AbstractTensor, x0: Array | None) -> ADMMState:
+    return _scaled_start(tensor, x0)[2]
+
+
+@jax.jit
+def _step(solver: ADMM, tensor: AbstractTensor | None, state: ADMMState) -> ADMMState:
+    return _advance(solver, None if tensor is None else tensor._times(1 / state._scale), state)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _history(solver: ADMM, tensor: AbstractTensor, x0: Array | None, length: int) -> ADMMHistory:
+    work, error, start = _scaled_start(tensor, x0)
+
+    def record(state: ADMMState, _: None) -> tuple[ADMMState, ADMMHistory]:
+        state = _advance(solver, work, state)
+        x, gradient = state.vector, work.contract(state.vector)
+        value = jnp.sum(x * gradient)
+        bound = _bound(work, state, x, value) + error
+        scaled = (y * state._scale for y in (value, bound, num.length(gradient - value * x)))
+        return state, ADMMHistory._make((*scaled, state.error))
+
+    return control.scan(record, start, None, length)[1]
