@@ -61,13 +61,11 @@ def fast_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
         return bound(None, spectral.BISECTIONS), zero
 
     # No shift suits sums of powers, ties included. The mean of f suits nearly isotropic forms.
-    mean = jnp.trace(tensor.matrix) / float(np.sum(_sphere_diagonal(tensor.dim, tensor.order)[2]))
-
     def unproved(state: tuple[Array, Array, Array]) -> Array:
         return (state[0] < 2) & ~is_proof(tensor, value, state[1])
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turn, shift = state[0], jnp.where(state[0] == 0, 0, mean)
+        turn, shift = state[0], jnp.where(state[0] == 0, 0, mean(tensor))
         new = bound(shift, turn * spectral.BISECTIONS)
         return turn + 1, *control.select(new < state[1], (new, shift), state[1:])
 
@@ -115,6 +113,12 @@ def alignment(matrix: Array, x: Array, value: Array, order: int) -> tuple[Array,
 def skew(matrix: Array, dim: int, order: int) -> Array:
     """matrix − Sym(matrix): the part that can be added to a multiplier without changing f."""
     return matrix - monomials.unfold(monomials.fold(matrix, dim, order), dim, order)
+
+
+def mean(tensor: Unfolded) -> Array:
+    """The mean on the sphere of a form of even order."""
+    trace = float(np.sum(_sphere_diagonal(tensor.dim, tensor.order)[2]))
+    return jnp.trace(tensor.matrix) / trace
 
 
 def fold_rounding(tensor: Packed) -> float:

@@ -1,0 +1,104 @@
+"""A primal-dual interior-point method for the relaxation of a small form of even order.
+
+It minimises ⟨X, Q⟩ over the unfoldings X ⪰ 0 of unit trace and the matrices Q = σI − Λ ⪰ 0, with
+the scaling of Nesterov and Todd (1997) and the corrector of Mehrotra (1992). Both start feasible
+and move in orthogonal subspaces, so a step is one projection. Taking it by QR, where normal
+equations would square the condition number, keeps the accuracy on ties and degenerate maxima.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.bounds import unfolding
+from jaxeig.tensors import monomials
+from jaxeig.tensors.packed import Unfolded
+
+_MAX_STEPS = 60
+
+
+class _Iterate(NamedTuple):
+    """X = R·moments·Rᵀ and Q = R⁻ᵀ·gram·R⁻¹."""
+
+    moments: Array
+    gram: Array
+    scaling: Array  # R
+    inverse: Array  # R⁻¹
+
+
+def work_size(order: int, dim: int) -> int:
+    """The number of entries of the matrix that each step factorises."""
+    return monomials.count(dim, order) * monomials.unfolded_size(dim, order)
+
+
+def minimise(tensor: Unfolded, tolerance: Array) -> tuple[Array, Array]:
+    """The best multiplier Λ, to a fraction of `tolerance`, and the dual matrix X."""
+    n, d, matrix = tensor.dim, tensor.order, tensor.matrix
+    identity = jnp.eye(len(matrix), dtype=tensor.dtype)
+    sphere = identity - unfolding.skew(identity, n, d)
+    centre, mean = sphere / jnp.trace(sphere), unfolding.mean(tensor)
+    centred = matrix - mean * sphere
+    directions = _traceless_unfoldings(n, d, tensor.dtype)
+
+    def unfinished(state: tuple[Array, Array, _Iterate]) -> Array:
+        step, healthy, now = state
+        return (step < _MAX_STEPS) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
+
+    def advance(state: tuple[Array, Array, _Iterate]) -> tuple[Array, Array, _Iterate]:
+        new = _step(state[2], directions)
+        healthy = jnp.isfinite(sum(jnp.sum(part) for part in new))
+        return state[0] + 1, healthy, control.select(healthy, new, state[2])
+
+    gram = (2 * num.length(centred, None) + tolerance) * identity - centred
+    start = jnp.int32(0), jnp.bool_(True), _Iterate(centre, gram, identity, identity)
+    last = control.while_loop(unfinished, advance, start)[2]
+    gram = _congruence(last.inverse.T, last.gram)
+    sigma = jnp.sum(centre * gram) + mean
+    multiplier = matrix + unfolding.skew(sigma * identity - gram, n, d)
+    return multiplier, _congruence(last.scaling, last.moments)
+
+
+def _step(now: _Iterate, directions: Array) -> _Iterate:
+    # Rescale so that both matrices are the same diagonal one.
+    left, right = lax.linalg.cholesky(jnp.stack([now.moments, now.gram]))
+    # LAPACK's SVD may never end on infinities. The factors still carry the NaN to the result.
+    u, values, vt = jnp.linalg.svd(jnp.nan_to_num(num.dot(right.T, left), posinf=0, neginf=0))
+    root = lax.rsqrt(values)
+    scaling = num.dot(now.scaling, num.dot(left, vt.T)) * root[None, :]
+    inverse = root[:, None] * num.dot(num.dot(right, u).T, now.inverse)
+    diagonal, size = jnp.diag(values), len(values)
+    basis = jnp.linalg.qr(_congruence(inverse, directions).reshape(len(directions), -1).T)[0]
+
+    def split(total: Array, fraction: float) -> tuple[Array, Array]:
+        """The moves of both matrices that add up to `total`, and the points they can reach."""
+        part = num.dot(basis, num.dot(total.ravel(), basis)).reshape(size, size)
+        moves = jnp.stack([part, total - part])
+        moves = (moves + moves.mT) / 2
+        lowest = jnp.linalg.eigvalsh(moves * (root[:, None] * root[None, :])[None])[:, 0]
+        lengths = fraction / jnp.maximum(-lowest, fraction)
+        return moves, diagonal[None] + lengths[:, None, None] * moves
+
+    moves, reached = split(-diagonal, 1.0)
+    gap = jnp.sum(values**2)
+    target = gap / size * jnp.clip(jnp.sum(reached[0] * reached[1]) / gap, 0.03, 1) ** 2
+    cross = num.dot(moves[0], moves[1])
+    second_order = (cross + cross.T) / (values[:, None] + values[None, :])
+    _, reached = split(jnp.diag(target / values - values) - second_order, 0.95)
+    return _Iterate(reached[0], reached[1], scaling, inverse)
+
+
+def _congruence(factor: Array, matrices: Array) -> Array:
+    return jnp.einsum("ij,...jk,lk->...il", factor, matrices, factor, precision=num.HIGHEST)
+
+
+def _traceless_unfoldings(dim: int, order: int, dtype: np.dtype) -> Array:
+    """A basis of the unfoldings of zero trace: (monomials − 1, m, m)."""
+    index = lax.optimization_barrier(jnp.asarray(monomials.products(dim, order // 2, order // 2)))
+    numbers = jnp.arange(monomials.count(dim, order), dtype=index.dtype)[:, None, None]
+    units = jnp.where(index[None] == numbers, monomials.pair_weights(dim, order, dtype)[None], 0)
+    # The first monomial is x₁^d, whose unfolding has trace 1.
+    return units[1:] - jnp.trace(units[1:], axis1=1, axis2=2)[:, None, None] * units[:1]
