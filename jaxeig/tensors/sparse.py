@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -11,14 +13,33 @@ import numpy as np
 from jax import Array
 
 from jaxeig import _numerics as num
-from jaxeig.tensors import monomials
+from jaxeig.tensors import estimates, incidence, monomials, sparse_starts
 from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.tensors.packed import Packed
 
 _MAX_DIM = 2**31 - 2
 
 
 class Sparse(AbstractTensor):
-    """One row for each distinct entry."""
+    """A list of entries, each of which stands for all its permutations.
+
+    Args:
+        indices: integers from 0 to dim − 1, of shape (E, d). A row may list its indices in any
+            order, and rows that name the same entry add up. E may be 0.
+        values: shape (..., E). Tensor entries, not polynomial coefficients. Leading axes are
+            batch axes.
+        dim: n.
+        labels: a name for each of the n coordinates.
+
+    An index out of range raises `ValueError`. Under `jit`, where it cannot, the solution has the
+    status `NONFINITE`.
+
+    Example:
+        >>> import jaxeig
+        >>> tensor = jaxeig.Sparse([[0, 1, 2]], [1.0], dim=1000)  # f = 6·x₀x₁x₂
+        >>> round(float(jaxeig.solve(tensor).value), 4)
+        1.1547
+    """
 
     def __init__(
         self, indices: Any, values: Any, dim: int, labels: Iterable[Hashable] | None = None
@@ -42,12 +63,106 @@ class Sparse(AbstractTensor):
                 )
 
     def contract(self, x: Array) -> Array:
-        rows = jnp.sort(self.indices, axis=1)
-        weights = self.values * monomials.orderings(rows).astype(self.dtype) / self.order
-        return jax.grad(lambda y: jnp.sum(weights * jnp.prod(y[rows], axis=1)))(x)
+        columns, values = self._entries()
+        weights = values * (monomials.orderings(columns.T) / self.order).astype(self.dtype)
+        factors = [monomials.take(x, column) for column in columns]
+        before = itertools.accumulate(factors[:-1], jnp.multiply, initial=weights)
+        after = list(itertools.accumulate(factors[:0:-1], jnp.multiply, initial=1))[::-1]
+        terms = jnp.concatenate([a * b for a, b in zip(before, after, strict=True)])
+        return incidence.add_up(terms, columns.ravel(), self.dim)
 
     def _ranks(self) -> list[int]:
         return [2, 1]
+
+    def _magnitude(self) -> Array:
+        return estimates.largest(self._entries()[1])
+
+    def _times(self, factor: Array) -> Indexed:
+        columns, values = self._entries()
+        return Indexed(columns, values * factor, self.dim)
+
+    def _column_size(self) -> int:
+        return 2 * self.indices.size + 4 * self.dim
+
+    def _apply(self, v: Array) -> Array:
+        n, d, kept = self.dim, self.order, self.order - v.ndim
+        columns, values = self._entries()
+        weights = values * (monomials.orderings(columns.T) / math.comb(d, kept)).astype(self.dtype)
+        # Every way to split a row's indices in two, and then every order of those that are kept.
+        splits = np.array(
+            [(*c, *sorted({*range(d)} - {*c})) for c in itertools.combinations(range(d), kept)]
+        )
+        parts = tuple(columns[places] for places in splits.T)
+        terms = weights * v[parts[kept:]]
+        if kept == 0:
+            return jnp.sum(terms)
+        result = jnp.zeros((n,) * kept, terms.dtype).at[parts[:kept]].add(terms)
+        for last in range(1, kept):
+            result = sum((result.swapaxes(axis, last) for axis in range(last)), result) / (last + 1)
+        return result
+
+    def _guesses(self, key: Array, count: int) -> Array:
+        return sparse_starts.guesses(self._incidence(), self.contract, self.dim, key, count)
+
+    def _norm(self) -> Array:
+        return incidence.norm(self._incidence())
+
+    def _bound(self, x: Array) -> Array:
+        return incidence.bound(self._incidence(), self.dim)
+
+    def _can_pack(self) -> bool:
+        return True
+
+    def _pack(self) -> tuple[Packed, Array]:
+        n, d = self.dim, self.order
+        columns, values = self._entries()
+        entries, errors = incidence.merge(
+            values, monomials.rank(list(columns), n), monomials.count(n, d)
+        )
+        return Packed(entries, d, n), 2 * Packed(errors, d, n)._norm()
+
+    def _entries(self) -> tuple[Array, Array]:
+        """Sorted indices as (d, E) with E ≥ 1, and values, which are NaN where out of range."""
+        if not len(self.indices):
+            return jnp.zeros((self.order, 1), jnp.int32), jnp.zeros(1, self.dtype)
+        columns = list(jnp.asarray(self.indices).T)
+        for end in range(1, self.order):
+            for p in range(end, 0, -1):
+                a, b = columns[p - 1], columns[p]
+                columns[p - 1], columns[p] = jnp.minimum(a, b), jnp.maximum(a, b)
+        inside = (columns[0] >= 0) & (columns[-1] < self.dim)
+        values = jnp.where(inside, self.values, jnp.nan)
+        return jnp.clip(jnp.stack(columns), 0, self.dim - 1), values
+
+    def _incidence(self) -> incidence.Incidence:
+        return incidence.build(*self._entries())
+
+
+class Indexed(Sparse):
+    """`Sparse`, together with the tables that take a sort to build, so that a solve sorts once."""
+
+    def __init__(self, columns: Array, values: Array, dim: int) -> None:
+        self.indices, self.values, self.order, self.dim = columns.T, values, len(columns), dim
+        self.table = incidence.build(columns, values)
+        self.groups = incidence.group(self.table, dim)
+
+    def contract(self, x: Array) -> Array:
+        return incidence.contract(self.groups, x)
+
+    def _ranks(self) -> list[int]:
+        return AbstractTensor._ranks(self)
+
+    def _contract_block(self, xs: Array) -> Array:
+        return incidence.contract(self.groups, xs)
+
+    def _column_size(self) -> int:
+        return len(self.groups.nodes) + 4 * self.dim
+
+    def _entries(self) -> tuple[Array, Array]:
+        return self.indices.T, self.values
+
+    def _incidence(self) -> incidence.Incidence:
+        return self.table
 
 
 def _checked_indices(indices: Any, dim: int) -> Array:

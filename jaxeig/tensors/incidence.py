@@ -1,0 +1,159 @@
+"""A sparse tensor as a matrix with a row for each index and a column for each face.
+
+A *face* is what is left of an entry's indices when one of them, its *node*, is taken out. With
+z_S = √mult(S)·x^S for the face S, f(x) = Σ M[i, S]·xᵢ·z_S where M[i, S] = √mult(S)·A[i, S].
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig.tensors import monomials
+from jaxeig.tensors.monomials import take
+
+_POWER_STEPS = 8
+
+
+class Incidence(NamedTuple):
+    """The L = d·E pairs of a node and a face, sorted by face. Of equal pairs only one is not 0."""
+
+    nodes: Array  # (L,)
+    others: Array  # (d − 1, L): the indices of the face, sorted
+    faces: Array  # (L,): the number of the face, below L
+    entries: Array  # (L,): A[node, face]
+    errors: Array  # (L,): what adding up repeated rows may have done to the entry
+
+
+class Groups(NamedTuple):
+    """The same pairs in G groups of W that share their node, padded with zeros."""
+
+    nodes: Array  # (G,)
+    others: Array  # (W, d − 1, G)
+    weights: Array  # (W, G): mult(face)·entry
+
+
+def add_up(terms: Array, places: Array, size: int) -> Array:
+    """The sum of the terms at each place, for places known to be in range."""
+    empty = jnp.zeros((size, *terms.shape[1:]), terms.dtype)
+    return empty.at[places].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def merge(values: Array, places: Array, size: int) -> tuple[Array, Array]:
+    """`add_up`, and a bound on the rounding of each sum, which is 0 for a single value."""
+    counts = add_up((values != 0).astype(jnp.int32), places, size)
+    growth = jnp.expm1(jnp.maximum(counts - 1, 0).astype(values.dtype) * num.eps(values.dtype))
+    return add_up(values, places, size), growth * add_up(jnp.abs(values), places, size)
+
+
+def build(columns: Array, values: Array) -> Incidence:
+    """From sorted indices of shape (d, E) and their values."""
+    order, size = len(columns), columns.size
+    keys = [
+        jnp.concatenate([columns[place + (place >= gone)] for gone in range(order)])
+        for place in range(order - 1)
+    ]
+    # An index that a row repeats would give the same pair again.
+    repeated = jnp.pad(columns[1:] == columns[:-1], ((1, 0), (0, 0)))
+    values = jnp.where(repeated, 0, values).ravel()
+    *keys, values = lax.sort((*keys, columns.ravel(), values), num_keys=order, is_stable=False)
+
+    table = jnp.stack(keys)
+    changed = jnp.pad(table[:, 1:] != table[:, :-1], ((0, 0), (1, 0)))
+    faces = jnp.cumsum(jnp.any(changed[:-1], axis=0), dtype=jnp.int32)
+    pairs = jnp.cumsum(jnp.any(changed, axis=0), dtype=jnp.int32)
+    return Incidence(table[-1], table[:-1], faces, *_on_first(merge(values, pairs, size), pairs))
+
+
+def group(table: Incidence, dim: int) -> Groups:
+    """Sums within a group are gathered, which leaves W times less to scatter."""
+    size, weights = len(table.nodes), table.entries * _orderings(table)
+    # Wider groups need more padding, and a longer program.
+    width = min(
+        8 if size >= 12 * dim else 4 if size >= 3 * dim else 1, 32 // (len(table.others) + 1)
+    )
+    if width <= 1:
+        return Groups(table.nodes, table.others[None], weights[None])
+    by_node = jnp.argsort(table.nodes, stable=False).astype(jnp.int32)
+    degrees = add_up(jnp.ones_like(table.nodes), table.nodes, dim)
+    needed = (degrees + width - 1) // width
+    ends, firsts = jnp.cumsum(degrees), jnp.cumsum(needed) - needed
+    count = (size + (width - 1) * dim) // width
+    nodes = jnp.repeat(jnp.arange(dim, dtype=jnp.int32), needed, total_repeat_length=count)
+    starts = take(ends - degrees, nodes) + (jnp.arange(count) - take(firsts, nodes)) * width
+    places = starts + jnp.arange(width)[:, None]
+    used = places < take(ends, nodes)
+    pairs = take(by_node, jnp.where(used, places, 0))
+    others = jnp.moveaxis(take(table.others.T, pairs), -1, 1)
+    return Groups(nodes, others, jnp.where(used, take(weights, pairs), 0))
+
+
+def contract(groups: Groups, xs: Array) -> Array:
+    """A x^(d−1): (n, ...) → (n, ...)."""
+    weights = groups.weights.reshape(*groups.weights.shape, *[1] * (xs.ndim - 1))
+    terms = (
+        functools.reduce(jnp.multiply, (take(xs, index) for index in face), weight)
+        for weight, face in zip(weights, groups.others, strict=True)
+    )
+    total = functools.reduce(jnp.add, terms)
+    return add_up(jnp.broadcast_to(total, (len(total), *xs.shape[1:])), groups.nodes, len(xs))
+
+
+def peaks(table: Incidence) -> tuple[Array, Array, Array]:
+    """For the monomial of each pair: its largest size on the sphere times its multiplicity,
+    the node's exponent in it, and whether all its exponents are even.
+    """
+    indices = jnp.concatenate([table.others, table.nodes[None]])
+    exponents = jnp.sum(indices[:, None] == indices[None], axis=0, dtype=jnp.int32)
+    shares = exponents.astype(table.entries.dtype) / len(indices)
+    heights = _orderings(table) / shares[-1] * jnp.prod(jnp.sqrt(shares), axis=0)
+    return heights, exponents[-1], jnp.all(exponents % 2 == 0, axis=0)
+
+
+def norm(table: Incidence) -> Array:
+    """‖A‖_F."""
+    return jnp.sqrt(jnp.sum(_orderings(table) * table.entries**2))
+
+
+def bound(table: Incidence, dim: int) -> Array:
+    """The lesser of two upper bounds on max f, each from the sizes of the entries."""
+    dtype, order, size = table.entries.dtype, len(table.others) + 1, len(table.nodes)
+    heights, _, even = peaks(table)
+    # A square with a negative coefficient can only lower f.
+    sizes = jnp.where(even, jnp.maximum(table.entries, 0), jnp.abs(table.entries)) + table.errors
+    scale = num.power_of_two(jnp.max(sizes))
+    sizes = sizes / scale
+    matrix = sizes * jnp.sqrt(_orderings(table))
+
+    # Collatz–Wielandt: λ_max(MMᵀ) ≤ max (MMᵀu)/u for every positive u.
+    def step(u: Array, _: None) -> tuple[Array, Array]:
+        across = add_up(matrix * take(u, table.nodes), table.faces, size)
+        image = add_up(matrix * take(across, table.faces), table.nodes, dim)
+        top = jnp.max(image)
+        return image / jnp.where(top > 0, top, 1) + num.eps(dtype), jnp.max(image / u)
+
+    result = jnp.sqrt(jnp.min(control.scan(step, jnp.ones(dim, dtype), None, _POWER_STEPS)[1]))
+    if order > 1:
+        # A monomial is at most its height times the sum of xᵢ² over its indices.
+        result = jnp.minimum(result, jnp.max(add_up(sizes * heights, table.nodes, dim)))
+
+    # Only nonnegative terms were added, and no more of them than meet at a node and at a face.
+    ones = jnp.ones_like(table.nodes)
+    terms = jnp.max(add_up(ones, table.nodes, dim)) + jnp.max(add_up(ones, table.faces, size))
+    growth = jnp.exp((terms.astype(dtype) / 2 + 4 * order + 4) * num.eps(dtype))
+    return result * growth * scale + 0 * jnp.sum(sizes)
+
+
+def _orderings(table: Incidence) -> Array:
+    """mult(face) for each pair."""
+    return monomials.orderings(table.others.T).astype(table.entries.dtype)
+
+
+def _on_first(sums: tuple[Array, Array], runs: Array) -> tuple[Array, Array]:
+    """Put the sums of each run at its first place, and zero at the others."""
+    first = jnp.diff(runs, prepend=-1) > 0
+    return jax.tree.map(lambda total: jnp.where(first, take(total, runs), 0), sums)
