@@ -1,0 +1,54 @@
+"""FROSTT `.tns`: indices and a value on each line, perhaps below a header of sizes."""
+
+from typing import Any
+
+from jaxeig.formats import _cells, _coordinates, delimited
+from jaxeig.formats._checks import InputError, check_axes
+from jaxeig.formats._reading import Reading
+from jaxeig.formats._text import Text
+
+
+def read(text: Text, reading: Reading) -> Any:
+    found = header(text)
+    if found is None:
+        return delimited.read(text, reading)
+    start, shape, count = found
+    check_axes(shape, text.numbers[start - 1])
+    return entries(text, start, shape, count, reading)
+
+
+def header(text: Text) -> tuple[int, list[int], int | None] | None:
+    """The length of the header, the sizes and the count of entries, if the file has a header."""
+    first, second, third = [*map(_cells.whole_numbers, text.lines[:3]), None, None][:3]
+    if not first or not second or len(first) > 2:
+        return None
+    order = first[0]
+    if len(first) == 2:
+        # Two rows of a vector look the same, but no wider row follows them.
+        wider = len(text.lines) > 2 and len(text.lines[2].split()) == 3
+        return (2, second, first[1]) if len(second) == order and (order != 2 or wider) else None
+    if len(second) == order:
+        return (3, second, third[0]) if third and len(third) == 1 else (2, second, None)
+    return (3, third, second[0]) if third and len(second) == 1 and len(third) == order else None
+
+
+def entries(
+    text: Text,
+    start: int,
+    shape: list[int],
+    count: int | None,
+    reading: Reading,
+    toolbox: bool = False,
+) -> Any:
+    """The tensor whose entries fill the lines from `start` on."""
+    lines, numbers = text.lines[start:], text.numbers[start:]
+    if count is not None and len(lines) != count:
+        cause = "is truncated" if len(lines) < count else "is too long"
+        raise InputError(
+            f"the file {cause}: its header promises {count:,} entries, and {len(lines):,} follow",
+            text.numbers[min(start + count, len(text.numbers) - 1)],
+        )
+    if count is None and not lines:
+        raise InputError("the file is truncated: no entries follow its header", text.numbers[-1])
+    rows = _cells.table(lines, numbers, _cells.find_separator(text.lines), len(shape) + 1)
+    return _coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers, shape, toolbox)

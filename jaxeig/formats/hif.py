@@ -1,0 +1,91 @@
+"""The Hypergraph Interchange Format, which is JSON."""
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxeig.formats import _coordinates, hypergraph
+from jaxeig.formats._checks import InputError, quote
+from jaxeig.formats._labels import arrange
+from jaxeig.formats._reading import Reading
+from jaxeig.formats._text import Text
+from jaxeig.tensors.sparse import Sparse
+
+
+def read(text: Text, reading: Reading) -> Sparse:
+    text.require_unicode()
+    document = _parse(text.content)
+    if not isinstance(document, dict) or "incidences" not in document:
+        raise InputError("this JSON is not HIF, which is an object with a list of 'incidences'")
+    edges, members = (_identifiers(document, "incidences", key) for key in ("edge", "node"))
+    nodes = arrange(dict.fromkeys(_identifiers(document, "nodes", "node") + members))
+    edge_place = {edge: index for index, edge in enumerate(dict.fromkeys(edges))}
+    node_place = {node: index for index, node in enumerate(nodes)}
+    pairs = np.array([[edge_place[e] for e in edges], [node_place[n] for n in members]], int).T
+    pairs = pairs[_coordinates.group(pairs)[0]]  # sorted by edge; a node is in an edge once
+
+    weights = np.ones(len(edge_place))
+    seen: dict[Any, float] = {}
+    for index, edge in enumerate(_identifiers(document, "edges", "edge")):
+        weight = _weight(document["edges"][index], edge)
+        if seen.setdefault(edge, weight) != weight:
+            raise InputError(
+                f"conflicting duplicates: edge {quote(edge)} has weights {seen[edge]} and {weight}"
+            )
+        if edge in edge_place:
+            weights[edge_place[edge]] = weight
+    if (weights != 1).any():
+        reading.notes.append("the weights of the edges are used")
+    if any(item.get("weight", 1) != 1 for item in document["incidences"]):
+        reading.notes.append("the weights of single incidences are ignored")
+    if document.get("network-type") == "directed":
+        reading.doubt("the hypergraph is directed; the head and tail of each edge are merged")
+    flat = [nodes[index] for index in pairs[:, 1].tolist()]
+    return hypergraph.build(flat, np.bincount(pairs[:, 0]), weights, reading, nodes)
+
+
+def _parse(content: str) -> Any:
+    if "```" in content[:100]:
+        content = re.sub(r"(?m)^```.*", "", content)
+    try:
+        return json.loads(content)
+    except json.JSONDecodeError as error:
+        cut = error.pos >= len(content.rstrip()) or error.msg.startswith("Unterminated")
+        cause = "the JSON is truncated" if cut else f"invalid JSON at column {error.colno}"
+        raise InputError(f"{cause} ({error.msg})", error.lineno) from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply") from None
+
+
+def _identifiers(document: dict[str, Any], section: str, key: str) -> list[Any]:
+    """The `key` of every item of a section."""
+    items = document.get(section, [])
+    if not isinstance(items, list):
+        raise InputError(f"'{section}' must be a list, not {quote(items)}")
+    found = [item.get(key) if type(item) is dict else None for item in items]
+    if not set(map(type, found)) <= {str, int}:
+        for index, value in enumerate(found):
+            if type(value) is float and value.is_integer():
+                found[index] = int(value)
+            elif type(value) not in (str, int):
+                raise InputError(
+                    f"{section}[{index}] needs a string or an integer as its '{key}': "
+                    f"{quote(items[index])}"
+                )
+    return found
+
+
+def _weight(item: dict[str, Any], edge: Any) -> float:
+    attributes = item.get("attrs")  # where XGI puts it
+    weight = item.get("weight", attributes.get("weight", 1) if isinstance(attributes, dict) else 1)
+    try:
+        if math.isfinite(value := float(weight)):
+            return value
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"edge {quote(edge)} has the weight {quote(weight)}, which is not a finite number"
+    )

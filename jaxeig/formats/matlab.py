@@ -1,0 +1,139 @@
+"""MATLAB `.mat`: arrays, sparse matrices and Tensor Toolbox objects. Version 7.3 needs h5py."""
+
+import math
+from typing import IO, Any
+
+import numpy as np
+
+from jaxeig.formats import _checks as checks
+from jaxeig.formats import _coordinates, npy, toolbox
+from jaxeig.formats._checks import InputError, quote
+from jaxeig.formats._reading import Reading
+from jaxeig.tensors.packed import Packed
+
+HDF5 = b"\x89HDF\r\n\x1a\n"
+_NOT_NUMBERS = ("char", "cell", "function", "function_handle", "string")
+
+
+def read(stream: IO[bytes], reading: Reading) -> Any:
+    head = stream.read(520)
+    stream.seek(0)
+    modern = head.startswith((b"MATLAB 7.3", HDF5)) or head[512:] == HDF5
+    value = (_read_hdf5 if modern else _read_classic)(stream, reading)
+    if isinstance(value, dict):
+        return _from_fields(value, reading)
+    if hasattr(value, "tocoo"):
+        return npy.from_scipy(value, reading)
+    array = checks.real(value)
+    if array.ndim == 2 and 1 in array.shape and array.size > 1:  # MATLAB has no 1-D arrays
+        return array.ravel()
+    return array
+
+
+def _read_classic(stream: IO[bytes], reading: Reading) -> Any:
+    from scipy import io
+
+    found = {name: (shape, kind) for name, shape, kind in io.whosmat(stream) if name[:2] != "__"}
+    usable = [name for name, (_, kind) in found.items() if kind not in _NOT_NUMBERS]
+    larger = [
+        n for n in usable if math.prod(found[n][0]) > 1 or found[n][1] in ("object", "struct")
+    ]
+    name = npy.choose(list(found), larger or usable, reading)
+    shape, kind = found[name]
+    if kind in (*_NOT_NUMBERS, "opaque") or (
+        kind in ("object", "struct") and math.prod(shape) != 1
+    ):
+        raise InputError(f"{quote(name)} is a MATLAB {kind} array; save double(T) or struct(T)")
+    (checks.check_axes if kind == "sparse" else checks.check_entries)(shape)
+    stream.seek(0)
+    value = io.loadmat(stream, variable_names=[name])[name]
+    if value.dtype.names:
+        return {field: value[field].item() for field in value.dtype.names}
+    return value
+
+
+def _read_hdf5(stream: IO[bytes], reading: Reading) -> Any:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            "a MATLAB v7.3 file needs h5py; run `pip install h5py`, or save it with -v7"
+        ) from None
+
+    def children(group: Any) -> dict[str, Any]:
+        # Other links, like the external storage below, would reach outside the file.
+        names = [n for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink)]
+        return {name: group[name] for name in names if not name.startswith("#")}
+
+    def kind(node: Any) -> str:
+        return np.asarray(node.attrs.get("MATLAB_class", b"")).astype(str).item()
+
+    def array(node: Any) -> Any:
+        if "MATLAB_empty" in node.attrs:
+            return np.zeros((0, 0))
+        if node.external or node.is_virtual:
+            raise InputError("the data is stored in another file; save it in this one")
+        checks.check_entries(node.shape[::-1])
+        if kind(node) == "cell":
+            return [array(file[reference]) for reference in node[()].ravel()]
+        if node.dtype.names or "MATLAB_object_decode" in node.attrs:
+            raise InputError(
+                "the variable is complex or a classdef object; save a real array or struct(T)"
+            )
+        return node[()].T  # MATLAB's first index is the fastest
+
+    with h5py.File(stream, "r") as file:
+        found = children(file)
+        usable = [name for name, node in found.items() if kind(node) not in _NOT_NUMBERS]
+        larger = [name for name in usable if getattr(found[name], "size", 2) > 1]
+        name = npy.choose(list(found), larger or usable, reading)
+        node = found[name]
+        if name not in usable:
+            raise InputError(f"{quote(name)} is a MATLAB {kind(node)} array, not a tensor")
+        if isinstance(node, h5py.Dataset):
+            return array(node)
+        fields = {k: array(v) for k, v in children(node).items() if isinstance(v, h5py.Dataset)}
+        if "MATLAB_sparse" not in node.attrs:
+            return fields
+        from scipy import sparse
+
+        parts = (fields.get("data", []), fields.get("ir", []), fields["jc"])
+        return sparse.csc_array(parts, (int(node.attrs["MATLAB_sparse"]), len(fields["jc"]) - 1))
+
+
+def _from_fields(fields: dict[str, Any], reading: Reading) -> Any:
+    """A Tensor Toolbox object, or the struct made from one, known by its fields."""
+
+    def flat(name: str) -> np.ndarray:
+        return checks.real(fields[name]).ravel().astype(float)
+
+    def sizes(name: str) -> list[int]:
+        return [int(size) for size in flat(name)]
+
+    if {"subs", "vals", "size"} <= set(fields):
+        shape, values = sizes("size"), flat("vals")
+        checks.check_axes(shape)
+        subs = flat("subs").reshape(len(values), len(shape))
+        subs, member = np.unique(subs, axis=0, return_inverse=True)
+        values = np.bincount(member.ravel(), values, len(subs))  # as the Toolbox's constructor does
+        return _coordinates.build(subs, values, reading, shape=shape, toolbox=True)
+    if {"data", "size"} <= set(fields):
+        return checks.real(fields["data"]).reshape(sizes("size"), order="F")
+    if {"val", "m", "n"} <= set(fields):
+        (order,), (dim,) = sizes("m"), sizes("n")
+        checks.check_order(order)
+        checks.check_axes([dim])
+        return Packed(checks.representable(flat("val")), order, dim)
+    if {"lambda", "u"} <= set(fields):
+        weights, factors = flat("lambda"), fields["u"]
+        if "m" in fields:  # symktensor
+            checks.check_order(sizes("m")[0])
+            factors = [factors] * sizes("m")[0]
+        elif isinstance(factors, np.ndarray):
+            factors = factors.ravel()
+        return toolbox.from_factors(
+            weights, [checks.real(u).reshape(len(u), len(weights)) for u in factors]
+        )
+    raise InputError(
+        f"the fields {quote(list(fields))} fit no tensor, sptensor, symtensor or ktensor"
+    )

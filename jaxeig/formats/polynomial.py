@@ -1,0 +1,186 @@
+"""Homogeneous polynomials: text, a dict of exponents, or a SymPy expression."""
+
+import collections
+import decimal
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from jaxeig.formats import _checks as checks
+from jaxeig.formats import _expansion as expansion
+from jaxeig.formats._checks import InputError, quote
+from jaxeig.formats._expansion import Terms
+from jaxeig.formats._labels import natural
+from jaxeig.formats._reading import Reading
+from jaxeig.formats._syntax import Parser, identity
+from jaxeig.formats._text import Text
+from jaxeig.tensors.monomials import orderings
+from jaxeig.tensors.sparse import Sparse
+
+
+def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> Sparse:
+    """The symmetric tensor whose form f is a homogeneous polynomial.
+
+    Args:
+        polynomial: text such as "3x^2y - y**3", which is parsed and never run; a dict such as
+            {(2, 1): 3, (0, 3): -1} from exponents to coefficients; or a SymPy expression.
+        variables: every name (or SymPy symbol), in the order of the coordinates. By default,
+            those that appear, with x2 before x10; for a dict, x1, x2, and so on.
+
+    Returns:
+        A `Sparse` whose `labels` are the names. It holds tensor entries: each coefficient is
+        shared among the orderings of its monomial.
+
+    Example:
+        >>> import jaxeig
+        >>> tensor = jaxeig.from_polynomial("3x^2y - y**3")
+        >>> tensor.labels, tensor.indices.tolist(), tensor.values.tolist()
+        (('x', 'y'), [[0, 0, 1], [1, 1, 1]], [1.0, -1.0])
+    """
+    if isinstance(variables, str):
+        variables = variables.replace(",", " ").split()
+    if variables is None and getattr(polynomial, "is_Poly", False):
+        variables = polynomial.gens
+    known = None if variables is None else [str(name) for name in variables]
+    if known is not None and len(set(map(identity, known))) < len(known):
+        raise ValueError(f"variables names a variable twice: {quote(known)}")
+    if isinstance(polynomial, str):
+        lines = polynomial.strip().splitlines() or [""]
+        return _from_text(lines, range(1, len(lines) + 1), known, placed=len(lines) > 1)
+    if isinstance(polynomial, Mapping):
+        return _from_exponents(polynomial, known)
+    if hasattr(polynomial, "as_expr"):
+        names = list(known or ())
+        with decimal.localcontext(expansion.CONTEXT):
+            terms = _SymPy(names).expand(polynomial.as_expr())
+        return _tensor(terms, names, known, {})
+    raise TypeError(
+        f"a polynomial is text, a dict of exponents or a SymPy expression, not {quote(polynomial)}"
+    )
+
+
+def read(text: Text, reading: Reading) -> Sparse:
+    text.require_unicode()
+    return _from_text(text.lines, text.numbers, None, placed=True)
+
+
+def _from_text(
+    lines: Sequence[str], numbers: Sequence[int], known: list[str] | None, placed: bool
+) -> Sparse:
+    parser = Parser(lines, numbers, known or ())
+    try:
+        with decimal.localcontext(expansion.CONTEXT):
+            terms = parser.parse()
+    except InputError as error:
+        raise InputError(str(error), parser.line if placed else None) from None
+    except decimal.DecimalException:
+        raise InputError(
+            "a number is too large, or not real", parser.line if placed else None
+        ) from None
+    return _tensor(terms, parser.names, known, parser.lines if placed else {})
+
+
+def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse:
+    terms: Terms = {}
+    names = known
+    for exponents, coefficient in table.items():
+        whole = isinstance(exponents, tuple) and all(
+            isinstance(e, Integral) and e >= 0 for e in exponents
+        )
+        if not whole:
+            raise InputError(f"exponents are tuples of integers from 0 up, not {quote(exponents)}")
+        names = names or [f"x{i + 1}" for i in range(len(exponents))]
+        if len(exponents) != len(names):
+            raise InputError(
+                f"{quote(exponents)} needs one exponent for each of {len(names)} variables"
+            )
+        checks.check_order(max(1, sum(map(int, exponents))))
+        monomial = tuple(i for i, exponent in enumerate(exponents) for _ in range(exponent))
+        terms[monomial] = _number(coefficient)
+    return _tensor(terms, names or [], names, {})
+
+
+def _number(value: Any) -> Decimal:
+    try:
+        if not np.iscomplexobj(value) and math.isfinite(number := float(value)):
+            return Decimal(number)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"the coefficient {quote(value)} is not a finite real number")
+
+
+class _SymPy:
+    """Walks an expression. SymPy's own `expand` would know no limit."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names, self._expander = names, expansion.Expander()
+        self._numbers = {name: index for index, name in enumerate(names)}
+
+    def expand(self, node: Any, depth: int = 0) -> Terms:
+        if depth > 2 * expansion.MAX_DEPTH:
+            raise InputError(f"the expression is nested past the limit of {expansion.MAX_DEPTH}")
+        if node.is_Rational:
+            return {(): Decimal(node.p) / Decimal(node.q)}
+        if node.is_number:
+            return {(): _number(node)}
+        if node.is_symbol:
+            index = self._numbers.setdefault(str(node), len(self._names))
+            if index == len(self._names):
+                self._names.append(str(node))
+            return {(index,): Decimal(1)}
+        if not (node.is_Add or node.is_Mul or node.is_Pow):
+            raise InputError(f"{quote(node)} has no place in a polynomial")
+        result, *rest = [self.expand(argument, depth + 1) for argument in node.args]
+        for terms in rest:
+            if node.is_Add:
+                expansion.add(result, terms)
+            else:
+                result = (self._expander.power if node.is_Pow else self._expander.multiply)(
+                    result, terms
+                )
+        return result
+
+
+def _tensor(
+    terms: Terms, names: list[str], known: list[str] | None, lines: dict[tuple[int, ...], int]
+) -> Sparse:
+    if known is not None and len(names) > len(known):
+        raise InputError(f"{quote(names[len(known)])} is not among the variables {quote(known)}")
+    if not any(terms):
+        raise InputError("the polynomial has no variables; it needs degree 1 or more")
+    # If everything cancels, the result is the zero tensor of the degree that was written.
+    terms = {m: c for m, c in terms.items() if c} or {max(terms, key=len): Decimal(0)}
+    degrees = collections.Counter(map(len, terms))
+    order = max(degrees, key=lambda degree: (degree > 0, degrees[degree]))
+    for monomial, coefficient in terms.items():
+        if len(monomial) != order:
+            usual = next(m for m in terms if len(m) == order)
+            raise InputError(
+                "the polynomial is not homogeneous: the term "
+                f"{_spell(monomial, coefficient, names)} has degree {len(monomial)}, but "
+                f"{_spell(usual, terms[usual], names)} has degree {order}",
+                lines.get(monomial),
+            )
+    checks.check_order(order)
+    labels = known or sorted(names, key=lambda name: natural(identity(name)))
+    place = {name: index for index, name in enumerate(labels)}
+    indices = np.sort(np.array([place[name] for name in names])[np.array(list(terms))], axis=1)
+    values = np.array([float(coefficient) for coefficient in terms.values()])
+    if not np.isfinite(values).all() or (any(terms.values()) and not values.any()):
+        raise InputError("a coefficient is outside the range of float64; rescale the polynomial")
+    return Sparse(
+        indices, checks.representable(values / orderings(indices)), len(labels), tuple(labels)
+    )
+
+
+def _spell(monomial: tuple[int, ...], coefficient: Decimal, names: list[str]) -> str:
+    runs = ((names[index], len(list(run))) for index, run in itertools.groupby(monomial))
+    factors = [name if count == 1 else f"{name}^{count}" for name, count in runs]
+    if coefficient != 1 or not factors:
+        factors.insert(0, f"{float(coefficient):.6g}")
+    return "*".join(factors)

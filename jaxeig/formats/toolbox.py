@@ -1,0 +1,122 @@
+"""Text from `export_data` in the Tensor Toolbox and pyttb."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxeig.formats import _cells, frostt
+from jaxeig.formats import _checks as checks
+from jaxeig.formats._checks import InputError
+from jaxeig.formats._reading import Reading
+from jaxeig.formats._text import Text
+from jaxeig.tensors.cp import CP
+
+KINDS = ("tensor", "sptensor", "ktensor", "matrix")
+
+
+def find_header(text: Text) -> int | None:
+    """The place of the line that names the kind: one word, above the order and the sizes."""
+    for at, line in enumerate(text.lines[:5]):
+        after = [_cells.whole_numbers(line) for line in text.lines[at + 1 : at + 3]]
+        known = _word(line) in KINDS and (not after or (after[0] and len(after[0]) == 1))
+        # A title above a FROSTT header looks like an unknown kind, but wider rows follow it.
+        dense = at + 3 < len(text.lines) and len(text.lines[-1].split()) == 1
+        if known or (dense and _word(line).isalpha() and all(after)):
+            return at
+        if _cells.whole_numbers(line):
+            break
+    return None
+
+
+def read(text: Text, reading: Reading) -> Any:
+    cursor = _Cursor(text, find_header(text) or 0)
+    kind = cursor.kind(KINDS)
+    shape = cursor.shape()
+    if kind == "sptensor":
+        (count,) = cursor.integers(1, "the number of entries")
+        return frostt.entries(text, cursor.at, shape, count, reading, toolbox=True)
+    result = _ktensor(cursor, shape) if kind == "ktensor" else cursor.array(shape, kind)
+    if cursor.at < len(text.lines):
+        raise InputError("there is more data than the header promises", text.numbers[cursor.at])
+    return result
+
+
+def from_factors(weights: np.ndarray, factors: Sequence[np.ndarray]) -> Any:
+    """A Kruskal tensor: `CP` if its factors, of shape (size, rank), are equal, or else dense."""
+    if all(np.array_equal(factor, factors[0]) for factor in factors):
+        return CP(checks.representable(weights), checks.representable(factors[0].T), len(factors))
+    shape = [len(factor) for factor in factors]
+    checks.check_entries(shape, checks.MAX_EXPANDED)
+    result = np.zeros(shape)
+    for column, term in enumerate(weights):
+        for factor in factors:
+            term = np.multiply.outer(term, factor[:, column])
+        result += term
+    return result
+
+
+def _ktensor(cursor: "_Cursor", shape: list[int]) -> Any:
+    (rank,) = cursor.integers(1, "the rank")
+    weights, factors = cursor.array([rank], "matrix"), []
+    for size in shape:
+        cursor.kind(["matrix"])
+        if (found := cursor.shape()) != [size, rank]:
+            raise InputError(
+                f"this factor is {checks.times(found)}, not {size} x {rank}", cursor.line
+            )
+        factors.append(cursor.array(found, "matrix"))
+    return from_factors(weights, factors)
+
+
+def _word(line: str) -> str:
+    return line.strip(' \t,;"').lower()
+
+
+class _Cursor:
+    """Walks down the lines of a file. `line` is the number of the last one taken."""
+
+    def __init__(self, text: Text, at: int) -> None:
+        self.text, self.at, self.line = text, at, text.numbers[at]
+
+    def take(self, what: str) -> str:
+        if self.at == len(self.text.lines):
+            raise InputError(f"the file is truncated: it ends before {what}", self.line)
+        self.line = self.text.numbers[self.at]
+        self.at += 1
+        return self.text.lines[self.at - 1]
+
+    def kind(self, kinds: Sequence[str]) -> str:
+        word = _word(self.take(f"the word {kinds[0]}"))
+        if word not in kinds:
+            raise InputError(f"expected {' or '.join(kinds)}, not {checks.quote(word)}", self.line)
+        return word
+
+    def integers(self, count: int, what: str) -> list[int]:
+        line = self.take(what)
+        values = _cells.whole_numbers(line)
+        if values is None or len(values) != count:
+            raise InputError(f"expected {what}, not {checks.quote(line.strip())}", self.line)
+        return values
+
+    def shape(self) -> list[int]:
+        (order,) = self.integers(1, "the order")
+        checks.check_order(order, self.line)
+        shape = self.integers(order, f"{order} sizes")
+        checks.check_axes(shape, self.line)
+        return shape
+
+    def array(self, shape: list[int], kind: str) -> np.ndarray:
+        """A matrix is written row by row, and a tensor with its first index fastest."""
+        checks.check_entries(shape, line=self.line)
+        count, marks = math.prod(shape), _cells.DecimalMarks(None)
+        values: list[float] = []
+        what = f"all {count:,} values that its header promises"
+        while len(values) < count:
+            cells = self.take(what).replace(";", " ").split()
+            values += [marks.read(cell, self.line) for cell in cells]
+        if len(values) > count:
+            raise InputError("there is more data than the header promises", self.line)
+        marks.check()
+        return np.reshape(values, shape, order="C" if kind == "matrix" else "F")
