@@ -8,7 +8,7 @@ from jaxeig import _control as control
 from jaxeig import _numerics as num
 from jaxeig.bounds import lifts, splitting, unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials
+from jaxeig.tensors import compress, monomials
 from jaxeig.tensors.packed import Packed, Unfolded
 
 _MAX_SIDE = 56
@@ -58,20 +58,12 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
     def prove_core(_: tuple[Array, Array]) -> tuple[Array, Array]:
         core, remainder = project(tensor, basis)
         bound, multiplier = prove(core, num.unit(num.dot(x, basis)))
-        return extend(bound, basis, d) + remainder, multiplier
+        return compress.extend_bound(bound, basis, remainder, d), multiplier
 
     side = lifts.side(d, rank)
     nothing = jnp.full_like(value, jnp.inf), jnp.zeros((side, side), x.dtype)
     bound, multiplier = control.run_if(weights[rank] < 1e-3 * weights[0], prove_core, nothing)
     return spectral.or_infinity(bound), basis, multiplier
-
-
-def extend(bound: Array, basis: Array, order: int) -> Array:
-    """From a bound on a core, one on x ↦ f_core(Uᵀx), for a nearly orthonormal U."""
-    dim, rank = basis.shape
-    defect = spectral.frobenius_bound(num.dot(basis.T, basis) - jnp.eye(rank, dtype=basis.dtype))
-    stretch = 1 + defect + rank * num.rounding(dim, basis.dtype)
-    return jnp.maximum(bound, 0) * stretch ** (order / 2)
 
 
 def project(tensor: Unfolded, basis: Array) -> tuple[Packed, Array]:

@@ -38,9 +38,9 @@ def prove(
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         step, _, point, _, _ = state
         multiplier = matrix + unfolding.skew(point, n, d)
-        change, length = unfolding.alignment(multiplier, x, value, d)
+        change = unfolding.alignment(multiplier, x, value, d)
         multiplier = _symmetric(multiplier + unfolding.skew(change, n, d))
-        size = tensor._norm() + num.length(point, None) + 2 * length
+        size = tensor._norm() + jnp.sqrt(2 * jnp.sum(point**2 + change**2))
         bisections = jnp.where(step == max_steps, spectral.BISECTIONS, 0)
         top = spectral.top_bound(multiplier, value, tolerance / 4, bisections)
         # Once Cholesky passes, what is left is rounding, and more steps would not remove it.
@@ -101,5 +101,5 @@ def _symmetric(matrix: Array) -> Array:
 
 
 def _positive_part(matrix: Array) -> Array:
-    vectors, values = lax.linalg.eigh(matrix, symmetrize_input=False, sort_eigenvalues=False)
+    vectors, values = lax.linalg.eigh(matrix.T, symmetrize_input=False, sort_eigenvalues=False)
     return num.dot(vectors * jnp.maximum(values, 0)[None, :], vectors.T)

@@ -90,15 +90,14 @@ def aligned_multiplier(
         )
         matrix = monomials.unfold(rest, n, d) + shift * jnp.eye(len(matrix), dtype=tensor.dtype)
         size += 2 * jnp.abs(shift) * math.sqrt(len(matrix))
-    change, length = alignment(matrix, x, value, d)
-    return matrix + skew(change, n, d), fold_rounding(tensor) * (size + 2 * length)
+    change = alignment(matrix, x, value, d)
+    return matrix + skew(change, n, d), fold_rounding(tensor) * (size + num.length(change, None))
 
 
-def alignment(matrix: Array, x: Array, value: Array, order: int) -> tuple[Array, Array]:
+def alignment(matrix: Array, x: Array, value: Array, order: int) -> Array:
     """The N for which `skew(N)` is the least change that aligns a multiplier with x.
 
-    N = y zᵀ + z y'ᵀ; the second result is ‖y‖ + ‖y'‖. An eigenvector x is assumed, but any x
-    gives a valid multiplier.
+    N = y zᵀ + z y'ᵀ. An eigenvector x is assumed, but any x gives a valid multiplier.
     """
     rows, columns = monomials.halves(order)
     left, right = monomials.veronese(x, rows), monomials.veronese(x, columns)
@@ -106,8 +105,7 @@ def alignment(matrix: Array, x: Array, value: Array, order: int) -> tuple[Array,
     other = y
     if order % 2:
         other = _invert(value * right - num.dot(left, matrix), x, columns, order)
-    length = num.length(y) * num.length(right) + num.length(other) * num.length(left)
-    return y[:, None] * right[None, :] + left[:, None] * other[None, :], length
+    return y[:, None] * right[None, :] + left[:, None] * other[None, :]
 
 
 def skew(matrix: Array, dim: int, order: int) -> Array:

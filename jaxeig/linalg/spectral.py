@@ -4,6 +4,8 @@ An eigensolver only estimates λ_max. A Cholesky factorisation of σI − B that
 proves λ_max ≤ σ up to its backward error, |E| ≤ γ|L||L|ᵀ (Demmel, 1989).
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,26 +21,28 @@ def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BI
     It is floor + slack and a rounding allowance if that can be proved. Otherwise `steps`
     bisections look between there and the Frobenius norm.
     """
-    dtype = matrix.dtype
+    size, dtype = len(matrix), matrix.dtype
     ceiling = frobenius_bound(matrix)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    # The state is one array, since each scalar of a loop costs the compiler a kernel of its own.
+    def unfinished(state: Array) -> Array:
         step, low, high, _ = state
         return (step <= steps) & (low < high) & (high < jnp.inf)
 
-    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(state: Array) -> Array:
         step, low, high, best = state
         # Bisect the logarithm of the excess over the floor, within three decades of the ceiling.
         excess = jnp.where(step == 0, low, jnp.sqrt(jnp.maximum(low, high / 1024) * high))
         shift = floor + excess
         factor = shifted_cholesky(matrix, shift)
-        error = num.rounding(len(matrix) + 2, dtype) * _absolute_gram_norm(factor)
+        trace = size * jnp.abs(shift) + math.sqrt(size) * ceiling
+        error = num.rounding(size + 2, dtype) * _absolute_gram_norm(factor, trace)
         bound = shift + (error + 2 * num.eps(dtype) * jnp.abs(shift))
-        proved = bound < jnp.inf
+        proved = factor[-1, -1] > 0
         low, high = jnp.where(proved, low, excess), jnp.where(proved, excess, high)
-        return step + 1, low, high, jnp.where(bound < best, bound, best)
+        return jnp.stack([step + 1, low, high, jnp.where(proved & (bound < best), bound, best)])
 
-    start = jnp.int32(0), jnp.asarray(slack, dtype), ceiling - floor, ceiling
+    start = jnp.stack([jnp.zeros_like(ceiling), slack, ceiling - floor, ceiling])
     return or_infinity(control.while_loop(unfinished, attempt, start)[-1])
 
 
@@ -47,15 +51,17 @@ def singular_bound(
 ) -> Array:
     """`top_bound` for the largest singular value of a wide matrix, through its Gram matrix."""
     floor = jnp.maximum(floor, 0)
-    square = top_bound(num.dot(matrix, matrix.T), floor**2, slack * (2 * floor + slack), steps)
-    error = num.rounding(matrix.shape[1], matrix.dtype) * _absolute_gram_norm(matrix)
+    gram, terms = _gram(matrix)
+    square = top_bound(gram, floor**2, slack * (2 * floor + slack), steps)
+    error = num.rounding(terms, matrix.dtype) * _absolute_gram_norm(matrix, jnp.sum(matrix**2))
     return or_infinity(jnp.sqrt(square + error) * (1 + 2 * num.eps(matrix.dtype)))
 
 
 def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     """The Cholesky factor of shift·I − matrix; NaN where that is not positive definite."""
-    shifted = jnp.where(jnp.eye(len(matrix), dtype=bool), shift - matrix, -matrix)
-    return lax.linalg.cholesky(shifted, symmetrize_input=False)
+    shifted = shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix
+    # LAPACK stores columns, so the transpose is what saves a copy.
+    return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
 
 
 def frobenius_bound(array: Array) -> Array:
@@ -68,12 +74,26 @@ def or_infinity(bound: Array) -> Array:
     return jnp.where(jnp.isnan(bound), jnp.inf, bound)
 
 
-def _absolute_gram_norm(matrix: Array) -> Array:
-    """An upper bound on the spectral norm of |B||B|ᵀ, by Collatz–Wielandt; NaN if B holds any."""
+def _gram(matrix: Array) -> tuple[Array, int]:
+    """BBᵀ, and the number of roundings on the way to an entry."""
+    rows, columns = matrix.shape
+    width = max(256, rows)
+    if matrix.dtype == jnp.float64 or columns <= 4 * width:
+        return num.dot(matrix, matrix.T), columns
+    # One long sum would use up the tolerance of float32, so add up blocks of columns.
+    count = -(-columns // width)
+    blocks = jnp.pad(matrix, ((0, 0), (0, count * width - columns))).reshape(rows, count, width)
+    parts = jnp.einsum("ibk,jbk->bij", blocks, blocks, precision=num.HIGHEST)
+    return jnp.sum(lax.optimization_barrier(parts), axis=0), width + count
+
+
+def _absolute_gram_norm(matrix: Array, trace: Array) -> Array:
+    """An upper bound on the spectral norm of |B||B|ᵀ, given one on its trace up to rounding."""
+    if matrix.dtype == jnp.float64:
+        return 1.01 * trace
+    # Float32 cannot afford the trace. By Collatz–Wielandt any positive vector gives a bound, and
+    # the row sums are near the best. Two equal columns compile faster than one vector.
     size = jnp.abs(matrix)
-    # The row sums are near the Perron vector. Any positive vector gives a valid bound.
-    weights = num.dot(size, jnp.sum(size, axis=0)) + num.eps(matrix.dtype)
-    ratios = num.dot(size, num.dot(weights, size)) / weights
-    # Not every backend's `max` passes NaN on, but every sum does.
-    largest = jnp.max(ratios) + 0 * jnp.sum(ratios)
-    return largest * (1 + 2 * num.rounding(max(matrix.shape), matrix.dtype))
+    weights = num.dot(size, num.dot(size.T, jnp.ones((len(size), 2), size.dtype))) + 1e-12
+    ratios = num.dot(size, num.dot(size.T, weights)) / weights
+    return jnp.max(ratios) * (1 + 2 * num.rounding(max(size.shape), size.dtype))
