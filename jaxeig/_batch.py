@@ -1,11 +1,13 @@
 """Batch axes: flatten them, and work through a batch in chunks."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
@@ -69,34 +71,45 @@ def in_chunks(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
     That bounds the working memory, and a slow member holds up its own chunk alone.
     """
     total = size(stacked)
-    # Lanes keep a sharded batch in place: the loop slices within each lane, never across them.
+    if total == 0:
+        one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), stacked)
+        shapes = jax.eval_shape(functools.partial(each, function), one)
+        return jax.tree.map(lambda s: jnp.zeros((0, *s.shape[1:]), s.dtype), shapes)
     manual = jax.sharding.get_abstract_mesh().manual_axes
     lanes = 1 if manual else math.gcd(total, jax.device_count())
-    length = total // lanes
-    if length <= chunk:
-        return each(function, stacked)
-    trips = -(-length // chunk)
-    chunk = -(-length // trips)
+    if lanes == 1:
+        return _lane(function, stacked, chunk, unbatched=True)
 
-    def cut(leaf: Array, start: Array) -> Array:
-        if len(leaf) == 1:
-            return leaf
-        part = lax.dynamic_slice_in_dim(leaf.reshape(lanes, length, -1), start, chunk, 1)
-        return part.reshape(lanes * chunk, *leaf.shape[1:])
-
-    # One trace serves both to learn the shapes of the results and as the body of the loop.
-    work = jax.jit(lambda part: each(function, part))
-    shapes = jax.eval_shape(work, jax.tree.map(lambda leaf: cut(leaf, jnp.int32(0)), stacked))
-
-    def advance(trip: Array, results: Any) -> Any:
-        start = jnp.minimum(trip * chunk, length - chunk)  # the last chunk overlaps, not pads
-
-        def store(whole: Array, part: Array) -> Array:
-            part = part.reshape(lanes, chunk, *part.shape[1:])
-            return lax.dynamic_update_slice_in_dim(whole, part, start, 1)
-
-        return jax.tree.map(store, results, work(jax.tree.map(lambda x: cut(x, start), stacked)))
-
-    empty = jax.tree.map(lambda s: jnp.zeros((lanes, length, *s.shape[1:]), s.dtype), shapes)
-    results = control.fori_loop(0, trips, advance, empty)
+    # With a lane for each device, a sharded batch is only ever sliced within its shards.
+    split = jax.tree.map(
+        lambda x: x if len(x) == 1 else x.reshape(lanes, -1, *x.shape[1:]), stacked
+    )
+    axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, stacked)
+    results = jax.vmap(lambda lane: _lane(function, lane, chunk, unbatched=False), (axes,))(split)
     return jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:]), results)
+
+
+def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: bool) -> Any:
+    """One device's loop. With `unbatched`, a chunk of one member is not put under `vmap`."""
+
+    def work(part: Any) -> Any:
+        return each(function, part) if unbatched or size(part) > 1 else jax.vmap(function)(part)
+
+    total = size(stacked)
+    if total <= chunk:
+        return work(stacked)
+    trips = -(-total // chunk)
+    chunk = -(-total // trips)
+    starts = np.minimum(np.arange(trips) * chunk, total - chunk)  # the last overlaps, not pads
+
+    def trip(_: None, start: Array) -> tuple[None, Any]:
+        def cut(leaf: Array) -> Array:
+            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, chunk)
+
+        return None, work(jax.tree.map(cut, stacked))
+
+    def join(parts: Array) -> Array:
+        whole = parts[:-1].reshape((trips - 1) * chunk, *parts.shape[2:])
+        return jnp.concatenate([whole[: total - chunk], parts[-1]])
+
+    return jax.tree.map(join, control.scan(trip, None, starts)[1])

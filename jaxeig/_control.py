@@ -6,8 +6,11 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
+
+_GROUPS = 32  # that `run_if` splits a batch into, at the most
 
 
 def _varying(trace: Callable[[T], Any], init: T) -> T:
@@ -44,9 +47,47 @@ def scan(
 def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
     """`stage(state)` if `needed`, else `state`.
 
-    A loop of zero or one trips: under `vmap`, `lax.cond` would always pay for the stage.
+    Under `vmap`, where `lax.cond` would make every member pay for the stage, the members that
+    need it are gathered into small groups, and the others cost nothing.
     """
-    return while_loop(lambda c: c[0], lambda c: (c[0] & False, stage(c[1])), (needed, state))[1]
+    needed, state = _varying(lambda c: stage(c[1]), jax.tree.map(jnp.asarray, (needed, state)))
+    traced = jax.make_jaxpr(stage)(state)
+    leaves, layout = jax.tree.flatten(state)
+    # `custom_vmap` takes what the stage closes over as arguments, or it could not be batched.
+    moving = {i: c for i, c in enumerate(traced.consts) if isinstance(c, jax.core.Tracer)}
+
+    def apply(moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
+        consts = [moving.get(i, c) for i, c in enumerate(traced.consts)]
+        return jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)
+
+    @custom_vmap
+    def optional(needed: Array, moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
+        def trip(carry: Any) -> Any:
+            return carry[0] & False, apply(moving, carry[1])
+
+        return while_loop(lambda carry: carry[0], trip, (needed, leaves))[1]
+
+    @optional.def_vmap
+    def in_groups(size: int, batched: list[Any], needed: Array, moving: Any, leaves: Any) -> Any:
+        def spread(x: Array, mapped: bool) -> Array:
+            return x if mapped else jnp.broadcast_to(x, (size, *x.shape))
+
+        needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
+        queue, count, group = jnp.argsort(~needed), jnp.sum(needed), -(-size // _GROUPS)
+        axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
+
+        def trip(carry: Any) -> Any:
+            done, results = carry
+            # The last group is filled with repeats: any other member might be a slow one.
+            members = queue[jnp.minimum(done + jnp.arange(group), count - 1)]
+            consts = {i: c if axes[i] is None else c[members] for i, c in moving.items()}
+            parts = jax.vmap(apply, (axes, 0))(consts, [x[members] for x in leaves])
+            return done + group, [x.at[members].set(p) for x, p in zip(results, parts, strict=True)]
+
+        results = while_loop(lambda carry: carry[0] < count, trip, (0 * count, leaves))[1]
+        return results, [True] * len(results)
+
+    return layout.unflatten(optional(needed, moving, leaves))
 
 
 def select(first: Array, a: T, b: T) -> T:

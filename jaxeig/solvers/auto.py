@@ -59,7 +59,7 @@ class Auto(AbstractSolver):
         if x0 is not None:
             guesses = jnp.column_stack([x0, guesses])
         limit = self.num_starts or regimes.max_starts(tensor)
-        return search.race(tensor._for_search(), guesses, key, limit)
+        return search.search(tensor._for_search(), guesses, key, limit)
 
     def _compressed(
         self, tensor: AbstractTensor, x0: Array | None, key: Array, certify: bool

@@ -5,15 +5,11 @@ from jax import Array
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
+from jaxeig.bounds.low_rank import low_rank_bound
 from jaxeig.bounds.unfolding import fast_bound
 from jaxeig.solvers import newton
 from jaxeig.solvers.base import Outcome
 from jaxeig.tensors.base import AbstractTensor
-
-try:
-    from jaxeig.bounds.low_rank import low_rank_bound
-except ImportError:
-    low_rank_bound = lambda t, x, v: v + jnp.inf
 
 
 def unproved(value: Array, bound: Array, norm: Array) -> Array:

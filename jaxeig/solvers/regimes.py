@@ -41,7 +41,7 @@ def core_rank(tensor: AbstractTensor) -> int:
 
 def block_size(tensor: AbstractTensor) -> int:
     """How many starts climb side by side."""
-    return min(32, widest_block(tensor))
+    return min(64 if tensor._small() else 32, widest_block(tensor))
 
 
 def max_starts(tensor: AbstractTensor) -> int:
@@ -51,11 +51,12 @@ def max_starts(tensor: AbstractTensor) -> int:
 
 def chunk_size(tensor: AbstractTensor) -> int:
     """How many members of a batch are solved side by side on one device."""
-    # A CPU wants its working set in cache; an accelerator wants work for all of its cores.
-    scale = 1 if jax.default_backend() == "cpu" else 256
+    # A CPU wants its working set in cache, and gains nothing from a batch of block products. An
+    # accelerator wants work for all of its cores.
+    cpu = jax.default_backend() == "cpu"
     if is_tiny(tensor.order, tensor.dim):
-        return 2048 * scale
-    return max(1, 2**14 * scale // max(2**8, monomials.unfolded_size(tensor.dim, tensor.order)))
+        return 2**11 if cpu else 2**18
+    return 1 if cpu else max(1, 2**24 // max(2**12, tensor.dim**tensor.order))
 
 
 def widest_block(tensor: AbstractTensor) -> int:

@@ -14,12 +14,13 @@ from jax import Array, lax
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.solvers.newton import Polished, is_stationary
+from jaxeig.solvers import newton
 from jaxeig.tensors import monomials
-from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.packed import Packed, Unfolded
 
 _STARTS = 4
-_MIN_STEPS, _MAX_STEPS = 4, 80
+_STEPS = 5
+_RADIUS = 0.3  # the longest step
 
 
 @functools.cache
@@ -86,9 +87,7 @@ def _tangents(x: list[Array]) -> list[list[Array]]:
     return [[1 - u * x[0], -u * x[1], -sign * x[0]], [-v * x[0], 1 - v * x[1], -sign * x[1]]]
 
 
-def _newton(
-    entries: list[Array], x: list[Array], order: int, radius: Array
-) -> tuple[Array, Array, list[Array]]:
+def _newton(entries: list[Array], x: list[Array], order: int) -> tuple[Array, Array, list[Array]]:
     """f(x), the residual, and the next point."""
     matrix = _hessian(entries, x, order)
     gradient = [_inner(row, x) for row in matrix]
@@ -98,7 +97,7 @@ def _newton(
     residual = jnp.sqrt(_inner(slope, slope))
     images = [[(order - 1) * _inner(row, t) for row in matrix] for t in basis]
     # Shift the curvature until it is positive and the step is no longer than the radius.
-    least = residual / radius + num.eps(value.dtype)
+    least = residual / _RADIUS + num.eps(value.dtype)
     a = value - _inner(basis[0], images[0])
     if len(basis) == 1:
         step = [slope[0] / jnp.maximum(a, least)]
@@ -117,25 +116,28 @@ def _newton(
     return value, residual, [c * scale for c in moved]
 
 
-def search(tensor: Packed, x0: Array | None) -> Polished:
+def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
     """The best maximum that Newton's method reaches from the grid and from `x0`."""
-    d, eps = tensor.order, num.eps(tensor.dtype)
-    entries = list(tensor.entries)
-    x = starts(tensor)
+    entries, x = list(tensor.entries), starts(tensor)
     if x0 is not None:
         x = [jnp.append(axis, c) for axis, c in zip(x, x0, strict=True)]
 
-    def advance(state: Any) -> Any:
-        x, _, _, _, _, steps = state
-        value, residual, moved = _newton(entries, x, d, 0.4 * 0.9 ** steps.astype(tensor.dtype))
-        exact = ~(residual > 16 * eps * jnp.maximum(jnp.abs(value), 1))
-        done = jnp.any(exact & ~(value < jnp.max(value) - 16 * eps)) & (steps >= _MIN_STEPS)
-        return moved, x, value, residual, done | (steps >= _MAX_STEPS), steps + 1
+    def step(index: Array, state: Any) -> Any:
+        moved = state[0]
+        value, residual, after = _newton(entries, moved, tensor.order)
+        return after, (moved, value, residual)
 
-    start = x, x, x[0], x[0], jnp.asarray(False), jnp.int32(0)
-    _, x, value, residual, _, steps = control.while_loop(lambda s: ~s[4], advance, start)
-    best = jnp.argmax(value)
-    value, residual = value[best], residual[best]
-    return Polished(
-        jnp.stack([c[best] for c in x]), value, residual, is_stationary(value, residual), steps
-    )
+    def climb(best: Any, start: list[Array]) -> tuple[Any, None]:
+        found = control.fori_loop(0, _STEPS, step, (start, best))[1]
+        return control.select(found[1] < best[1], best, found), None
+
+    lowest = jnp.asarray(-jnp.inf, tensor.dtype)
+    (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), x)
+    pair = newton.Polished(jnp.stack(x), value, residual, jnp.asarray(True), jnp.int32(_STEPS))
+
+    def safeguarded(pair: newton.Polished) -> newton.Polished:
+        better = newton.polish(tensor, pair.vector)
+        return better._replace(num_steps=pair.num_steps + better.num_steps)
+
+    rough = residual > 16 * num.eps(tensor.dtype) * jnp.maximum(jnp.abs(value), 1)
+    return control.run_if(rough, safeguarded, pair)

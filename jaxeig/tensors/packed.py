@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,8 @@ from jaxeig.tensors.base import AbstractTensor, check_size
 
 # A number in a matrix product costs about this much less than one that is gathered.
 _MATMUL_SPEEDUP = 100
+# A short sum that is written out fuses with the gathers that feed it.
+_UNROLLED_DIM = 16
 
 
 class Packed(AbstractTensor):
@@ -164,15 +167,16 @@ class Unfolded(Packed):
 
 def _reduce(z: Array, x: Array, degree: int, keep: int) -> Array:
     """Contract a tensor of order `degree`, in the coordinates of z, with x down to order `keep`."""
-    if degree == keep:
-        return z
-    dim, spent = len(x), degree - keep
-    index = monomials.products(dim, keep, spent)
-    inner = monomials.weights(dim, spent) ** 2
-    outer = monomials.weights(dim, keep)[:, None]
-    z = z / _column(monomials.weights(dim, degree), z)
-    terms = monomials.take(z, index) * (_column(inner, z) * monomials.powers(x, spent))[None]
-    return _column(outer[:, 0], z) * jnp.sum(terms, axis=1)
+    dim = len(x)
+    entries = z / _column(monomials.weights(dim, degree), z)
+    for left in reversed(range(keep, degree)):
+        index = monomials.products(dim, left, 1)
+        if dim <= _UNROLLED_DIM:
+            terms = (monomials.take(entries, index[:, i]) * x[i] for i in range(dim))
+            entries = functools.reduce(jnp.add, terms)
+        else:
+            entries = jnp.sum(monomials.take(entries, index) * x[None], axis=1)
+    return entries * _column(monomials.weights(dim, keep), z)
 
 
 def _column(table: np.ndarray, like: Array) -> np.ndarray:
