@@ -18,8 +18,6 @@ from jaxeig.bounds import unfolding
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Unfolded
 
-_MAX_STEPS = 60
-
 
 class _Iterate(NamedTuple):
     """X = R·moments·Rᵀ and Q = R⁻ᵀ·gram·R⁻¹."""
@@ -35,7 +33,7 @@ def work_size(order: int, dim: int) -> int:
     return monomials.count(dim, order) * monomials.unfolded_size(dim, order)
 
 
-def minimise(tensor: Unfolded, tolerance: Array) -> tuple[Array, Array]:
+def minimise(tensor: Unfolded, tolerance: Array, max_steps: Array | int) -> tuple[Array, Array]:
     """The best multiplier Λ, to a fraction of `tolerance`, and the dual matrix X."""
     n, d, matrix = tensor.dim, tensor.order, tensor.matrix
     identity = jnp.eye(len(matrix), dtype=tensor.dtype)
@@ -46,7 +44,7 @@ def minimise(tensor: Unfolded, tolerance: Array) -> tuple[Array, Array]:
 
     def unfinished(state: tuple[Array, Array, _Iterate]) -> Array:
         step, healthy, now = state
-        return (step < _MAX_STEPS) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
+        return (step < max_steps) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
 
     def advance(state: tuple[Array, Array, _Iterate]) -> tuple[Array, Array, _Iterate]:
         new = _step(state[2], directions)

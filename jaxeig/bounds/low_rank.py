@@ -21,49 +21,68 @@ def core_rank(order: int, dim: int) -> int:
     return max(affordable, default=min(dim, 2))
 
 
-def low_rank_bound(tensor: Unfolded, x: Array, value: Array) -> Array:
-    """An upper bound on max f if the multilinear rank is at most `core_rank`, else infinity."""
+def is_low_rank(tensor: Unfolded) -> Array:
+    """Whether the multilinear rank is at most `core_rank`, to about the tolerance of a proof."""
+    rank = core_rank(tensor.order, tensor.dim)
+    if rank == tensor.dim:
+        return jnp.bool_(True)
+    # Any rank + 1 generic combinations of the rows are then dependent.
+    rows = _gradients(tensor, rank)
+    if rank + 1 < tensor.dim:
+        mixture = np.linalg.qr(np.random.default_rng(1).normal(size=(tensor.dim, rank + 1)))[0]
+        rows = num.dot(mixture.T.astype(rows.dtype), rows)
+    gram, trace = num.dot(rows, rows.T), jnp.sum(rows * rows)
+    threshold = trace * (1e-12 if tensor.dtype == jnp.float64 else 4e-7)
+    return (trace > 0) & ~(spectral.shifted_cholesky(-gram, -threshold)[-1, -1] > 0)
+
+
+def low_rank_bound(tensor: Unfolded, x: Array, value: Array, gate: bool = True) -> Array:
+    """An upper bound on max f if the multilinear rank is at most `core_rank`, else infinity.
+
+    With `gate=False` the caller tests `is_low_rank`. The bound is valid either way.
+    """
+    nothing = jnp.full_like(value, jnp.inf)
     if tensor.order <= 2 or tensor.dim == 1:  # the unfolding is tight already
-        return jnp.full_like(value, jnp.inf)
-    return low_rank_proof(tensor, x, value)[0]
+        return nothing
+
+    def stage(_: Array) -> Array:
+        return low_rank_proof(tensor, x, value)[0]
+
+    return control.run_if(is_low_rank(tensor), stage, nothing) if gate else stage(nothing)
 
 
 def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array, Array]:
-    """`low_rank_bound`, the basis U of the core, and the multiplier of the lifted core."""
+    """The bound through a core, the basis U of that core, and the multiplier of its lift."""
     d, n = tensor.order, tensor.dim
-    rank = core_rank(d, n)
+    rank, tolerance = core_rank(d, n), num.tolerance(value, tensor._norm())
 
-    def prove(core: Packed, y: Array) -> tuple[Array, Array]:
+    def prove(core: Packed, y: Array, steps: Array | int) -> tuple[Array, Array]:
         lifted, error = lifts.lift(core)
-        tolerance = num.tolerance(value, tensor._norm())
-        bound, multiplier = splitting.prove(
-            lifted, lifts.lift_vector(y, d), value, tolerance, _STEPS
-        )
+        y = lifts.lift_vector(y, d)
+        bound, multiplier = splitting.prove(lifted, y, value, tolerance, steps)
         return bound + error, multiplier
 
     if rank == n:
-        bound, multiplier = prove(tensor, x)
+        bound, multiplier = prove(tensor, x, _STEPS)
         return spectral.or_infinity(bound), jnp.eye(n, dtype=x.dtype), multiplier
 
-    # Gradients at generic points span the subspace that f depends on. A maximiser lies in it
-    # unless max f = 0, and then it takes one direction more.
-    probes = np.random.default_rng(0).normal(size=(n, 2 * rank + 4))
-    probes = (probes / np.linalg.norm(probes, axis=0)).astype(x.dtype)
-    samples = tensor._contract_block(jnp.asarray(probes))
-    samples = jnp.column_stack([samples, x * (num.length(samples, None) / 16)])
+    # A maximiser lies in the span of the gradients unless max f = 0, when it adds a direction.
+    samples = jnp.column_stack([_gradients(tensor, rank), x * (tensor._norm() / 1024)])
     samples = jnp.where(jnp.isfinite(samples), samples, 0)
-    vectors, weights, _ = jnp.linalg.svd(samples, full_matrices=False)
-    basis = vectors[:, :rank]
-
-    def prove_core(_: tuple[Array, Array]) -> tuple[Array, Array]:
-        core, remainder = project(tensor, basis)
-        bound, multiplier = prove(core, num.unit(num.dot(x, basis)))
-        return compress.extend_bound(bound, basis, remainder, d), multiplier
-
-    side = lifts.side(d, rank)
-    nothing = jnp.full_like(value, jnp.inf), jnp.zeros((side, side), x.dtype)
-    bound, multiplier = control.run_if(weights[rank] < 1e-3 * weights[0], prove_core, nothing)
+    basis = jnp.linalg.svd(samples, full_matrices=False)[0][:, :rank]
+    core, remainder = project(tensor, basis)
+    # This also keeps the other members of a batch from holding up the loop.
+    steps = jnp.where(remainder < tolerance, _STEPS, 0)
+    bound, multiplier = prove(core, num.unit(num.dot(x, basis)), steps)
+    bound = compress.extend_bound(bound, basis, remainder, d)
     return spectral.or_infinity(bound), basis, multiplier
+
+
+def _gradients(tensor: Unfolded, rank: int) -> Array:
+    """Gradients at generic points, as columns: they span the subspace that f depends on."""
+    probes = np.random.default_rng(0).normal(size=(tensor.dim, 2 * rank + 4))
+    probes /= np.linalg.norm(probes, axis=0)
+    return tensor._contract_block(jnp.asarray(probes, tensor.dtype))
 
 
 def project(tensor: Unfolded, basis: Array) -> tuple[Packed, Array]:

@@ -20,7 +20,7 @@ _RELAXATION = 1.6
 
 
 def prove(
-    tensor: Unfolded, x: Array, value: Array, tolerance: Array, max_steps: int
+    tensor: Unfolded, x: Array, value: Array, tolerance: Array, max_steps: Array | int
 ) -> tuple[Array, Array]:
     """Look for a multiplier whose leading eigenvector is z(x). Returns a valid bound and Λ.
 
@@ -63,7 +63,7 @@ def prove(
 
 
 def minimise(
-    tensor: Unfolded, value: Array, tolerance: Array, max_steps: int
+    tensor: Unfolded, value: Array, tolerance: Array, max_steps: Array | int
 ) -> tuple[Array, Array]:
     """Minimise σ. Returns Λ and the dual matrix, which is a multiple of z(x)z(x)ᵀ if it is tight.
 
