@@ -1,0 +1,62 @@
+"""Eigenvector centrality of a uniform hypergraph."""
+
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._solve import solve
+from jaxeig.tensors.sparse import Sparse
+
+
+def hypergraph_centrality(
+    edges: Any, weights: Any = None, *, order: int | None = None, key: Array | None = None
+) -> dict[Hashable, Any]:
+    """The leading Z-eigenvector of a hypergraph (Benson, 2019), as {node: score}.
+
+    A node's score is proportional to the weighted sum, over its edges, of the product of the other
+    nodes' scores. Of the solutions this is the one with the largest eigenvalue. Scores are not
+    negative and their squares add up to 1. They gather on the densest group of nodes, and nodes
+    far from it can score zero.
+
+    Args:
+        edges: what `from_hypergraph` takes, or a `Sparse` such as `load` returns.
+        weights: shape (..., E), not negative; by default 1. Leading axes are batch axes.
+        order: take only the edges of this size. Without it, all must have the same size.
+        key: a JAX random key. By default the same input gives the same answer.
+
+    Returns:
+        A score of shape (...) for each node, differentiable in `weights`. Under a transformation,
+        where it cannot be refused, a negative weight gives NaN.
+
+    Example:
+        >>> import jaxeig
+        >>> scores = jaxeig.hypergraph_centrality([("a", "b", "c"), ("c", "d", "a"), ("a", "b", "d"),
+        ...                                        ("a", "b", "e")])
+        >>> max(scores, key=scores.get)
+        'a'
+    """
+    from jaxeig.formats import from_hypergraph
+
+    if not isinstance(edges, Sparse):
+        tensor = from_hypergraph(edges, weights, order=order)
+    elif weights is None:
+        tensor = edges
+    else:
+        raise ValueError("a Sparse holds its own weights; leave weights out")
+    negative = jnp.any(tensor.values < 0, axis=-1)
+    if not isinstance(negative, jax.core.Tracer) and negative.any():
+        raise ValueError("an edge has a negative weight; centrality needs weights of 0 or more")
+
+    # With no negative entry f(|x|) ≥ f(x), so |x| is a maximiser too.
+    vector = solve(tensor, order=order, certify=False, key=key).vector
+    scores = jnp.moveaxis(jnp.where(negative[..., None], jnp.nan, jnp.abs(vector)), -1, 0)
+    labels = tensor.labels or range(tensor.dim)
+    if isinstance(scores, jax.core.Tracer):
+        # JAX sorts the keys of a plain dict, and labels need not be sortable.
+        return OrderedDict(zip(labels, jnp.unstack(scores), strict=True))
+    return dict(zip(labels, np.asarray(scores), strict=True))

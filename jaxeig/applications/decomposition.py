@@ -1,0 +1,206 @@
+"""Symmetric CP decomposition: first guesses, then joint refinement of all the terms."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeig import _arguments as arguments
+from jaxeig import _control as control
+from jaxeig import _numerics as num
+from jaxeig._implicit import _conjugate_gradients
+from jaxeig._member import fix_sign, prepare
+from jaxeig.applications import members, terms
+from jaxeig.solvers import regimes
+from jaxeig.tensors.base import AbstractTensor, check_size
+
+_MAX_NEWTON_STEPS = 12
+
+
+class Decomposition(NamedTuple):
+    """What `decompose` returns: the fit Σ wᵢ aᵢ^⊗d. Batch axes lead in every field.
+
+    Attributes:
+        weights: shape (..., rank), by falling magnitude; not negative for odd d. Differentiable.
+        factors: unit vectors, of shape (..., rank, n). Differentiable.
+        converged: whether the fit is stationary. If not, its derivatives mean little.
+    """
+
+    weights: Array
+    factors: Array
+    converged: Array
+
+
+def decompose(
+    tensor: Any,
+    rank: int,
+    *,
+    order: int | None = None,
+    max_steps: int = 1000,
+    key: Array | None = None,
+) -> Decomposition:
+    """A sum of `rank` symmetric rank-one terms that is near `tensor` in the Frobenius norm.
+
+    Deflation gives the first guess, and the subspace power method a second one where the tensor
+    is small enough to unfold. L-BFGS from optax refines all terms together, and Newton steps
+    finish the better fit. It is a local optimum. Some tensors have no best fit of a given rank:
+    then weights grow and cancel, and `converged` is false.
+
+    Args:
+        tensor: an array of shape (..., n, …, n), or any `AbstractTensor`, of order 3 or more.
+            As in `solve`, an array stands for its symmetric part, which has the same best fit.
+        rank: the number of terms.
+        order: how many trailing axes of an array belong to the tensor; by default all of them.
+        max_steps: the most L-BFGS steps for each guess.
+        key: a JAX random key. By default the same input gives the same answer.
+
+    Example:
+        >>> import jaxeig
+        >>> tensor = jaxeig.CP([2.0, 5.0], [[1.0, 0.0, 0.0], [0.8, 0.6, 0.0]], order=3)
+        >>> [round(weight, 2) for weight in jaxeig.decompose(tensor, 2).weights.tolist()]
+        [5.0, 2.0]
+    """
+    rank, tensor = check_size(rank, "rank"), arguments.as_tensor(tensor, order)
+    if tensor.order < 3:
+        raise ValueError(
+            f"the terms of a tensor of order {tensor.order} are not unique; "
+            "decompose needs order 3 or more, so use jnp.linalg.eigh for a matrix"
+        )
+    return _decompose(tensor, arguments.check_key(key), check_size(max_steps, "max_steps"), rank)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _decompose(
+    tensors: AbstractTensor, key: Array | None, max_steps: int, rank: int
+) -> Decomposition:
+    def search(tensor: AbstractTensor, bits: Array) -> tuple[Array, Array]:
+        work, key = _scaled(tensor)[0], arguments.as_key(bits)
+        guesses = [terms.by_deflation(work, rank, key)]
+        if (small := work._small()) and 1 < rank <= len(small.matrix):
+            guesses.append(terms.from_subspace(small, rank, key))
+        refine = functools.partial(_refine, work, max_steps)
+        losses, fits = control.scan(lambda _, x: (None, refine(x)), None, jnp.stack(guesses))[1]
+        return _polish(work, fits[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))])
+
+    chunk = min(regimes.chunk_size(tensors), 1 if jax.default_backend() == "cpu" else 4096)
+    return members.run(search, _attach, tensors, tensors._ranks(), arguments.key_bits(key), chunk)
+
+
+def _scaled(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
+    scale = num.power_of_two(lax.stop_gradient(tensor)._magnitude())
+    return prepare(tensor, 1 / scale)[0], scale
+
+
+def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Array]:
+    """The best weights for unit factors, ‖fit − A‖² − ‖A‖², and its gradient along the spheres."""
+    d, rank = tensor.order, len(factors)
+    images = tensor._contract_block(factors.T).T
+    heights = jnp.sum(images * factors, axis=1)
+    cosines = num.dot(factors, factors.T)
+    # The ridge outweighs rounding, so terms that cancel cannot feign a good fit.
+    ridge = 4 * (d + rank) * num.eps(factors.dtype) * jnp.eye(rank, dtype=factors.dtype)
+    weights = jnp.linalg.solve(cosines**d + ridge, heights)
+    pull = num.dot(cosines ** (d - 1) * weights, factors) - images
+    pull -= jnp.sum(pull * factors, axis=1, keepdims=True) * factors
+    return weights, -jnp.sum(weights * heights), 2 * d * weights[:, None] * pull
+
+
+def _refine(tensor: AbstractTensor, max_steps: int, factors: Array) -> tuple[Array, Array]:
+    """L-BFGS on the factors, with the weights projected out. Returns the loss and the factors."""
+    import optax
+
+    eps = num.eps(factors.dtype)
+    # A factor is as stiff as its weight is large. Lengthening it by the weight evens that out.
+    sizes = jnp.abs(_project(tensor, factors)[0])
+    sizes = jnp.maximum(sizes, 1e-3 * jnp.maximum(jnp.max(sizes), 1))[:, None]
+    optimizer = optax.scale_by_lbfgs(memory_size=20)
+
+    def evaluate(rows: Array) -> tuple[Array, Array]:
+        _, loss, gradient = _project(tensor, num.unit(rows, 1))
+        return loss, gradient / num.length(rows, 1)[:, None]
+
+    def advance(state: Any) -> Any:
+        rows, loss, gradient, memory, _, count = state
+        direction, memory = optimizer.update(gradient, memory, rows)
+        slope = jnp.sum(direction * gradient)
+        # A pair of negative curvature can turn the direction uphill.
+        direction, slope = jnp.where(slope < 0, -direction, direction), jnp.abs(slope)
+
+        def too_long(trial: Any) -> Array:
+            size, _, new, _ = trial
+            return ~(new <= loss - 1e-4 * size * slope) & (size * slope > eps * jnp.abs(loss))
+
+        def halve(trial: Any) -> Any:
+            moved = rows - trial[0] / 2 * direction
+            return trial[0] / 2, moved, *evaluate(moved)
+
+        first = jnp.full_like(loss, 2), rows, loss, gradient
+        found = control.while_loop(too_long, halve, first)[1:]
+        better = found[1] < loss
+        return *control.select(better, found, (rows, loss, gradient)), memory, better, count + 1
+
+    rows = factors * sizes
+    start = rows, *evaluate(rows), optimizer.init(rows), jnp.asarray(True), jnp.int32(0)
+    rows, loss, *_ = control.while_loop(lambda s: s[4] & (s[5] < max_steps), advance, start)
+    return loss, num.unit(rows, 1)
+
+
+def _stationarity(tensor: AbstractTensor, factors: Array) -> Callable[[Array], Array]:
+    """The gradient of the loss plus a penalty on lengths, as a map of flat vectors.
+
+    It vanishes at an optimum with unit factors, and its Jacobian is symmetric and definite there.
+    """
+    weights = lax.stop_gradient(_project(tensor, factors)[0])
+    size = jnp.maximum(jnp.max(weights**2), 1)
+
+    def gradient(flat: Array) -> Array:
+        rows = flat.reshape(factors.shape)
+        lengths = num.length(rows, 1)[:, None]
+        along = _project(tensor, rows / lengths)[2] / (lengths * size)
+        return jnp.ravel(along + (lengths**2 - 1) * rows)
+
+    return gradient
+
+
+def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
+    """Newton steps: the loss settles only half of the digits, and its gradient the rest."""
+    gradient, eps = _stationarity(tensor, factors), num.eps(factors.dtype)
+
+    def advance(state: Any) -> Any:
+        best, residual, loss, trial, _, count = state
+        slope, hessian = jax.linearize(gradient, trial.ravel())
+        found = trial, num.length(slope), _project(tensor, trial)[1]
+        better = (found[1] < residual) & (found[2] <= loss + 64 * eps * jnp.abs(loss))
+        step = _conjugate_gradients(hessian, jnp.where(better, slope, 0)).reshape(trial.shape)
+        kept = control.select(better, found, (best, residual, loss))
+        return *kept, num.unit(trial - step, 1), better, count + 1
+
+    never = jnp.asarray(jnp.inf, factors.dtype)
+    start = factors, never, never, factors, jnp.asarray(True), jnp.int32(0)
+    end = control.while_loop(lambda s: s[4] & (s[5] < _MAX_NEWTON_STEPS), advance, start)
+    # Where terms cancel, the fit is far smaller than its weights, and it is the fit that counts.
+    weights = _project(tensor, end[0])[0]
+    residual = end[1] * jnp.maximum(jnp.max(weights**2), 1)
+    return end[0], residual <= eps**0.6 * jnp.maximum(-end[2], 1)
+
+
+def _attach(tensor: AbstractTensor, found: tuple[Array, Array]) -> Decomposition:
+    """Let the factors move with the tensor so that the fit stays stationary."""
+    (factors, converged), (work, scale) = found, _scaled(tensor)
+
+    def tangent_solve(hessian: Callable[[Array], Array], right: Array) -> Array:
+        return lax.custom_linear_solve(hessian, right, _conjugate_gradients, symmetric=True)
+
+    flat = lax.custom_root(
+        _stationarity(work, factors), factors.ravel(), lambda _, x: x, tangent_solve
+    )
+    factors = jax.vmap(lambda x: fix_sign(x, tensor.order))(flat.reshape(factors.shape))
+    weights = _project(work, factors)[0] * scale
+    if tensor.order % 2:
+        signs = jnp.where(weights < 0, -1, 1).astype(weights.dtype)
+        weights, factors = signs * weights, signs[:, None] * factors
+    ranking = jnp.argsort(-jnp.abs(weights))
+    return Decomposition(weights[ranking], factors[ranking], converged)
