@@ -187,12 +187,15 @@ class ADMM(AbstractSolver):
             keep = state.converged | (state.value > best[1])
             return state, control.select(keep, (state.vector, state.value), best)
 
-        state = _start(work, x0, jnp.ones((), tensor.dtype))
-        carry = state, (state.vector, state.value)
-        state, (x, _) = control.while_loop(lambda c: ~c[0].done, advance, carry)
+        first = _start(work, x0, jnp.ones((), tensor.dtype))
+        carry = first, (first.vector, first.value)
+        state, (x, value) = control.while_loop(lambda c: ~c[0].done, advance, carry)
+        # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
+        back = (x0 is not None) & (first.value - value > self.tol * first._form.norm)
+        x = jnp.where(back, first.vector, x)
         x, value, residual, stationary, _ = newton.polish(work, x, 100 if self.polish else 0)
         bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
-        converged = state.converged & (stationary | (not self.polish))
+        converged = state.converged & (stationary | (~back & (not self.polish)))
         return Outcome(x, value, residual, bound, work._norm(), converged, state.num_steps)
 
 
@@ -220,7 +223,7 @@ def _problem(tensor: Any, x0: Any) -> tuple[AbstractTensor, Array | None]:
 
 def _stored(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
     """The tensor as an unfolding if it can be one, and a bound on what rounding did to f."""
-    if tensor._small() or not tensor._can_pack():
+    if tensor._small() or not forms.is_packed(tensor):
         return tensor, jnp.zeros((), tensor.dtype)
     packed, error = tensor._pack()
     return packed._unfolded(), error

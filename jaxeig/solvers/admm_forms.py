@@ -8,8 +8,11 @@ from __future__ import annotations
 
 import abc
 import copy
+import math
+from collections.abc import Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,6 +22,7 @@ from jaxeig._pytree import Node
 from jaxeig.linalg.iterations import Matvec
 from jaxeig.linalg.leading import noise
 from jaxeig.solvers import admm_factors as factors
+from jaxeig.solvers import regimes
 from jaxeig.tensors import monomials
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Unfolded
@@ -33,10 +37,23 @@ _CHUNK = 8
 _NORM_SAMPLES = 16
 
 
+def is_packed(tensor: AbstractTensor, ranks: Sequence[int] = ()) -> bool:
+    """Whether to unfold: the tensor is small, or already holds a number for every monomial.
+
+    `ranks` is `tensor._ranks()` if the tensor may have batch axes.
+    """
+    shapes = [jnp.shape(leaf) for leaf in jax.tree.leaves(tensor)]
+    if ranks:
+        shapes = [shape[len(shape) - rank :] for shape, rank in zip(shapes, ranks, strict=True)]
+    held = sum(map(math.prod, shapes))
+    full = held >= monomials.count(tensor.dim, tensor.order)
+    return regimes.is_small(tensor) or (full and tensor._can_pack())
+
+
 def check(tensor: AbstractTensor) -> None:
     """Refuse a tensor that no form can hold."""
     n, d = tensor.dim, tensor.order
-    if tensor._can_pack():
+    if is_packed(tensor, tensor._ranks()):
         if monomials.unfolded_size(n, d) <= _MAX_UNFOLDING:
             return
         cause = "its packed unfolding has more than 2^28 entries"
