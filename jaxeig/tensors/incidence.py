@@ -50,7 +50,7 @@ def merge(values: Array, places: Array, size: int) -> tuple[Array, Array]:
     return add_up(values, places, size), growth * add_up(jnp.abs(values), places, size)
 
 
-def build(columns: Array, values: Array) -> Incidence:
+def build(columns: Array, values: Array, dim: int) -> Incidence:
     """From sorted indices of shape (d, E) and their values."""
     order, size = len(columns), columns.size
     keys = [
@@ -60,9 +60,10 @@ def build(columns: Array, values: Array) -> Incidence:
     # An index that a row repeats would give the same pair again.
     repeated = jnp.pad(columns[1:] == columns[:-1], ((1, 0), (0, 0)))
     values = jnp.where(repeated, 0, values).ravel()
-    *keys, values = lax.sort((*keys, columns.ravel(), values), num_keys=order, is_stable=False)
+    keys.append(columns.ravel())
+    places = _sorting(keys, dim)
+    table, values = jnp.stack([take(key, places) for key in keys]), take(values, places)
 
-    table = jnp.stack(keys)
     changed = jnp.pad(table[:, 1:] != table[:, :-1], ((0, 0), (1, 0)))
     faces = jnp.cumsum(jnp.any(changed[:-1], axis=0), dtype=jnp.int32)
     pairs = jnp.cumsum(jnp.any(changed, axis=0), dtype=jnp.int32)
@@ -78,7 +79,7 @@ def group(table: Incidence, dim: int) -> Groups:
     )
     if width <= 1:
         return Groups(table.nodes, table.others[None], weights[None])
-    by_node = jnp.argsort(table.nodes, stable=False).astype(jnp.int32)
+    by_node = _sorting([table.nodes], dim)
     degrees = add_up(jnp.ones_like(table.nodes), table.nodes, dim)
     needed = (degrees + width - 1) // width
     ends, firsts = jnp.cumsum(degrees), jnp.cumsum(needed) - needed
@@ -146,6 +147,22 @@ def bound(table: Incidence, dim: int) -> Array:
     terms = jnp.max(add_up(ones, table.nodes, dim)) + jnp.max(add_up(ones, table.faces, size))
     growth = jnp.exp((terms.astype(dtype) / 2 + 4 * order + 4) * num.eps(dtype))
     return result * growth * scale + 0 * jnp.sum(sizes)
+
+
+def _sorting(keys: list[Array], dim: int) -> Array:
+    """The places that put tuples of indices below `dim` in lexicographic order."""
+    size, wide = len(keys[0]), jnp.result_type(int)
+    places = jnp.arange(size, dtype=jnp.int32)
+    fit = sum(dim ** (j + 1) * size <= jnp.iinfo(wide).max for j in range(len(keys)))
+    if 3 * fit < len(keys):
+        return lax.sort((*keys, places), num_keys=len(keys), is_stable=False)[-1]
+    # One array sorts five times faster than several, so pack as many keys as fit with the place.
+    for end in range(len(keys), 0, -fit):
+        digits = (take(key, places).astype(wide) for key in keys[max(end - fit, 0) : end])
+        packed = functools.reduce(lambda high, low: high * dim + low, digits) * size
+        moves = lax.sort(packed + jnp.arange(size, dtype=wide), is_stable=False) % size
+        places = take(places, moves)
+    return places
 
 
 def _orderings(table: Incidence) -> Array:

@@ -104,6 +104,10 @@ class Sparse(AbstractTensor):
     def _guesses(self, key: Array, count: int) -> Array:
         return sparse_starts.guesses(self._incidence(), self.contract, self.dim, key, count)
 
+    def _fold(self, starts: Array) -> Array:
+        # With no negative entry f(|x|) ≥ f(x), and mixed signs only lead to lesser maxima.
+        return jnp.where(jnp.all(self.values >= 0), jnp.abs(starts), starts)
+
     def _norm(self) -> Array:
         return incidence.norm(self._incidence())
 
@@ -135,7 +139,7 @@ class Sparse(AbstractTensor):
         return jnp.clip(jnp.stack(columns), 0, self.dim - 1), values
 
     def _incidence(self) -> incidence.Incidence:
-        return incidence.build(*self._entries())
+        return incidence.build(*self._entries(), self.dim)
 
 
 class Indexed(Sparse):
@@ -143,7 +147,7 @@ class Indexed(Sparse):
 
     def __init__(self, columns: Array, values: Array, dim: int) -> None:
         self.indices, self.values, self.order, self.dim = columns.T, values, len(columns), dim
-        self.table = incidence.build(columns, values)
+        self.table = incidence.build(columns, values, dim)
         self.groups = incidence.group(self.table, dim)
 
     def contract(self, x: Array) -> Array:
