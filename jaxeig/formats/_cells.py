@@ -52,6 +52,11 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
         yield cells
 
 
+def uncommented(lines: Iterable[str], separator: str | None) -> Iterable[str]:
+    """Lines less what follows a #. In a spreadsheet's export, # may begin a cell."""
+    return lines if separator else (line.partition("#")[0] for line in lines)
+
+
 def find_separator(lines: Sequence[str]) -> str | None:
     """The separator under which the last lines hold the most numbers."""
     probe = [line for line in lines[-20:] if re.match(r'\s*"?[-+.\d]', line)] or lines[-20:]
@@ -76,7 +81,10 @@ def table(
     if not lines:
         return np.zeros((0, len(columns)))
     try:
-        clean = np.loadtxt(lines, delimiter=separator, comments=None, quotechar='"', ndmin=2)
+        # Between semicolons a comma is a decimal mark, unless the file has points too.
+        commas = separator == ";" and not any("." in line for line in lines)
+        pointed = [line.replace(",", ".") for line in lines] if commas else lines
+        clean = np.loadtxt(pointed, delimiter=separator, comments=None, quotechar='"', ndmin=2)
         if clean.shape == (len(lines), width) and np.isfinite(clean).all():
             return clean[:, columns]
     except ValueError:
@@ -84,8 +92,9 @@ def table(
     result = np.empty((len(lines), len(columns)))
     marks = DecimalMarks(separator)
     needed = max(columns) + 1
-    bare = (line.partition("#")[0] or line for line in lines) if needed == width else lines
-    for row, (cells, line) in enumerate(zip(split(bare, separator), numbers, strict=True)):
+    for row, (cells, line) in enumerate(
+        zip(split(uncommented(lines, separator), separator), numbers, strict=True)
+    ):
         if not needed <= len(cells) <= width:
             last = "; the file may be truncated" * (row == len(lines) - 1 and len(cells) < width)
             raise InputError(

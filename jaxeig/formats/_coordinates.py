@@ -97,7 +97,8 @@ def _choose(rows: "_Rows", orbits: "_Orbits", reading: Reading, toolbox: bool) -
     if toolbox:
         return "all"
     if orbits.differs.any():
-        if ordered and (orbits.count[~orbits.differs] == 1).all():
+        stray = orbits.differs.sum() <= max(1, len(orbits.count) / 10)
+        if stray and ordered and (orbits.count[~orbits.differs] == 1).all():
             raise rows.conflict(*orbits.conflicting(), f"; {_AS_WRITTEN} takes both as written")
         reading.doubt("the file fits neither listing: some permutations differ, others are absent")
         return "all"

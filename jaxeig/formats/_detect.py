@@ -16,7 +16,8 @@ _SUFFIXES = {
     ".edgelist": "edges",
 }
 # Hyphens and brackets occur in node labels too, so these are signs that labels rarely show.
-_ALGEBRA = re.compile(r"[\^*=²³⁴-⁹·]|\s[-+−]\s|\w\+\w|\)\(")
+_ALGEBRA = re.compile(r"[\^*=²³⁴-⁹·]|\s[-+−]\s|\w(?<![\d.][eEdD])\+\w|\)\(")
+_LONE_TERM = re.compile(r"\s*[-+\d.]|\s*\S+\s*$")
 
 
 def binary_format(head: bytes, suffix: str) -> str | None:
@@ -40,53 +41,52 @@ def text_format(text: Text, suffix: str, reading: Reading) -> str:
         return "hif"
     if toolbox.find_header(text) is not None:
         return "toolbox"
-    if suffix == ".tns" or frostt.header(text):
+    # An edge list of mixed sizes can begin like a header, but then `order` is given.
+    if suffix == ".tns" or (frostt.header(text) and reading.order is None):
         return "tns"
-    table = suffix in (".csv", ".tsv")
-    name = "csv" if table else "tns"
     rows = list(_cells.split(text.lines[:1000], _cells.find_separator(text.lines)))
     start = delimited.count_headings(rows[:40])
     headings, rows = rows[:start], rows[start:]
+    if headings and headings[-1][:1] == [""]:  # pandas' row numbers
+        rows = [row[1:] for row in rows]
     numeric = [row for row in rows if sum(_cells.number(cell) is not None for cell in row) > 1]
-    if not table and any(
-        _ALGEBRA.search(line) for line in text.lines[start if len(numeric) > 1 else 0 : 1000]
-    ):
+    table = suffix in (".csv", ".tsv")
+    if not table and _is_polynomial(text.lines[start if len(numeric) > 1 else 0 : 1000], numeric):
         return "polynomial"
+    names = [cell for row in headings for cell in row]
+    valued = any(map(delimited.VALUE_NAME.fullmatch, names))
     if start > 20 or not numeric or 2 * len(numeric) < len(rows):
-        if (
-            table
-            and len(text.lines) == 1
-            and any(map(delimited.VALUE_NAME.fullmatch, (headings or rows)[0]))
-        ):
-            return name  # only headings
-        single = (
-            not table and len(text.lines) == 1 and re.match(r"\s*[-+\d.]|\s*\S+\s*$", text.lines[0])
-        )
-        return "polynomial" if single and "," not in text.lines[0] else "edges"
-    if any(delimited.VALUE_NAME.fullmatch(cell) for row in headings for cell in row):
-        return (
-            name
-            if any(len(set(row)) < len(row) for row in rows) or not _named_nodes(headings)
-            else "edges"
-        )
-    if not all(map(_could_be_edge, numeric)) or (len(rows) > 1 and len({r[-1] for r in rows}) == 1):
-        return name
-    if _named_nodes(headings) or (reading.order and reading.order in map(len, rows)):
+        return "csv" if valued and len(text.lines) == 1 else "edges"
+    coordinates = "csv" if table else "tns"
+    if any(map(edgelist.NODE_NAME.fullmatch, names)):
+        return "edges"
+    if valued or not all(map(_could_be_edge, numeric)):
+        return coordinates
+    return _integer_rows(numeric, coordinates, reading, text.numbers[start])
+
+
+def _is_polynomial(lines: list[str], numeric: list[list[str]]) -> bool:
+    lone = len(lines) == 1 and not numeric and "," not in lines[0]
+    return any(map(_ALGEBRA.search, lines)) or (lone and bool(_LONE_TERM.match(lines[0])))
+
+
+def _integer_rows(rows: list[list[str]], coordinates: str, reading: Reading, line: int) -> str:
+    """Edges or coordinates, for rows that could be either."""
+    if reading.order in map(len, rows):
         return "edges"
     if reading.listing or reading.base is not None or reading.order == len(rows[0]) - 1:
-        return name
-    if table and len(set(map(len, rows))) == 1:
+        return coordinates
+    if len(rows) > 1 and len({row[-1] for row in rows}) == 1:
+        reading.doubt("the last column is read as a value; if it is a node, pass --format edges")
+        return coordinates
+    if coordinates == "csv" and len(set(map(len, rows))) == 1:
         raise InputError(
             "these rows of integers could be edges, or indices and a value; "
             "pass --format edges or --format csv (format=)",
-            text.numbers[start],
+            line,
         )
     reading.doubt("rows of integers are read as edges; if each ends in a value, pass --format tns")
     return "edges"
-
-
-def _named_nodes(headings: list[list[str]]) -> bool:
-    return any(edgelist.NODE_NAME.fullmatch(cell) for row in headings for cell in row)
 
 
 def _could_be_edge(row: list[str]) -> bool:

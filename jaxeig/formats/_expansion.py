@@ -42,7 +42,7 @@ class Expander:
         if len(left) == len(right) == 1:  # costs no more than reading it did
             ((a, p),), ((b, q),) = left.items(), right.items()
             return {tuple(sorted(a + b)): p * q}
-        self._left -= len(left) * len(right) * max(1, degree / 6)
+        self._left -= len(left) * len(right) * max(1, degree / 16)
         if self._left < 0:
             raise InputError(
                 f"multiplying out is past the limit of {MAX_PRODUCTS:,} products of terms; "

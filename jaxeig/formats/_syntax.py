@@ -129,7 +129,8 @@ class Parser:
         result = self._power()
         while self.kind in ("*", "/", "name", "number", *_CLOSERS):
             if self.kind not in "*/" and (self.kind == "number" or self.line != self.previous_line):
-                raise InputError(f"an operator is missing before {quote(self.text)}")
+                title = "; a title needs # before it" * (self.line != self.previous_line)
+                raise InputError(f"an operator is missing before {quote(self.text)}{title}")
             divide = self.kind in ("*", "/") and self._advance() == "/"
             result = (self._expander.divide if divide else self._expander.multiply)(
                 result, self._power()

@@ -22,12 +22,12 @@ _COMMENTS = ("#", "%", "//", "```", '"#')
 
 def gunzip(data: bytes) -> bytes:
     """Decompress, stopping at the limit."""
-    limit = min(MAX_BYTES, max(_LARGE, _MAX_RATIO * len(data)))
-    chunks, size = [], 0
+    zipped, chunks, size = io.BytesIO(data), [], 0
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        with gzip.GzipFile(fileobj=zipped) as stream:
             while chunk := stream.read(2**22):
                 chunks.append(chunk)
+                limit = min(MAX_BYTES, max(_LARGE, _MAX_RATIO * zipped.tell()))
                 if (size := size + len(chunk)) > limit:
                     raise InputError(
                         f"it unzips to more than {limit >> 20} MiB, the limit for a gzip file "
@@ -56,8 +56,7 @@ class Text:
         numbers = [
             number
             for number, line in enumerate(lines, 1)
-            if (bare := line.strip(" \t\xa0\f,;")) and not bare.startswith(_COMMENTS)
-            if bare.strip('",; \t')
+            if line[:1].isalnum() or _holds_data(line)
         ]
         if numbers and re.fullmatch(r'"?sep=."?\s*', lines[numbers[0] - 1]):  # Excel's hint
             del numbers[0]
@@ -80,6 +79,10 @@ class Text:
             for line, number in zip(self.lines, self.numbers, strict=True):
                 if undecoded.search(line):
                     raise InputError("the text is not UTF-8 or UTF-16; save it as UTF-8", number)
+
+
+def _holds_data(line: str) -> bool:
+    return not (re.fullmatch(r'[\s",;]*', line) or line.lstrip().startswith(_COMMENTS))
 
 
 def _decode(data: bytes) -> str:

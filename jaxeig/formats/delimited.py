@@ -24,9 +24,7 @@ def read(text: Text, reading: Reading) -> Any:
             f"there are no rows of indices and a value, only text such as {quote(text.lines[-1])}",
             text.numbers[-1],
         )
-    bare = _cells.split(
-        (line.partition("#")[0] for line in text.lines[start : len(top)]), separator
-    )
+    bare = _cells.split(_cells.uncommented(text.lines[start : len(top)], separator), separator)
     width = collections.Counter(len(row) for row in bare).most_common(1)[0][0]
     names = _names(top[:start], width)
     columns = _columns(names, top[start:], reading, text.numbers[start]) if names else range(width)

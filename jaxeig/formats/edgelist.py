@@ -14,52 +14,44 @@ from jaxeig.tensors.sparse import Sparse
 
 NODE_NAME = re.compile(r"(?i)(node|vertex|member|author|source|target|from|to)[ _]?(\d*|[a-z])")
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
+_MAX_HEADINGS = 5
 
-
-def find_separator(lines: Sequence[str]) -> str | None:
-    """The separator in most of the last lines. Labels may hold spaces if it is not white space."""
-    probe = [re.sub(r'"[^"]*"', '""', line) for line in lines[-20:]]
-    if all(re.fullmatch(r"([^\s,;]+ +)+-?\d+,\d+\s*", line) for line in probe):
-        return None  # the commas are decimal
-    found = (
-        s for s in ("\t", ";", ",") if 2 * sum(s in line.strip() for line in probe) >= len(probe)
-    )
-    return next(found, None)
+Row = tuple[str, ...]
 
 
 def read(text: Text, reading: Reading) -> Sparse:
     text.require_unicode()
-    separator = find_separator(text.lines)
-    start = _count_headings(text.lines, separator)
+    separator = _find_separator(text.lines)
+    # Tuples of strings leave the garbage collector's care, which matters for a million of them.
+    rows = list(map(tuple, _cells.split(text.lines, separator)))
+    start = _count_headings(rows[:200])
+    headings, rows, lines = rows[:start], rows[start:], text.numbers[start:]
     if start:
-        reading.notes.append(f"the edges start on line {text.numbers[start]}, below headings")
+        reading.notes.append(f"the edges start on line {lines[0]}, below headings")
     if re.search(r"(?m)^#\w", text.content):
         reading.doubt("lines that start with # are comments, not edges")
-    lines = text.numbers[start:]
-    # Tuples of strings leave the garbage collector's care, which matters for a million of them.
-    rows = list(map(tuple, _cells.split(text.lines[start:], separator)))
-    headings = list(_cells.split(text.lines[:start], separator))
-    if any(len(names) > 1 and names[0] == "" for names in headings[-1:]):  # pandas' row numbers
-        rows, headings = [row[1:] for row in rows], [names[1:] for names in headings]
+    rows, cells = _take_weights(rows, headings, reading)
     weights = None
-    if (column := _weight_column(rows, headings, reading)) is not None:
+    if cells is not None:
         marks = _cells.DecimalMarks(separator)
-        weights = [
-            marks.read(row[column] if row else "", n) for row, n in zip(rows, lines, strict=True)
-        ]
+        weights = list(map(marks.read, cells, lines))
         marks.check()
-        rows = [row[:-1] if column else row[1:] for row in rows]
-        reading.notes.append(
-            f"the {'last' if column else 'first'} field of each line is its weight"
-        )
     flat = list(itertools.chain.from_iterable(rows))
     labels = _labels(set(flat))
     if "" in labels:
-        raise InputError(
-            "a field is empty", next(n for r, n in zip(rows, lines, strict=True) if "" in r)
-        )
+        raise InputError("a field is empty", lines[["" in row for row in rows].index(True)])
+    if not start and len(rows) > 10 and separator and _stands_apart(rows[0], flat):
+        reading.doubt(f"line {lines[0]} is read as an edge; if it names columns, put # before it")
     nodes = list(map(labels.__getitem__, flat))
     return hypergraph.build(nodes, list(map(len, rows)), weights, reading, lines=lines)
+
+
+def _find_separator(lines: Sequence[str]) -> str | None:
+    """The separator in most of the last lines. Labels may hold spaces if it is not white space."""
+    probe = [re.sub(r'"[^"]*"', '""', line).strip() for line in lines[-20:]]
+    decimal = [re.fullmatch(r"([^\s,;]+ +){2,}-?\d+,\d+", line) for line in probe if "," in line]
+    candidates = "\t;" if decimal and all(decimal) else "\t;,"
+    return next((s for s in candidates if 2 * sum(s in line for line in probe) >= len(probe)), None)
 
 
 def _labels(cells: set[str]) -> dict[str, Hashable]:
@@ -67,49 +59,73 @@ def _labels(cells: set[str]) -> dict[str, Hashable]:
     matches = {cell: _INTEGER.fullmatch(cell) for cell in cells}
     if all(matches.values()):
         return {cell: int(match[1]) for cell, match in matches.items() if match}
-    return {cell: unicodedata.normalize("NFC", cell) for cell in cells}
+    return {cell: unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells}
 
 
-def _count_headings(lines: Sequence[str], separator: str | None) -> int:
-    """How many leading lines are words above numbered nodes, or end in a row of column names."""
-    rows = list(_cells.split(lines[:200], separator))
+def _stands_apart(first: Row, flat: list[str]) -> bool:
+    """Whether the first row is words that never come again."""
+    return not any(map(str.isdigit, first)) and set(first).isdisjoint(flat[len(first) :])
+
+
+def _count_headings(rows: list[Row]) -> int:
+    """How many leading rows are words above numbered nodes, or end in a row of column names."""
     numeric = [all(_cells.number(cell) is not None for cell in row) for row in rows]
     start = numeric.index(True) if any(numeric) else 0
-    if 0 < start <= 5 and all(numeric[start:]):
+    if 0 < start <= _MAX_HEADINGS and all(numeric[start:]):
         below = set(itertools.chain.from_iterable(rows[start:]))
         if all(2 * len(below.intersection(row)) < len(row) for row in rows[:start]):
             return start
-    for at, row in enumerate(rows[:-1][:5]):
-        named = all(NODE_NAME.fullmatch(cell) or VALUE_NAME.fullmatch(cell) for cell in row if cell)
-        weighted = bool(VALUE_NAME.fullmatch(row[-1])) and _cells.number(rows[-1][-1]) is not None
-        later = itertools.chain.from_iterable(rows[at + 1 :])
-        if len(row) > 1 and (weighted or (named and not any(map(NODE_NAME.fullmatch, later)))):
+    for at in reversed(range(min(_MAX_HEADINGS, len(rows) - 1))):
+        later = set(itertools.chain.from_iterable(rows[at + 1 :]))
+        if later.isdisjoint(filter(None, rows[at])) and _names_columns(rows[at], later, rows[-1]):
             return at + 1
     return 0
 
 
-def _weight_column(
-    rows: list[tuple[str, ...]], headings: list[list[str]], reading: Reading
-) -> int | None:
-    """0 or -1 if the first or last field is a weight: named so, or unlike a node."""
-    for names, column in itertools.product(headings, (-1, 0)):
-        if len(names) > 1 and VALUE_NAME.fullmatch(names[column]):
-            return column
-    if reading.format == "weighted-edges":
-        return -1
-    probe = [row for row in rows[:1000] if row]
-    last = [_cells.number(row[-1]) for row in probe]
-    others = {cell for row in probe for cell in row[:-1]}
-    if not others or all(value is None for value in last):
-        return None
-    if all(_INTEGER.fullmatch(cell) for cell in others):
-        odd = [
-            row[-1] for row in probe if not row[-1].isdigit() and _cells.number(row[-1]) is not None
-        ]
-        pointed = any(not cell.lstrip("-").isdigit() for cell in others)
-        return -1 if any(not (pointed and _INTEGER.fullmatch(cell)) for cell in odd) else None
-    if all(_cells.number(cell) is None for cell in others) and 2 * last.count(None) < len(last):
-        if reading.format == "edges" and all(row[-1].isdigit() for row in probe):
-            reading.doubt(f"whole numbers that end a line, as in {quote(probe[0])}, are not nodes")
-        return -1
-    return None
+def _names_columns(row: Row, later: set[str], last: Row) -> bool:
+    pairs = zip(row, last, strict=False)
+    if any(VALUE_NAME.fullmatch(name) and _cells.number(cell) is not None for name, cell in pairs):
+        return len(row) > 1
+    stem = row[0].removesuffix("1") if row else ""
+    if stem and row == tuple(f"{stem}{i + 1}" for i in range(max(2, len(row)))):
+        return not any(cell.startswith(stem) for cell in later)
+    named = sum(bool(NODE_NAME.fullmatch(cell)) for cell in row)
+    return named > 1 and not any(map(NODE_NAME.fullmatch, later))
+
+
+def _take_weights(
+    rows: list[Row], headings: list[Row], reading: Reading
+) -> tuple[list[Row], list[str] | None]:
+    """The nodes of each row, and the cells that hold the weights, if any do."""
+    names = headings[-1] if headings and len(headings[-1]) >= max(map(len, rows)) else ()
+    weight = next((c for c, name in enumerate(names) if VALUE_NAME.fullmatch(name)), None)
+    nodes = [c for c, name in enumerate(names) if NODE_NAME.fullmatch(name)]
+    if len(nodes) < 2:  # a first column with no name holds pandas' row numbers
+        nodes = [c for c, name in enumerate(names[: weight or None]) if c != weight and (c or name)]
+    if names and (weight is not None or reading.format != "weighted-edges"):
+        if ignored := [name for c, name in enumerate(names) if c != weight and c not in nodes]:
+            reading.notes.append(f"columns {quote(ignored)} are ignored")
+        if weight is not None or ignored:
+            edges = [tuple(row[c] for c in nodes if c < len(row) and row[c]) for row in rows]
+            if weight is None:
+                return edges, None
+            reading.notes.append(f"column {quote(names[weight])} holds the weights")
+            return edges, [row[weight] if weight < len(row) else "" for row in rows]
+    if reading.format == "weighted-edges" or _ends_in_weight(rows):
+        reading.notes.append("the last field of each line is its weight")
+        return [row[:-1] for row in rows], [row[-1] if row else "" for row in rows]
+    return rows, None
+
+
+def _ends_in_weight(rows: list[Row]) -> bool:
+    """Whether the last fields are numbers of a kind that no node is."""
+    others = {cell for row in rows[:1000] for cell in row[:-1]}
+    last = {row[-1] for row in rows if row}
+    numbers = [cell for cell in last if _cells.number(cell) is not None]
+    if not others or not numbers:
+        return False
+    if all(_cells.number(cell) is None for cell in others):
+        return 2 * len(numbers) > len(last)
+    if all(cell.lstrip("-").isdigit() for cell in others):
+        return not all(cell.lstrip("-").isdigit() for cell in numbers)
+    return all(map(_INTEGER.fullmatch, others)) and not all(map(_INTEGER.fullmatch, numbers))

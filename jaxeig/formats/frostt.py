@@ -1,5 +1,6 @@
 """FROSTT `.tns`: indices and a value on each line, perhaps below a header of sizes."""
 
+import itertools
 from typing import Any
 
 from jaxeig.formats import _cells, _coordinates, delimited
@@ -19,17 +20,26 @@ def read(text: Text, reading: Reading) -> Any:
 
 def header(text: Text) -> tuple[int, list[int], int | None] | None:
     """The length of the header, the sizes and the count of entries, if the file has a header."""
-    first, second, third = [*map(_cells.whole_numbers, text.lines[:3]), None, None][:3]
+    at = sum(
+        1 for _ in itertools.takewhile(lambda line: line.strip()[:1].isalpha(), text.lines[:5])
+    )
+    first, second, third = [*map(_cells.whole_numbers, text.lines[at : at + 3]), None, None, None][
+        :3
+    ]
     if not first or not second or len(first) > 2:
         return None
     order = first[0]
     if len(first) == 2:
         # Two rows of a vector look the same, but no wider row follows them.
-        wider = len(text.lines) > 2 and len(text.lines[2].split()) == 3
-        return (2, second, first[1]) if len(second) == order and (order != 2 or wider) else None
+        wider = any(len(line.split()) == 3 for line in text.lines[at + 2 : at + 3])
+        return (
+            (at + 2, second, first[1]) if len(second) == order and (order != 2 or wider) else None
+        )
     if len(second) == order:
-        return (3, second, third[0]) if third and len(third) == 1 else (2, second, None)
-    return (3, third, second[0]) if third and len(second) == 1 and len(third) == order else None
+        return (at + 3, second, third[0]) if third and len(third) == 1 else (at + 2, second, None)
+    if third and len(second) == 1 and len(third) == order:
+        return at + 3, third, second[0]
+    return None
 
 
 def entries(

@@ -24,7 +24,8 @@ def read(text: Text, reading: Reading) -> Sparse:
     nodes = arrange(dict.fromkeys(_identifiers(document, "nodes", "node") + members))
     edge_place = {edge: index for index, edge in enumerate(dict.fromkeys(edges))}
     node_place = {node: index for index, node in enumerate(nodes)}
-    pairs = np.array([[edge_place[e] for e in edges], [node_place[n] for n in members]], int).T
+    columns = map(edge_place.__getitem__, edges), map(node_place.__getitem__, members)
+    pairs = np.stack([np.fromiter(column, int) for column in columns], axis=1)
     pairs = pairs[_coordinates.group(pairs)[0]]  # sorted by edge; a node is in an edge once
 
     weights = np.ones(len(edge_place))
@@ -43,8 +44,10 @@ def read(text: Text, reading: Reading) -> Sparse:
         reading.notes.append("the weights of single incidences are ignored")
     if document.get("network-type") == "directed":
         reading.doubt("the hypergraph is directed; the head and tail of each edge are merged")
-    flat = [nodes[index] for index in pairs[:, 1].tolist()]
-    return hypergraph.build(flat, np.bincount(pairs[:, 0]), weights, reading, nodes)
+    sizes = np.bincount(pairs[:, 0])
+    tensor = hypergraph.build(pairs[:, 1], sizes, weights, reading, range(len(nodes)))
+    tensor.labels = tuple(nodes)
+    return tensor
 
 
 def _parse(content: str) -> Any:
@@ -80,7 +83,9 @@ def _identifiers(document: dict[str, Any], section: str, key: str) -> list[Any]:
 
 def _weight(item: dict[str, Any], edge: Any) -> float:
     attributes = item.get("attrs")  # where XGI puts it
-    weight = item.get("weight", attributes.get("weight", 1) if isinstance(attributes, dict) else 1)
+    weight: Any = item.get(
+        "weight", attributes.get("weight", 1) if isinstance(attributes, dict) else 1
+    )
     try:
         if math.isfinite(value := float(weight)):
             return value

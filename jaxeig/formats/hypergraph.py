@@ -49,8 +49,14 @@ def from_hypergraph(
             weights = list(edges.values())
         else:
             edges = edges.values()
+    reading = Reading(order=None if order is None else check_size(order, "order"))
     if hasattr(edges, "shape"):
-        edges = np.asarray(edges).tolist()
+        array = np.asarray(edges)
+        if array.ndim == 2 and array.dtype.kind in "iu":
+            return build(
+                array.ravel(), np.full(len(array), array.shape[1]), weights, reading, nodes
+            )
+        edges = array.tolist()
     edges = list(edges)
     for kind in set(map(type, edges)):
         if issubclass(kind, str | bytes) or not issubclass(kind, Iterable):
@@ -61,13 +67,12 @@ def from_hypergraph(
             edges = [edge.tolist() if isinstance(edge, kind) else edge for edge in edges]
         elif not issubclass(kind, Sized):
             edges = [tuple(edge) for edge in edges]
-    reading = Reading(order=None if order is None else check_size(order, "order"))
     flat = list(itertools.chain.from_iterable(edges))
     return build(flat, list(map(len, edges)), weights, reading, nodes)
 
 
 def build(
-    flat: Sequence[Hashable],
+    flat: Any,
     sizes: Any,
     weights: Any,
     reading: Reading,
@@ -77,10 +82,14 @@ def build(
     """The tensor for edges of the given `sizes`, whose nodes follow one another in `flat`."""
     sizes = np.asarray(sizes, int)
     order = _order(sizes, reading.order, lines)
+    spread: Any = slice(None)
+    if isinstance(flat, np.ndarray):  # then only the distinct nodes need a look-up
+        distinct, spread = np.unique(flat, return_inverse=True)
+        flat = distinct.tolist()
     try:
         labels = arrange(dict.fromkeys(flat)) if nodes is None else list(nodes)
         place = {label: index for index, label in enumerate(labels)}
-        indices = np.fromiter(map(place.__getitem__, flat), np.int32, len(flat))
+        indices = np.fromiter(map(place.__getitem__, flat), np.int32, len(flat))[spread]
     except TypeError as error:
         raise TypeError(f"a node label must be hashable ({error})") from None
     except KeyError as error:

@@ -90,7 +90,7 @@ def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse
     names = known
     for exponents, coefficient in table.items():
         whole = isinstance(exponents, tuple) and all(
-            isinstance(e, Integral) and e >= 0 for e in exponents
+            isinstance(e, Integral) and int(e) >= 0 for e in exponents
         )
         if not whole:
             raise InputError(f"exponents are tuples of integers from 0 up, not {quote(exponents)}")

@@ -1,0 +1,149 @@
+import math
+import re
+from fractions import Fraction
+
+import jax
+import numpy as np
+import pytest
+import sympy
+from format_references import form, full, read
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxeig import from_polynomial
+
+x, y, z = 0.7, -1.3, 2.1
+
+TYPED = {
+    "3x^2y - y**3": ("x y", 3 * x**2 * y - y**3),
+    "3x²y − y³": ("x y", 3 * x**2 * y - y**3),
+    "x1 x_1 + x[1]*x₂ - x_{2}^{2}": ("x1 x2", x * x + x * y - y * y),
+    "x10 x2 + 2x1x10": ("x1 x2 x10", z * y + 2 * x * z),
+    "-(x + 2y)^3 / 4 + [x - y]{x}y": ("x y", -((x + 2 * y) ** 3) / 4 + (x - y) * x * y),
+    "1/2 x^2 + ¾xy + 1½y^2": ("x y", x * x / 2 + 0.75 * x * y + 1.5 * y * y),
+    "1e-3x + 2.E2 y + 1.0D+01z": ("x y z", 1e-3 * x + 200 * y + 10 * z),
+    "2d + 3e": ("d e", 2 * x + 3 * y),
+    "-x^2 - -y·x + x * -y * 2^-1": ("x y", -(x**2) + x * y / 2),
+    "x^2^2 + 2^3^2 y^4": ("x y", x**4 + 512 * y**4),
+    "f(x, y, z) = xyz;": ("x y z", x * y * z),
+    "alpha^2 + alpha*beta": ("alpha beta", x * x + x * y),
+    "α² + 0,5αβ": ("α β", x * x + x * y / 2),
+    "x_a x_b": ("x_a x_b", x * y),
+    "sqrt(2) x + pi y": ("x y", math.sqrt(2) * x + math.pi * y),
+    "(x + 1)^2 - 2x - 0.1 - 0.2 - 0.7": ("x", x * x),
+    "x^2 + y/3 + y/3 + y/3 - y": ("x y", x * x),
+    "x^2 +\n y^2\n - xy": ("x y", x * x + y * y - x * y),
+    "xy - yx": ("x y", 0),
+}
+
+
+@pytest.mark.parametrize("text", TYPED)
+def test_text_as_people_type_it(text):
+    names, value = TYPED[text]
+    tensor = from_polynomial(text)
+    assert tensor.labels == tuple(names.split())
+    assert form(tensor, [x, y, z][: tensor.dim]) == pytest.approx(value, rel=1e-13)
+
+
+def test_variables_fix_the_order_and_the_names():
+    tensor = from_polynomial("2ab c + ab^2", variables=["c", "unused", "ab"])
+    assert tensor.labels == ("c", "unused", "ab")
+    assert full(tensor).tolist() == [[0, 0, 1], [0, 0, 0], [1, 0, 1]]
+    assert from_polynomial("x[1] x[2]", "x_2, x_1").labels == ("x_2", "x_1")
+    with pytest.raises(ValueError, match="'y' is not among the variables"):
+        from_polynomial("xy", ["x"])
+    with pytest.raises(ValueError, match="twice"):
+        from_polynomial("x1", ["x1", "x_1"])
+
+
+MONOMIALS = st.lists(st.integers(0, 2), min_size=4, max_size=4).map(
+    lambda picks: tuple(picks.count(i) for i in range(3))
+)
+
+
+@given(st.dictionaries(MONOMIALS, st.fractions(-9, 9, max_denominator=7), min_size=1, max_size=4))
+def test_text_dict_and_sympy_agree_with_the_terms(table):
+    names = ["x", "y", "z"]
+    value = sum(float(c) * x**i * y**j * z**k for (i, j, k), c in table.items())
+    text = " + ".join(f"{c} x^{i}y**{j}*z^({k})" for (i, j, k), c in table.items())
+    inputs = [table, text]
+    if any(table.values()):
+        inputs.append(sympy.Poly.from_dict(table, sympy.symbols(names)))
+    for polynomial in inputs:
+        assert form(from_polynomial(polynomial, names), [x, y, z]) == pytest.approx(
+            value, abs=1e-11
+        )
+
+
+def test_sympy_expressions_are_expanded():
+    a, b = sympy.symbols("a10 a9")
+    tensor = from_polynomial((a - sympy.sqrt(2) * b) ** 3 / 3)
+    assert tensor.labels == ("a9", "a10")
+    assert form(tensor, [x, y]) == pytest.approx((y - math.sqrt(2) * x) ** 3 / 3)
+    for bad in (sympy.sin(a), a / b, sympy.I * a, (a + b) ** 100000):
+        with pytest.raises(ValueError, match="polynomial|exponent|real|limit"):
+            from_polynomial(bad)
+
+
+BAD = [
+    ("x^3 + 2xy - y^3", "the term 2*x*y has degree 2, but x^3 has degree 3"),
+    ("x^2 + 1", "the term 1 has degree 0"),
+    ("x^2\n + y^2\n + z", "line 3: the polynomial is not homogeneous: the term z"),
+    ("x^2\ny^2", "line 2: an operator is missing"),
+    ("x 2", "an operator is missing"),
+    ("", "empty"),
+    ("7", "no variables"),
+    ("x^2 +", "truncated"),
+    ("(x + y", "never closed"),
+    ("(x + y]", "unexpected ']'"),
+    ("x^2/y", "division by a variable"),
+    ("x/0", "division by zero"),
+    ("x^-1", "exponent -1"),
+    ("x^1.5", "exponent 1.5"),
+    ("2^x", "exponent holds a variable"),
+    ("sin(x)", "'sin' has no place"),
+    ("1,000x", "decimals or thousands"),
+    ("1e999x", "range of float64"),
+    ("9^9^9^9 x", "too large"),
+    ("__import__('os').getcwd()", "unexpected '_'"),
+    ("(x+y+z)^100000", "degree 100000 is past the limit"),
+    ("(a+b+c+d+e+f+g+h+i+j)^60", "products of terms"),
+    ("(" * 10_000 + "x" + ")" * 10_000, "nested past the limit"),
+    ("x" + "^1" * 10_000, "nested past the limit"),
+    ({(1, 1): 1, (2,): 1}, "one exponent for each"),
+    ({(3, -1): 1}, "integers from 0 up"),
+    ({(10**12,): 1}, "outside the limits"),
+    ({(2,): 1j}, "finite real"),
+    ({(2, 0): Fraction(1, 2), (0, 1): 1}, "the term x2 has degree 1"),
+]
+
+
+@pytest.mark.parametrize(("polynomial", "message"), BAD, ids=[message for _, message in BAD])
+def test_bad_polynomials(polynomial, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        from_polynomial(polynomial)
+
+
+def test_a_coefficient_outside_float32_is_refused_without_x64():
+    with jax.enable_x64(False), pytest.raises(ValueError, match="range of float32"):
+        from_polynomial("1e60 x^2")
+
+
+def test_files(tmp_path):
+    text = "# a cubic\r\n\r\n3 x² y\r\n − 1.5 y³\r\n"
+    tensor, reading = read(tmp_path, "p.TXT", text.encode("utf-16"))
+    assert reading["format"] == "polynomial"
+    assert form(tensor, [x, y]) == pytest.approx(3 * x * x * y - 1.5 * y**3)
+    with pytest.raises(ValueError, match=r"p\.txt, line 3: .* the term y has degree 1"):
+        read(tmp_path, "p.txt", "# title\nx^2 + z^2\n + y\n")
+
+
+@settings(max_examples=300)
+@given(st.text("xy12 0.+-*/^()[]_,e²½\n=#", max_size=12))
+def test_any_text_gives_a_tensor_or_a_value_error(text):
+    try:
+        tensor = from_polynomial(text)
+    except ValueError as error:
+        assert "\n" not in str(error)
+    else:
+        assert np.isfinite(tensor.values).all() and len(tensor.labels) == tensor.dim
