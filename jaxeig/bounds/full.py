@@ -98,13 +98,12 @@ def relax(tensor: Unfolded, x: Array, improve: Improve | None) -> Relaxed:
         turn, moved, best = state
         before, guess = best.value, best.vector
         for level in range(levels):
-            # Under `vmap` a stage runs for the whole batch, so it is told whom it is `due` for,
-            # and gives the other members no steps.
+            # The interior-point method is accurate enough alone; `_prove` only saves it time.
             if level == 0 or not _is_small(d, n, level):
                 due = ((turn == level) | ((turn == level + 1) & moved)) & unproved(best)
-                best = control.run_if(due, functools.partial(_prove, tensor, level, due), best)
+                best = control.run_if(due, functools.partial(_prove, tensor, level), best)
             due = (turn == level) & unproved(best)
-            stage = functools.partial(_minimise, tensor, level, due)
+            stage = functools.partial(_minimise, tensor, level)
             best, guess = control.run_if(due, stage, (best, guess))
         if improve is not None:
             best, _ = control.run_if((turn < levels) & unproved(best), climb, (best, guess))
@@ -121,27 +120,25 @@ def _is_small(order: int, dim: int, level: int) -> bool:
     return interior.work_size(*lifts.shape(order, dim, level)) <= _MAX_INTERIOR_WORK
 
 
-def _prove(tensor: Unfolded, level: int, due: Array, best: Relaxed) -> Relaxed:
+def _prove(tensor: Unfolded, level: int, best: Relaxed) -> Relaxed:
     lifted, error = lifts.lift(tensor, level)
     tolerance = num.tolerance(best.value, tensor._norm())
     x = lifts.lift_vector(best.vector, tensor.order)
     # Where the interior-point method can take over, a long search costs more than it saves.
     steps = 30 if _is_small(tensor.order, tensor.dim, level) else _PROOF_STEPS
-    bound, multiplier = splitting.prove(lifted, x, best.value, tolerance, due * steps)
+    bound, multiplier = splitting.prove(lifted, x, best.value, tolerance, steps)
     return _record(best, bound + error, level, multiplier)
 
 
-def _minimise(
-    tensor: Unfolded, level: int, due: Array, state: tuple[Relaxed, Array]
-) -> tuple[Relaxed, Array]:
+def _minimise(tensor: Unfolded, level: int, state: tuple[Relaxed, Array]) -> tuple[Relaxed, Array]:
     best = state[0]
     lifted, error = lifts.lift(tensor, level)
     tolerance = num.tolerance(best.value, tensor._norm())
     if _is_small(tensor.order, tensor.dim, level):
-        multiplier, dual = interior.minimise(lifted, tolerance, due * _INTERIOR_STEPS)
+        multiplier, dual = interior.minimise(lifted, tolerance, _INTERIOR_STEPS)
     else:
         steps = 2000 if len(lifted.matrix) <= 250 else 400
-        multiplier, dual = splitting.minimise(lifted, best.value, tolerance, due * steps)
+        multiplier, dual = splitting.minimise(lifted, best.value, tolerance, steps)
     estimate = jnp.linalg.eigvalsh(multiplier)[-1]
     bound = unfolding.multiplier_bound(lifted, multiplier, estimate) + error
     guess = lifts.lower_vector(_read_vector(dual, lifted.dim, lifted.order // 2), tensor.order)

@@ -71,7 +71,6 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
     samples = jnp.where(jnp.isfinite(samples), samples, 0)
     basis = jnp.linalg.svd(samples, full_matrices=False)[0][:, :rank]
     core, remainder = project(tensor, basis)
-    # This also keeps the other members of a batch from holding up the loop.
     steps = jnp.where(remainder < tolerance, _STEPS, 0)
     bound, multiplier = prove(core, num.unit(num.dot(x, basis)), steps)
     bound = compress.extend_bound(bound, basis, remainder, d)

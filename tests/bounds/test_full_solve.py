@@ -1,0 +1,50 @@
+"""`certify="full"` through the front door, against published values and closed forms."""
+
+import numpy as np
+import pytest
+
+import jaxeig
+from benchmarks import proofs, soundness
+from jaxeig import gallery
+
+OFF = jaxeig.Auto(num_starts=0)
+
+
+def test_motzkin_needs_and_gets_the_higher_level():
+    array = gallery.example("motzkin")
+    for sign, exact in ((1, 2.0), (-1, -1.0)):
+        solution = jaxeig.solve(sign * array, certify="full")
+        assert solution.certified and solution.value == pytest.approx(exact, abs=1e-7)
+        assert exact - 1e-14 <= solution.bound
+
+
+def test_a_lower_maximum_is_left_for_the_global_one():
+    tensor = jaxeig.Packed.from_dense(gallery.example("kofidis-regalia"))
+    entries = np.asarray(tensor.entries)[None]
+    points, _ = soundness.maxima(entries, 4, 3)
+    x0 = points[0, np.abs(soundness.evaluate(entries, points, 4)[0] - 0.8168813).argmin()]
+    stuck = jaxeig.solve(tensor, solver=OFF, x0=x0)
+    assert stuck.value == pytest.approx(0.8168813) and not stuck.certified
+    freed = jaxeig.solve(tensor, solver=OFF, x0=x0, certify="full")
+    assert freed.value == pytest.approx(0.8893220) and freed.certified
+
+
+def test_binary_closed_forms_are_proved_by_default():
+    for tensor, exact in [proofs.chebyshev(5), *(proofs.dicke(5, k) for k in range(6))]:
+        solution = jaxeig.solve(tensor)
+        assert solution.certified and solution.value == pytest.approx(exact, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_cliques_and_orthogonal_sums():
+    graphs = [proofs.motzkin_straus(8, seed) for seed in range(4)]
+    for tensor, exact in graphs + [proofs.orthogonal(4, 8, seed) for seed in range(2)]:
+        solution = jaxeig.solve(tensor, certify="full")
+        assert solution.certified and solution.value == pytest.approx(exact, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_batch_of_hostile_tensors_has_no_false_proof():
+    totals = np.sum(list(soundness.audit(4, 3, "float32", 20, 10).values()), axis=0)
+    counts = dict(zip(soundness.COLUMNS, totals, strict=True))
+    assert counts["beyond"] == counts["false"] == 0 < min(counts["local"], counts["certified"])

@@ -1,0 +1,129 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxeig
+from benchmarks import proofs, soundness
+from jaxeig import _numerics as num
+from jaxeig.bounds import full, lifts, low_rank, splitting, unfolding
+from jaxeig.tensors import monomials
+from jaxeig.tensors.packed import Unfolded
+
+
+@functools.cache
+def compiled(function, order, dim):
+    """(entries, x) → the bound, and its gap as a share of the tolerance."""
+
+    def gap(entries, x):
+        tensor = Unfolded(entries, order, dim)
+        value = tensor._value(x)
+        bound = function(tensor, x, value)
+        return bound, (bound - value) / num.tolerance(value, tensor._norm())
+
+    return jax.jit(gap)
+
+
+def relaxed(tensor, x, value):
+    return full.relax(tensor, x, None).bound
+
+
+@functools.cache
+def hostile(order, dim):
+    """Entries of order one, the maximum of each, a maximiser, and the lowest other peak."""
+    kinds = soundness.hostile(order, dim, 6, np.random.default_rng(0))
+    entries = np.concatenate(list(kinds.values()))
+    entries = (entries / np.abs(entries).max(axis=1, keepdims=True)).astype("f4").astype(float)
+    points, _ = soundness.maxima(entries, order, dim)
+    values, rows = soundness.evaluate(entries, points, order), np.arange(len(entries))
+    best, worst = points[rows, values.argmax(1)], points[rows, values.argmin(1)]
+    return list(zip(entries, values.max(1), best, worst, strict=True))
+
+
+@pytest.mark.parametrize(
+    "function, order, dtype",
+    [
+        (unfolding.fast_bound, 3, np.float32),
+        (unfolding.fast_bound, 4, np.float32),
+        (unfolding.fast_bound, 6, np.float64),
+        (low_rank.low_rank_bound, 3, np.float64),
+        (low_rank.low_rank_bound, 4, np.float32),
+    ],
+)
+def test_a_cheap_bound_is_valid_from_any_point(function, order, dtype):
+    finite = 0
+    for entries, truth, *points in hostile(order, 3):
+        for x in points:
+            bound, _ = compiled(function, order, 3)(dtype(entries), dtype(x))
+            assert bound.dtype == dtype and float(bound) >= truth
+            finite += np.isfinite(bound)
+    assert finite >= 12
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_ternary_quartics_are_always_tight(dtype):
+    # Hilbert (1888): every nonnegative ternary quartic is a sum of squares.
+    for entries, truth, best, worst in hostile(4, 3):
+        bound, gap = compiled(relaxed, 4, 3)(dtype(entries), dtype(best))
+        assert float(bound) >= truth and gap < 1
+        bound, _ = compiled(relaxed, 4, 3)(dtype(entries), dtype(worst))
+        assert truth <= float(bound) <= truth + (1e-6 if dtype == np.float64 else 5e-3)
+
+
+@pytest.mark.parametrize("function", [unfolding.fast_bound, low_rank.low_rank_bound, relaxed])
+def test_nan_gives_no_bound_and_zero_a_valid_one(function):
+    bound, x = compiled(function, 4, 3), np.float32([1, 0, 0])
+    assert bound(np.full(15, np.nan, "f4"), x)[0] == np.inf
+    assert bound(np.zeros(15, "f4"), x)[0] >= 0
+
+
+@pytest.mark.parametrize("order", [3, 7])
+def test_the_closed_form_is_aligned_and_keeps_the_form(order):
+    entries, _, x, _ = hostile(order, 3)[0]
+
+    @jax.jit
+    def build(entries):
+        tensor = Unfolded(entries, order, 3)
+        value = tensor._value(x)
+        z = [monomials.veronese(jnp.stack([x, x[::-1]], 1), k) for k in monomials.halves(order)]
+        return unfolding.aligned_multiplier(tensor, x, value)[0], value, *z
+
+    multiplier, value, left, right = map(np.asarray, build(entries))
+    np.testing.assert_allclose(multiplier @ right[:, 0], value * left[:, 0], atol=1e-8)
+    np.testing.assert_allclose(left[:, 0] @ multiplier, value * right[:, 0], atol=1e-8)
+    elsewhere = soundness.terms(x[::-1], order) @ entries
+    assert left[:, 1] @ multiplier @ right[:, 1] == pytest.approx(elsewhere)
+
+
+def test_a_wrong_multiplier_pays_for_its_defect():
+    entries, truth, *_ = hostile(4, 3)[0]
+    bound = jax.jit(lambda m: unfolding.multiplier_bound(Unfolded(entries, 4, 3), m, m[0, 0]))
+    assert all(bound(c * np.eye(6)) >= truth for c in (-1.0, 0.0, float(truth) - 1e-3))
+
+
+def test_a_lift_keeps_the_value():
+    entries, truth, x, _ = hostile(3, 3)[0]
+    lifted = jax.jit(lambda e: lifts.lift(jaxeig.Packed(e, 3), 1)[0].entries)(entries)
+    y = np.append(0.5, 0.75**0.5 * x)
+    assert soundness.terms(y, 6) @ np.asarray(lifted) == pytest.approx(float(truth))
+    np.testing.assert_allclose(lifts.lower_vector(-y, 3), 0.75**0.5 * x)
+
+
+def test_splitting_reaches_the_clique_number():
+    tensor, exact = proofs.motzkin_straus(6, 0)
+    minimise = jax.jit(lambda t: splitting.minimise(t._unfolded(), 1 - 1 / 2, 1e-7, 2000)[0])
+    assert exact > 1 / 2
+    assert np.linalg.eigvalsh(minimise(tensor))[-1] == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_size_limit_is_stated_before_any_work():
+    assert full.fits(4, 46) and not full.fits(4, 47) and full.fits(2, 10**4)
+    with pytest.raises(ValueError, match=r"20100 × 20100.*dimension 46"):
+        jaxeig.solve(np.broadcast_to(0.0, (200,) * 4), certify="full")
+
+
+def test_the_audit_notices_a_false_proof():
+    claim = jaxeig.Solution(*[np.array([0.9])] * 3, np.array([True]), *[None] * 4)
+    assert np.all(soundness.faults(claim, 0.9, 1.0, 1e-7))
