@@ -65,11 +65,30 @@ def absorbing_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return wrapped
 
 
+def partitioned(function: Callable[[Any], Any], stacked: Any) -> Any:
+    """Call a function of stacks, and on a mesh with explicit axes let the compiler partition it.
+
+    The results are sharded like the batch.
+    """
+    shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(stacked)]
+    shardings = [sharding for sharding in shardings if any(sharding.spec)]
+    if not shardings:
+        return function(stacked)
+    mesh, members = shardings[0].mesh, next((s.spec[0] for s in shardings if s.spec[0]), None)
+    result = jax.NamedSharding(mesh, jax.P(members))
+    with jax.sharding.use_abstract_mesh(mesh):
+        return jax.sharding.auto_axes(function, out_sharding=result)(stacked)
+
+
 def in_chunks(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
     """`each`, at most `chunk` members at a time on each device.
 
     That bounds the working memory, and a slow member holds up its own chunk alone.
     """
+    return partitioned(lambda whole: _in_lanes(function, whole, chunk), stacked)
+
+
+def _in_lanes(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
     total = size(stacked)
     if total == 0:
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), stacked)

@@ -58,7 +58,7 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
 
     def apply(moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
         consts = [moving.get(i, c) for i, c in enumerate(traced.consts)]
-        return jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)
+        return [jnp.asarray(x) for x in jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)]
 
     @custom_vmap
     def optional(needed: Array, moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
@@ -70,7 +70,7 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
     @optional.def_vmap
     def in_groups(size: int, batched: list[Any], needed: Array, moving: Any, leaves: Any) -> Any:
         def spread(x: Array, mapped: bool) -> Array:
-            return x if mapped else jnp.broadcast_to(x, (size, *x.shape))
+            return x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x)))
 
         needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
         queue, count, group = jnp.argsort(~needed), jnp.sum(needed), -(-size // _GROUPS)

@@ -110,6 +110,6 @@ def _solve_stack_jvp(which: str, certify: str | bool, primals: Any, tangents: An
         return pair_tangents(tensor, change, value, vector, sense)
 
     problems = primals[0], tangents[0], solutions.value, solutions.vector
-    d_value, d_vector = batch.each(member, problems)
+    d_value, d_vector = batch.partitioned(functools.partial(batch.each, member), problems)
     zeros = jax.tree.map(zero_tangent, solutions)
     return solutions, dataclasses.replace(zeros, value=d_value, vector=d_vector)

@@ -46,10 +46,9 @@ def advance(tensor: AbstractTensor, block: Block) -> Block:
     # Where f does not curve down, and at most anywhere, a step turns by 45 degrees.
     longest = jax.lax.rsqrt(jnp.sum(tangents**2, axis=0) + num.eps(x.dtype) ** 1.5)
     size = jnp.where(bend > 0, jnp.minimum(bend / jnp.sum(change**2, axis=0), longest), longest)
-    moved = x + size * tangents
-    if tensor.order % 2:
-        moved, values, x = (jnp.where(values < 0, -v, v) for v in (moved, values, x))
-    return Block(num.unit(moved), x, tangents, values)
+    if tensor.order % 2:  # −x has the same gradient, and the opposite value
+        x, values = jnp.where(values < 0, -x, x), jnp.abs(values)
+    return Block(num.unit(x + size * tangents), x, tangents, values)
 
 
 def climb(

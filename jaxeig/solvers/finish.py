@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.bounds.low_rank import low_rank_bound
+from jaxeig.bounds.low_rank import is_low_rank, low_rank_bound
 from jaxeig.bounds.unfolding import fast_bound
 from jaxeig.solvers import newton
 from jaxeig.solvers.base import Outcome
@@ -38,12 +38,17 @@ def conclude(
     x, value, residual, converged, steps = pair
     norm, bound = tensor._norm(), jnp.asarray(bound, x.dtype)
 
-    def improve(bound: Array) -> Array:
-        better = low_rank_bound(small, x, value) if small else tensor._bound(x)
-        return jnp.fmin(bound, better)
+    small = tensor._small()
+    if certify and small:
+        bound = jnp.fmin(bound, fast_bound(small, x, value))
 
-    if certify:
-        if small := tensor._small():
-            bound = jnp.fmin(bound, fast_bound(small, x, value))
-        bound = control.run_if(unproved(value, bound, norm), improve, bound)
+        def through_core(bound: Array) -> Array:
+            return jnp.fmin(bound, low_rank_bound(small, x, value, gate=False))
+
+        bound = control.run_if(
+            unproved(value, bound, norm) & is_low_rank(small), through_core, bound
+        )
+    if certify and (not small or small.source):
+        needed = unproved(value, bound, norm)
+        bound = control.run_if(needed, lambda old: jnp.fmin(old, tensor._bound(x)), bound)
     return Outcome(x, value, residual, bound, norm, converged, steps)

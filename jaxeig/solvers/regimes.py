@@ -46,7 +46,10 @@ def block_size(tensor: AbstractTensor) -> int:
 
 def max_starts(tensor: AbstractTensor) -> int:
     """How many random starts the search takes at the most, by default."""
-    return 4096 if tensor._small() else max(32, min(4096, 2**20 // tensor._column_size()))
+    small = tensor._small()
+    return max(
+        32, min(4096, 2**31 // small.matrix.size if small else 2**20 // tensor._column_size())
+    )
 
 
 def chunk_size(tensor: AbstractTensor) -> int:

@@ -88,7 +88,7 @@ def _race(
         tickets = jnp.where(
             free, state.drawn + jnp.cumsum(free, dtype=jnp.int32) - 1, state.tickets
         )
-        random = _noise(seed, state.num_steps, tensor.dim, width).astype(dtype)
+        random = tensor._fold(_noise(seed, state.num_steps, tensor.dim, width).astype(dtype))
         guessed = guesses[:, jnp.clip(tickets, 0, known - 1)]
         starts = jnp.where((tickets < known) & jnp.any(guessed != 0, axis=0), guessed, random)
         block = jax.tree.map(lambda a, b: jnp.where(free, a, b), ascent.begin(starts), state.block)

@@ -162,6 +162,10 @@ class AbstractTensor(Node, abc.ABC):
         """Up to `count` promising starts, as columns of any length; a zero column is ignored."""
         return jnp.ones((self.dim, 1), self.dtype)
 
+    def _fold(self, starts: Array) -> Array:
+        """Random starts, moved to a part of the sphere that is known to hold a global maximum."""
+        return starts
+
     def _norm(self) -> Array:
         """‖A‖_F, or a number below it. It sets the floor of the tolerance of a proof."""
         return jnp.zeros((), self.dtype)

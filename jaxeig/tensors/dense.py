@@ -112,7 +112,7 @@ class Dense(AbstractTensor):
         return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
 
     def _guesses(self, key: Array, count: int) -> Array:
-        """The all-ones vector, the best axis, and the partial trace, in which a spike stands out."""
+        """The all-ones vector, the best axis, and the partial trace, in which a spike shows."""
         n, d = self.dim, self.order
         axis = jnp.arange(n)
         diagonal = self.array[(axis,) * d] * self._factor

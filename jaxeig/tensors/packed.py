@@ -127,18 +127,33 @@ class Unfolded(Packed):
         return self
 
     def _guesses(self, key: Array, count: int) -> Array:
-        """The all-ones vector, and where each of the heaviest monomials peaks."""
+        known = (self.source or super())._guesses(key, count)
+        return jnp.concatenate([known, self._axes(count // 4), self._peaks(count // 4)], axis=1)
+
+    def _axes(self, count: int) -> Array:
+        """The strongest and the weakest principal axes, along which a narrow spike shows."""
+        half = self.order // 2
+        index = monomials.products(self.dim, 1, half - 1)
+        scale = monomials.weights(self.dim, half - 1) / monomials.weights(self.dim, half)[index]
+        slices = monomials.take(self.matrix, index) * scale.astype(self.dtype)[:, :, None]
+        slices = slices.reshape(self.dim, -1)
+        axes = jnp.linalg.eigh(num.dot(slices, slices.T), symmetrize_input=False)[1]
+        return axes if self.dim <= count else jnp.roll(axes, count // 2, axis=1)[:, :count]
+
+    def _peaks(self, count: int) -> Array:
+        """Where each of the heaviest monomials peaks."""
         rows, columns = (monomials.tuples(self.dim, h) for h in monomials.halves(self.order))
         weight = jnp.abs(self.matrix)
-        best = jnp.argsort(-jnp.max(weight, axis=1))[: count // 2]
+        best = jnp.argsort(-jnp.max(weight, axis=1))[:count]
         across = jnp.argmax(weight[best], axis=1)
         indices = jnp.concatenate([monomials.take(rows, best), monomials.take(columns, across)], 1)
         powers = jnp.sum(indices[None] == jnp.arange(self.dim)[:, None, None], axis=2)
         odd = powers % 2 == 1
         flip = odd & (jnp.cumsum(odd, axis=0) == 1) & (self.matrix[best, across] < 0)
-        peaks = jnp.sqrt(powers.astype(self.dtype)) * jnp.where(flip, -1, 1)
-        known = (self.source or super())._guesses(key, count - len(best))
-        return jnp.concatenate([known, peaks], axis=1)
+        return jnp.sqrt(powers.astype(self.dtype)) * jnp.where(flip, -1, 1)
+
+    def _bound(self, x: Array) -> Array:
+        return (self.source or super())._bound(x)
 
     def _contract_block(self, xs: Array) -> Array:
         rows, columns = monomials.halves(self.order)

@@ -1,0 +1,1 @@
+"""jaxeig beside its peers. Run it as `python -m benchmarks.speed`."""

@@ -1,0 +1,76 @@
+"""Giving the peers their best settings, and as many starts as they need."""
+
+import functools
+import math
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxeig
+
+SHIFTS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0)  # times the typical maximum
+STEPS = (5, 8, 12, 18, 26, 38, 55, 80)
+NEAR = 1e-3  # a start this close to the best known value counts as having found it
+
+
+def shifted_power(tensors, best, rate, starts):
+    """The shift and step count with which SS-HOPM reaches `rate` with the least work.
+
+    The candidates are simulated in JAX, which is only to save time: the iteration is the same.
+    """
+    order, scale = tensors.ndim - 1, float(np.mean(best))
+    sample = jaxeig.Dense(jnp.asarray(tensors, jnp.float32), order)._assuming_symmetry()
+    if math.prod(tensors.shape[1:]) < 2 * 10**7:
+        sample = jaxeig.Packed.from_dense(sample.array, order)
+    least = (math.inf, 0.0, 0)
+    for shift in SHIFTS:
+        hits = np.asarray(_hits(sample, jnp.asarray(best), jnp.float32(shift * scale), starts))
+        for steps in STEPS:
+            # A tensor with no hit is given the chance of a tenth of one.
+            misses = 1 - np.maximum(hits[:, steps - 1], 0.1) / starts
+            needed = next(s for s in range(1, 10**6) if np.mean(misses**s) <= 1 - rate)
+            least = min(least, (needed * steps, shift * scale, steps))
+    return least[1:]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _hits(tensors, best, shift, starts):
+    def one(member):
+        tensor, target = member[0]._times(jnp.float32(1)), member[1]
+
+        def step(x, _):
+            x = x / jnp.linalg.norm(x, axis=0)
+            gradient = tensor._contract_block(x)
+            return gradient + shift * x, jnp.sum(jnp.sum(gradient * x, 0) >= target * (1 - NEAR))
+
+        x = jax.random.normal(jax.random.key(0), (tensor.dim, starts), jnp.float32)
+        return jax.lax.scan(step, x, length=max(STEPS))[1]
+
+    return jax.lax.map(one, (tensors, best))
+
+
+def starts_needed(peer, tensors, best, rate, seconds, most=1024):
+    """How many starts the peer needs for the share `rate` of the tensors, and how many it tried.
+
+    It works through the tensors until `seconds` are up. One that is cut short counts the starts
+    it had used, so the answer errs in the peer's favour.
+    """
+    rng, deadline, counts = np.random.default_rng(1), time.perf_counter() + seconds, []
+    group = max(1, 2**17 // tensors[0].size) if peer.block > 1 else 1
+    for at in range(0, len(tensors), group):
+        part, target = tensors[at : at + group], best[at : at + group]
+        used, open_ = np.zeros(len(part), int), np.arange(len(part))
+        while len(open_) and used.max() < most:
+            rest = part if len(open_) == len(part) else part[open_]
+            hits = peer.attempts(rest, peer.block, rng) >= target[open_, None] * (1 - NEAR)
+            found = hits.any(axis=1)
+            used[open_] += np.where(found, hits.argmax(axis=1) + 1, peer.block)
+            open_ = open_[~found]
+            if time.perf_counter() > deadline:
+                break
+        counts.extend(used)
+        if time.perf_counter() > deadline:
+            break
+    return int(np.quantile(counts, rate, method="inverted_cdf")), len(counts)

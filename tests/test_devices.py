@@ -1,0 +1,98 @@
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+import storages
+
+import jaxeig
+
+slow = pytest.mark.slow
+
+
+def run(*commands):
+    script = Path(__file__).with_name("device_programs.py")
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    environment["JAX_PLATFORMS"] = "cpu"
+    options = dict(stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment)
+    children = [subprocess.Popen([sys.executable, script, *c.split()], **options) for c in commands]
+    try:
+        for child in children:
+            output = child.communicate(timeout=400)[0]
+            assert child.returncode == 0, output
+    finally:
+        for child in children:
+            child.kill()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "batch jit 3 5 32",
+        pytest.param("batch shard_map 4 3 64", marks=slow),
+        pytest.param("batch jit 4 3 20000", marks=slow),
+        pytest.param("batch shard_map 3 5 32", marks=slow),
+        pytest.param("batch explicit 3 5 32", marks=slow),
+        pytest.param("batch vmap 3 5 8", marks=slow),
+        pytest.param("one_tensor 3 256", marks=slow),
+        pytest.param("one_tensor 4 64", marks=slow),
+    ],
+)
+def test_on_eight_devices(command):
+    run(command)
+
+
+@slow
+def test_in_two_processes():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    run(f"distributed {port} 0", f"distributed {port} 1")
+
+
+def check_lowering(tensor, **options):
+    def loss(tensor):
+        solution = jaxeig.solve(tensor, **options)
+        return solution.value + solution.vector[0], solution
+
+    function = jax.jit(jax.value_and_grad(loss, has_aux=True, allow_int=True))
+    text = jax.export.export(function, platforms=["cuda", "tpu"])(tensor).mlir_module()
+    assert not re.search(r"callback|lapack", " ".join(re.findall(r"custom_call @(\w+)", text)))
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
+STORAGES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]
+SOLVERS = {"auto": jaxeig.Auto(), "admm": jaxeig.ADMM(), "ascent": jaxeig.Ascent()}
+
+
+@pytest.mark.parametrize(
+    "shape, options",
+    [
+        ((3,) * 4, {}),
+        ((200,) * 3, {}),
+        ((8,) * 4, {"solver": jaxeig.ADMM()}),
+        pytest.param((3,) * 3, {"certify": "full"}, marks=slow),
+        pytest.param((12,) * 4, {"certify": "full", "which": "magnitude"}, marks=slow),
+    ],
+)
+def test_dense_lowers_for_accelerators(shape, options):
+    with jax.enable_x64(False):
+        check_lowering(jax.ShapeDtypeStruct(shape, "float32"), **options)
+
+
+@slow
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", STORAGES)
+@pytest.mark.parametrize("regime", ["small", "large"])
+def test_every_solver_and_storage_lowers_for_accelerators(regime, name, solver, monkeypatch):
+    with jax.enable_x64(False):
+        tensor = storages.example(name, 4, 4 + (regime == "large"), 0, 1.0, "float32")[0]
+        if regime == "large":
+            monkeypatch.setattr(type(tensor), "_can_pack", lambda self: False)
+        check_lowering(tensor, solver=SOLVERS[solver])
+    jax.clear_caches()
