@@ -37,8 +37,10 @@ def binary_format(head: bytes, suffix: str) -> str | None:
 def text_format(text: Text, suffix: str, reading: Reading) -> str:
     if suffix in _SUFFIXES:
         return _SUFFIXES[suffix]
-    if re.match(r'\s*\{\s*["}]', text.content):
+    if re.match(r'\s*(\{\s*("[^"]*"\s*:|\})|\[\s*[\[{])', text.content):
         return "hif"
+    if re.fullmatch(r"\s*[(\[{][^(\[{^*+,]*,[^(\[{^*+]*[)\]}],?\s*", text.lines[-1]):
+        return "edges"
     if toolbox.find_header(text) is not None:
         return "toolbox"
     # An edge list of mixed sizes can begin like a header, but then `order` is given.

@@ -14,6 +14,7 @@ from jaxeig.tensors.sparse import Sparse
 
 NODE_NAME = re.compile(r"(?i)(node|vertex|member|author|source|target|from|to)[ _]?(\d*|[a-z])")
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
+_BRACKETED = re.compile(r"^\s*[(\[{](.*)[)\]}],?\s*$")
 _MAX_HEADINGS = 5
 
 Row = tuple[str, ...]
@@ -21,9 +22,10 @@ Row = tuple[str, ...]
 
 def read(text: Text, reading: Reading) -> Sparse:
     text.require_unicode()
-    separator = _find_separator(text.lines)
+    plain = _unbracketed(text.lines)
+    separator = _find_separator(plain)
     # Tuples of strings leave the garbage collector's care, which matters for a million of them.
-    rows = list(map(tuple, _cells.split(text.lines, separator)))
+    rows = list(map(tuple, _cells.split(plain, separator)))
     start = _count_headings(rows[:200])
     headings, rows, lines = rows[:start], rows[start:], text.numbers[start:]
     if start:
@@ -31,6 +33,8 @@ def read(text: Text, reading: Reading) -> Sparse:
     if re.search(r"(?m)^#\w", text.content):
         reading.doubt("lines that start with # are comments, not edges")
     rows, cells = _take_weights(rows, headings, reading)
+    if reading.order is None and max(map(len, rows)) < 2:
+        raise InputError("a line needs the nodes of an edge, or indices and a value", lines[0])
     weights = None
     if cells is not None:
         marks = _cells.DecimalMarks(separator)
@@ -44,6 +48,14 @@ def read(text: Text, reading: Reading) -> Sparse:
         reading.doubt(f"line {lines[0]} is read as an edge; if it names columns, put # before it")
     nodes = list(map(labels.__getitem__, flat))
     return hypergraph.build(nodes, list(map(len, rows)), weights, reading, lines=lines)
+
+
+def _unbracketed(lines: list[str]) -> list[str]:
+    """Lines such as (1, 2, 3) or {'a', 'b'}, as Python prints them, less the punctuation."""
+    if not all(_BRACKETED.fullmatch(line) for line in lines[-20:]):
+        return lines
+    inner = (_BRACKETED.sub(r"\1", line) for line in lines)
+    return [re.sub(r"""(^|, ?)'([^'"]*)'(?=,|$)""", r'\1"\2"', line) for line in inner]
 
 
 def _find_separator(lines: Sequence[str]) -> str | None:
@@ -101,7 +113,8 @@ def _take_weights(
     weight = next((c for c, name in enumerate(names) if VALUE_NAME.fullmatch(name)), None)
     nodes = [c for c, name in enumerate(names) if NODE_NAME.fullmatch(name)]
     if len(nodes) < 2:  # a first column with no name holds pandas' row numbers
-        nodes = [c for c, name in enumerate(names[: weight or None]) if c != weight and (c or name)]
+        others = [c for c, name in enumerate(names) if c != weight and (c or name)]
+        nodes = [c for c in others if weight is None or c < weight] or others
     if names and (weight is not None or reading.format != "weighted-edges"):
         if ignored := [name for c, name in enumerate(names) if c != weight and c not in nodes]:
             reading.notes.append(f"columns {quote(ignored)} are ignored")

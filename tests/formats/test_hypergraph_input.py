@@ -92,6 +92,8 @@ WEIGHTED = [({"a", "b", "c"}, 2.5), ({"b", "c", "d"}, 3)]
 FILES = {
     "plain.txt": ("1 2 3\n2 3 10\n", NUMBERED),
     "title.EDGES": ("My hypergraph\r\n\r\n1.0 2.0 3.0\r\n2.0 3.0 10.0 # last\r\n", NUMBERED),
+    "tuples.txt": ("(1, 2, 3)\n(2, 3, 10)\n", NUMBERED),
+    "sets.txt": ("{'Ann Lee', 'Bo', 'Zoë'}\n{'Bo', 'Zoë', '007'}\n", NAMED),
     "header.csv": ("node1,node2,node3\n1,2,3\n2,3,10\n", NUMBERED),
     "names.csv": ("Ann Lee, Bo, Zoë\nBo, Zoe\u0308, 007\n".encode("utf-16"), NAMED),
     "quoted.txt": ('"Ann Lee" Bo Zoë\nBo Zoë 007\n', NAMED),
@@ -136,6 +138,8 @@ def test_hif_sections(tmp_path):
 
 BAD = [
     ("a.txt", "a b c\nb c d\n\na b\n", "line 4: the edges have mixed sizes"),
+    ("a.txt", "0.5\n0.25\n", "line 1: a line needs the nodes"),
+    ("a.txt", "[[1, 2], [2, 3]]", "is not HIF"),
     ("a.csv", "a,b,c\nb,,d\n", "line 2: a field is empty"),
     ("a.txt", b"a b\nZo\xeb b\n", "line 2: the text is not UTF-8"),
     ("a.json", hif([(1, 2)])[:-20], "the JSON is truncated"),
