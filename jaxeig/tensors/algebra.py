@@ -141,6 +141,9 @@ class Scaled(AbstractTensor):
     def _guesses(self, key: Array, count: int) -> Array:
         return self.tensor._guesses(key, count)
 
+    def _fold(self, starts: Array) -> Array:
+        return jnp.where(self.factor > 0, self.tensor._fold(starts), starts)
+
     def _norm(self) -> Array:
         return _stretched(self.tensor._norm(), self.factor)
 

@@ -190,7 +190,10 @@ class Transformed(Hankel):
         return self.spectrum
 
     def _contract_block(self, xs: Array) -> Array:
-        return self._correlate(self.spectrum, xs.T, self.order - 1)[..., : self.dim].T
+        # A gather, not a slice: through a slice, a LAPACK call further on can impose its
+        # column-major layout on the transforms, which then fail on a CPU.
+        full = self._correlate(self.spectrum, xs.T, self.order - 1)
+        return jnp.take(full, jnp.arange(self.dim), axis=-1, mode="clip").T
 
 
 @functools.cache

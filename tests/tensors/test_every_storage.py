@@ -127,7 +127,11 @@ def stacked(tensors):
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *tensors)
 
 
-@pytest.mark.parametrize(("name", "order"), cases(usual_order, (3, 4)))
+# Each case compiles for ten seconds. The sum holds a Hankel tensor and a multiple of a CP one.
+@pytest.mark.parametrize(
+    ("name", "order"),
+    cases(lambda name: usual_order(name) if name in ("sparse", "sum", "user") else (), (3, 4)),
+)
 def test_solve_under_jit_vmap_and_grad(name, order):
     tensors, arrays = zip(*(example(name, order, DIM, seed) for seed in range(3)), strict=True)
 

@@ -96,6 +96,12 @@ def test_hilbert_has_the_published_value(order, dim, value):
     assert solution.certified
 
 
+def test_a_hankel_contraction_may_feed_lapack():
+    tensor, array = example("hankel", 2, 4)
+    spectrum = jax.jit(lambda t, xs: jnp.linalg.eigvalsh(jax.vmap(t.contract)(xs)))
+    assert_allclose(spectrum(tensor, np.eye(4)), np.linalg.eigvalsh(array))
+
+
 def test_the_bound_of_hilbert_is_close_without_packing():
     assert 72.49 < bound_of(hilbert(4, 120)) < 72.5 * 1.01
 
