@@ -65,7 +65,7 @@ def compare(order, dim, instances):
 
 def main():
     parser = common.parser(__doc__)
-    parser.add_argument("--instances", type=int, default=3, help="tensors of each size")
+    parser.add_argument("--instances", type=int, default=2, help="tensors of each size")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     sizes, instances = (QUICK_SIZES, 1) if options.quick else (SIZES, options.instances)

@@ -1,7 +1,7 @@
 """The tables of Yang and Li (2019), rerun with `ADMM()` in float64 beside their figures.
 
 It exits with an error if a structured value differs from the published one in two decimals.
-A long run can be split: give each piece its `--sizes` and all of them the same `--record`.
+With `--record`, a run that was stopped or split resumes where it left off.
 """
 
 import functools
@@ -190,6 +190,8 @@ def main():
     if options.record and options.record.exists():
         record = json.loads(options.record.read_text(encoding="utf-8"))
     for name, label, rows in jobs(options):
+        if label in record.get(name, ()):
+            continue
         print(name, label, file=sys.stderr, flush=True)
         record.setdefault(name, {})[label] = list(rows)
         record["peak"] = max(record.get("peak", 0), peak_gigabytes())

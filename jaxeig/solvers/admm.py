@@ -129,7 +129,7 @@ class ADMM(AbstractSolver):
 
         Example:
             >>> import jaxeig
-            >>> int(jaxeig.ADMM().init(jaxeig.gallery.hilbert(3, 4)).num_steps)
+            >>> int(jaxeig.ADMM().init(jaxeig.gallery.hilbert(3, 20)).num_steps)
             0
         """
         return _init(*_problem(tensor, x0))
@@ -139,12 +139,12 @@ class ADMM(AbstractSolver):
 
         Example:
             >>> import jaxeig
-            >>> tensor, solver = jaxeig.gallery.hilbert(3, 4), jaxeig.ADMM()
+            >>> tensor, solver = jaxeig.gallery.hilbert(3, 20), jaxeig.ADMM()
             >>> state = solver.init(tensor)
             >>> while not state.done:
             ...     state = solver.step(tensor, state)
-            >>> print(f"{state.value:.3f}", state.converged)
-            2.011 True
+            >>> print(f"{state.value:.2f}", state.converged)
+            4.18 True
         """
         if not isinstance(state, ADMMState):
             raise TypeError("step takes the tensor and then the state that init(tensor) returned")
@@ -166,7 +166,7 @@ class ADMM(AbstractSolver):
 
         Example:
             >>> import jaxeig
-            >>> history = jaxeig.ADMM().history(jaxeig.gallery.hilbert(3, 4), 30)
+            >>> history = jaxeig.ADMM().history(jaxeig.gallery.hilbert(3, 20), 30)
             >>> history.value.shape, bool((history.bound >= history.value).all())
             ((30,), True)
         """

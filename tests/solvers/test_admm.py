@@ -83,14 +83,14 @@ def test_without_polish_it_is_the_published_algorithm_and_keeps_the_best_pair():
     assert bare.converged and bare.num_steps == plain.num_steps and bare.residual > 1e-9
     assert bare.value == pytest.approx(plain.value, abs=1e-12)
 
+    # Stop just after a step that falls back from a record above the starting value.
     values = np.array(ADMM().history(kofidis(), 60).value)
-    steps = 2 + int(np.argmax(values[1:] < np.maximum.accumulate(values)[:-1] - 1e-4))
+    records = np.maximum.accumulate(values)
+    fallen = (values < records - 1e-4) & (records > ADMM().init(kofidis()).value)
+    steps = 1 + int(np.flatnonzero(fallen)[0])
     stopped = solve(kofidis(), polish=False, max_steps=steps)
     assert stopped.status == Status.MAX_STEPS and not stopped.converged
-    assert stopped.num_steps == steps
-    assert (
-        stopped.value == pytest.approx(values[:steps].max()) and stopped.value > values[steps - 1]
-    )
+    assert stopped.num_steps == steps and stopped.value == pytest.approx(records[steps - 1])
 
 
 def test_history_records_the_users_loop():
