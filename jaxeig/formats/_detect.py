@@ -74,7 +74,7 @@ def _is_polynomial(lines: list[str], numeric: list[list[str]]) -> bool:
 
 def _integer_rows(rows: list[list[str]], coordinates: str, reading: Reading, line: int) -> str:
     """Edges or coordinates, for rows that could be either."""
-    if reading.order in map(len, rows):
+    if any(len(row) == reading.order for row in rows):
         return "edges"
     if reading.listing or reading.base is not None or reading.order == len(rows[0]) - 1:
         return coordinates
