@@ -125,6 +125,7 @@ def maxima(entries, order, dim):
             curvature
             + (damping * np.abs(tangent).sum(-1, keepdims=True) + 1e-14)[..., None] * identity
         )
+        damped[np.linalg.det(damped) == 0] = identity
         trial = unit(x + np.linalg.solve(damped, tangent[..., None])[..., 0])
         new = model(trial)
         up = new[0] >= value - 1e-15
