@@ -46,7 +46,7 @@ def solve(
             semidefinite relaxation, or False for no bound.
         x0: a start, of shape (n,) or (..., n).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
-        assume_symmetric: vouch that an array is symmetric, which halves the passes over a large
+        assume_symmetric: vouch that an array is symmetric, which saves a pass over a large
             one. Otherwise its symmetric part is solved, which has the same f.
 
     Returns:

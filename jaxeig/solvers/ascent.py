@@ -25,6 +25,22 @@ class Block(NamedTuple):
     values: Array  # (s,)
 
 
+def noise(key: Array, stream: Array | int, dim: int, width: int) -> Array:
+    """Nearly normal numbers of shape (dim, width): the sum of the bytes of a hashed counter.
+
+    `jax.random.normal` would cost more than several steps of the block, to run and to compile.
+    """
+    seed = jax.random.key_data(key)
+    counter = jnp.arange(dim * width, dtype=jnp.uint32).reshape(dim, width)
+    bits = counter + seed[0]
+    for salt in (seed[1] + jnp.asarray(stream).astype(jnp.uint32), jnp.uint32(0x9E3779B9)):
+        bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)  # MurmurHash3's multipliers
+        bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35) + salt
+    bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)
+    bits ^= bits >> 15
+    return sum((bits >> shift) & 255 for shift in (0, 8, 16, 24)).astype(jnp.float32) - 509.5
+
+
 def begin(points: Array) -> Block:
     points = num.unit(points)
     return Block(points, points, jnp.zeros_like(points), jnp.full_like(points[0], -jnp.inf))

@@ -11,8 +11,6 @@ from jaxeig.solvers.base import AbstractSolver, Outcome
 from jaxeig.tensors import compress
 from jaxeig.tensors.base import AbstractTensor
 
-_GUESSES = 16
-
 
 class Auto(AbstractSolver):
     """Compress if possible, race many starts, polish the winner with Newton steps, and bound it.
@@ -21,7 +19,7 @@ class Auto(AbstractSolver):
     short on easy tensors and long on hard ones.
 
     Args:
-        num_starts: the most random starts. The default is 4096, and less for large tensors.
+        num_starts: the most starts. The default is 4096, and less for large tensors.
             With 0 the search is off, and only `x0` is polished.
 
     Example:
@@ -55,11 +53,7 @@ class Auto(AbstractSolver):
         return finish.finish(tensor, *self._search(tensor, x0, key), certify)
 
     def _search(self, tensor: AbstractTensor, x0: Array | None, key: Array) -> tuple[Array, Array]:
-        guesses = tensor._guesses(key, _GUESSES)
-        if x0 is not None:
-            guesses = jnp.column_stack([x0, guesses])
-        limit = self.num_starts or regimes.max_starts(tensor)
-        return search.search(tensor._for_search(), guesses, key, limit)
+        return search.search(tensor, x0, key, self.num_starts or regimes.max_starts(tensor))
 
     def _compressed(
         self, tensor: AbstractTensor, x0: Array | None, key: Array, certify: bool

@@ -4,6 +4,7 @@
 regime     rule                                            how it is solved
 =========  ==============================================  ====================================
 tiny       n ≤ 3, 3 ≤ d ≤ 6                                unrolled, batch on the fast axis
+modest     n ≤ 12, and ≤ 4096 entries in the unfolding     one short block of starts first
 small      the packed unfolding has ≤ 2.5 million entries  on that unfolding
 large      the rest                                        compressed if it can be, else by
                                                            contractions on the caller's storage
@@ -22,6 +23,15 @@ _BLOCK_ENTRIES = 2**24
 
 def is_tiny(order: int, dim: int) -> bool:
     return 2 <= dim <= 3 and 3 <= order <= 6
+
+
+def is_modest(tensor: AbstractTensor) -> bool:
+    """Whether one short block of starts will most often do, so that a batch can run in step."""
+    return (
+        tensor.dim <= 12
+        and monomials.unfolded_size(tensor.dim, tensor.order) <= 2**12
+        and tensor._can_pack()
+    )
 
 
 def is_small(tensor: AbstractTensor) -> bool:
@@ -54,12 +64,14 @@ def max_starts(tensor: AbstractTensor) -> int:
 
 def chunk_size(tensor: AbstractTensor) -> int:
     """How many members of a batch are solved side by side on one device."""
-    # A CPU wants its working set in cache, and gains nothing from a batch of block products. An
+    # A CPU wants its working set in cache, and gains little from a batch of races. An
     # accelerator wants work for all of its cores.
     cpu = jax.default_backend() == "cpu"
     if is_tiny(tensor.order, tensor.dim):
         return 2**11 if cpu else 2**18
-    return 1 if cpu else max(1, 2**24 // max(2**12, tensor.dim**tensor.order))
+    if cpu:
+        return 64 if is_modest(tensor) else 1
+    return max(1, 2**24 // max(2**12, tensor.dim**tensor.order))
 
 
 def widest_block(tensor: AbstractTensor) -> int:

@@ -7,6 +7,7 @@ and axis 0 stays the major axis, so an array sharded along it stays where it is.
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeig import _numerics as num
 from jaxeig.tensors import monomials, slabs
@@ -42,6 +43,7 @@ class Dense(AbstractTensor):
 
     static_fields = ("_symmetric",)
     _symmetric = False
+    _seems_symmetric: Array | None = None
     _factor: Array | float = 1.0
 
     def __init__(self, array: Any, order: int | None = None) -> None:
@@ -67,7 +69,15 @@ class Dense(AbstractTensor):
     def _times(self, factor: Array) -> Dense:
         scaled = copy.copy(self)
         scaled._factor = self._factor * factor
+        if not self._symmetric and self.order > 1:
+            scaled._seems_symmetric = _probe_symmetry(lax.stop_gradient(self.array))
         return scaled
+
+    def _by_symmetry(self, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
+        """Most arrays are symmetric already, and then one pass does the work of two or three."""
+        if self._seems_symmetric is None or self._symmetric:
+            return quick() if self._symmetric else general()
+        return lax.cond(self._seems_symmetric, quick, general)
 
     def _value(self, x: Array) -> Array:
         columns, rows = monomials.halves(self.order)
@@ -78,12 +88,14 @@ class Dense(AbstractTensor):
         columns, rows = monomials.halves(self.order)
         matrix = self.array.reshape(self.dim**rows, -1)
         head = num.dot(matrix, _kron(xs, columns)) * self._factor
-        if self._symmetric:
-            return _partial(head, xs, rows, 0)
-        tail = num.dot(_kron(xs, rows).T, matrix).T * self._factor
-        parts = [_partial(head, xs, rows, p) for p in range(rows)]
-        parts += [_partial(tail, xs, columns, p) for p in range(columns)]
-        return sum(parts[1:], parts[0]) / self.order
+
+        def every_axis() -> Array:
+            tail = num.dot(_kron(xs, rows).T, matrix).T * self._factor
+            parts = [_partial(head, xs, rows, p) for p in range(rows)]
+            parts += [_partial(tail, xs, columns, p) for p in range(columns)]
+            return sum(parts[1:], parts[0]) / self.order
+
+        return self._by_symmetry(lambda: _partial(head, xs, rows, 0), every_axis)
 
     def _column_size(self) -> int:
         return 2 * self.dim ** monomials.halves(self.order)[1]
@@ -92,23 +104,11 @@ class Dense(AbstractTensor):
         if self.order < 3:
             return super()._curvature(x)
         n, d = self.dim, self.order
-        if self._symmetric:
-            matrix = num.dot(self.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
-        else:
-            # Every pair of axes survives at least one of these three passes over the array.
-            passes = {
-                d - 1: num.dot(self.array.reshape(-1, n), x),
-                0: num.dot(x, self.array.reshape(n, -1)),
-                1: num.dot(x, self.array.reshape(n, n, -1)),
-            }
-            matrix = jnp.zeros((n, n), x.dtype)
-            for pair in itertools.combinations(range(d), 2):
-                gone = next(axis for axis in passes if axis not in pair)
-                part = passes[gone].reshape((n,) * (d - 1))
-                for axis in reversed([a for a in range(d) if a != gone and a not in pair]):
-                    part = jnp.tensordot(part, x, (axis - (axis > gone), 0), precision=num.HIGHEST)
-                matrix += (part + part.T) / (d * (d - 1))
-        matrix = matrix * self._factor
+
+        def first_pair() -> Array:
+            return num.dot(self.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
+
+        matrix = self._by_symmetry(first_pair, lambda: _every_pair(self.array, x)) * self._factor
         return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
 
     def _guesses(self, key: Array, count: int) -> Array:
@@ -189,6 +189,44 @@ def order_of(shape: tuple[int, ...], order: int | None) -> int:
             f"pass order={equal} for a batch, or use rank_one for a tensor of any shape"
         )
     return result
+
+
+def _probe_symmetry(array: Array) -> Array:
+    """Whether A(u₁, …, u_d) survives a swap and a cycle of its arguments, for a few generic u.
+
+    Those two generate every permutation. No bound depends on the answer.
+    """
+    n, d = len(array), array.ndim
+    probes = np.random.default_rng(0).normal(size=(d, n, 2)) / n**0.5
+    orders = [np.arange(d), np.r_[1, 0, 2:d], np.roll(np.arange(d), 1)]
+    vectors = jnp.asarray(np.concatenate([probes[order] for order in orders], axis=2), array.dtype)
+
+    def product(factors: Array) -> Array:
+        return functools.reduce(lambda a, b: (a[:, None] * b[None]).reshape(-1, 6), factors)
+
+    rows, columns = product(vectors[: d - d // 2]), product(vectors[d - d // 2 :])
+    values = jnp.sum(rows * num.dot(array.reshape(len(rows), -1), columns), axis=0).reshape(3, 2)
+    return jnp.max(jnp.abs(values - values[0])) <= 256 * num.eps(array.dtype) * jnp.max(
+        jnp.abs(values)
+    )
+
+
+def _every_pair(array: Array, x: Array) -> Array:
+    """Sym(A) x^(d−2). Every pair of axes survives at least one of three passes over the array."""
+    n, d = len(x), array.ndim
+    passes = {
+        d - 1: num.dot(array.reshape(-1, n), x),
+        0: num.dot(x, array.reshape(n, -1)),
+        1: num.dot(x, array.reshape(n, n, -1)),
+    }
+    matrix = jnp.zeros((n, n), x.dtype)
+    for pair in itertools.combinations(range(d), 2):
+        gone = next(axis for axis in passes if axis not in pair)
+        part = passes[gone].reshape((n,) * (d - 1))
+        for axis in reversed([a for a in range(d) if a != gone and a not in pair]):
+            part = jnp.tensordot(part, x, (axis - (axis > gone), 0), precision=num.HIGHEST)
+        matrix += (part + part.T) / (d * (d - 1))
+    return matrix
 
 
 def _kron(x: Array, degree: int) -> Array:

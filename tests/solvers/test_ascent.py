@@ -4,7 +4,7 @@ import pytest
 
 import jaxeig
 from jaxeig import Status, gallery
-from jaxeig.solvers import newton, search
+from jaxeig.solvers import ascent, newton
 
 
 def test_many_starts_find_the_published_maximum():
@@ -52,7 +52,6 @@ def test_newton_reaches_rounding_from_anywhere_and_never_descends():
 
 
 def test_the_starts_of_the_race_are_isotropic_and_independent():
-    seed = np.zeros(2, np.uint32)
-    laps = [search._noise(seed, np.int32(lap), 8, 4096) for lap in (0, 5, 10)]
+    laps = [ascent.noise(jax.random.key(0), lap, 8, 4096) for lap in (0, 5, 10)]
     np.testing.assert_allclose(np.corrcoef(np.concatenate(laps)), np.eye(24), atol=0.07)
     assert abs(np.mean(laps)) < 0.02 * np.std(laps)
