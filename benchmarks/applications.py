@@ -20,7 +20,7 @@ def numpy(result):
 
 def completeness(quick):
     """Half of the forms have independent entries, and half a rotation-invariant distribution."""
-    count, rows = 40 if quick else 10_000, []
+    count, rows = 40 if quick else 3_400, []
     for order in (4,) if quick else (4, 6, 8):
         forms = np.random.default_rng(order).normal(size=(count, len(exhaustive.exponents(order))))
         forms[::2] /= exhaustive.multiplicities(order) ** 0.5

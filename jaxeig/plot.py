@@ -20,7 +20,7 @@ except ImportError as error:
 
 __all__ = ["convergence", "sphere"]
 
-_MARKED = 32  # the most maxima that are marked
+_MARKED, _LABELLED = 32, 4  # the most maxima that get a dot, and a number
 _LABEL_BOX = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
@@ -32,7 +32,7 @@ def sphere(tensor: Any, *, maxima: bool = True, ax: Axes | None = None) -> Axes:
 
     Args:
         tensor: one array of shape (n, …, n), or any `AbstractTensor`.
-        maxima: whether to mark the local maxima with their values. The highest gets a star.
+        maxima: whether to mark the local maxima. The highest gets a star, and four their values.
         ax: where to draw; by default in a new figure.
 
     Example:
@@ -54,12 +54,13 @@ def sphere(tensor: Any, *, maxima: bool = True, ax: Axes | None = None) -> Axes:
     place = (_circle if tensor.dim == 2 else _discs)(tensor, ax)
     if maxima:
         values, vectors, valid = map(np.asarray, local_maxima(tensor, _MARKED))
-        for value, x in zip(values[valid], vectors[valid], strict=True):
+        for rank, (value, x) in enumerate(zip(values[valid], vectors[valid], strict=True)):
             top = bool(np.isclose(value, values[0], rtol=1e-5, atol=0))
             for point in map(place, [x] if tensor.order % 2 else [x, -x]):
                 ax.plot(*point, "*" if top else "o", ms=15 if top else 7, mfc="red", mec="black")
-                offset = {"xytext": (0, 10), "textcoords": "offset points", "ha": "center"}
-                ax.annotate(f"{value:.4g}", point, fontsize=9, bbox=_LABEL_BOX, **offset)
+                if rank < _LABELLED:
+                    offset = {"xytext": (0, 11), "textcoords": "offset points", "ha": "center"}
+                    ax.annotate(f"{value:.4g}", point, fontsize=9, bbox=_LABEL_BOX, **offset)
     return ax
 
 

@@ -35,8 +35,8 @@ def hypergraph_centrality(
 
     Example:
         >>> import jaxeig
-        >>> scores = jaxeig.hypergraph_centrality([("a", "b", "c"), ("c", "d", "a"), ("a", "b", "d"),
-        ...                                        ("a", "b", "e")])
+        >>> edges = [("a", "b", "c"), ("a", "c", "d"), ("a", "b", "d"), ("a", "b", "e")]
+        >>> scores = jaxeig.hypergraph_centrality(edges)
         >>> max(scores, key=scores.get)
         'a'
     """

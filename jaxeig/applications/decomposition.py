@@ -69,14 +69,16 @@ def decompose(
             f"the terms of a tensor of order {tensor.order} are not unique; "
             "decompose needs order 3 or more, so use jnp.linalg.eigh for a matrix"
         )
-    return _decompose(tensor, arguments.check_key(key), check_size(max_steps, "max_steps"), rank)
+    steps = jnp.int32(min(check_size(max_steps, "max_steps"), 2**31 - 1))
+    return _decompose(tensor, arguments.check_key(key), steps, rank)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@functools.partial(jax.jit, static_argnums=3)
 def _decompose(
-    tensors: AbstractTensor, key: Array | None, max_steps: int, rank: int
+    tensors: AbstractTensor, key: Array | None, max_steps: Array, rank: int
 ) -> Decomposition:
-    def search(tensor: AbstractTensor, bits: Array) -> tuple[Array, Array]:
+    def search(problem: tuple[AbstractTensor, Array], bits: Array) -> tuple[Array, Array]:
+        tensor, max_steps = problem
         work, key = _scaled(tensor)[0], arguments.as_key(bits)
         guesses = [terms.by_deflation(work, rank, key)]
         if (small := work._small()) and 1 < rank <= len(small.matrix):
@@ -85,8 +87,10 @@ def _decompose(
         losses, fits = control.scan(lambda _, x: (None, refine(x)), None, jnp.stack(guesses))[1]
         return _polish(work, fits[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))])
 
-    chunk = min(regimes.chunk_size(tensors), 1 if jax.default_backend() == "cpu" else 4096)
-    return members.run(search, _attach, tensors, tensors._ranks(), arguments.key_bits(key), chunk)
+    # The number of steps varies too much for a CPU to gain from members side by side.
+    chunk = 1 if jax.default_backend() == "cpu" else regimes.chunk_size(tensors)
+    ranks, bits = [*tensors._ranks(), 0], arguments.key_bits(key)
+    return members.run(search, _attach, (tensors, max_steps), ranks, bits, chunk)
 
 
 def _scaled(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
@@ -100,15 +104,17 @@ def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Arra
     images = tensor._contract_block(factors.T).T
     heights = jnp.sum(images * factors, axis=1)
     cosines = num.dot(factors, factors.T)
-    # The ridge outweighs rounding, so terms that cancel cannot feign a good fit.
-    ridge = 4 * (d + rank) * num.eps(factors.dtype) * jnp.eye(rank, dtype=factors.dtype)
-    weights = jnp.linalg.solve(cosines**d + ridge, heights)
+    # The ridge outweighs rounding, so terms that cancel cannot feign a good fit. Solving a second
+    # time takes its bias out of all other fits.
+    ridge = 4 * (d + rank) * num.eps(factors.dtype)
+    gram = cosines**d + ridge * jnp.eye(rank, dtype=factors.dtype)
+    weights = jnp.linalg.solve(gram, heights + ridge * jnp.linalg.solve(gram, heights))
     pull = num.dot(cosines ** (d - 1) * weights, factors) - images
     pull -= jnp.sum(pull * factors, axis=1, keepdims=True) * factors
     return weights, -jnp.sum(weights * heights), 2 * d * weights[:, None] * pull
 
 
-def _refine(tensor: AbstractTensor, max_steps: int, factors: Array) -> tuple[Array, Array]:
+def _refine(tensor: AbstractTensor, max_steps: Array, factors: Array) -> tuple[Array, Array]:
     """L-BFGS on the factors, with the weights projected out. Returns the loss and the factors."""
     import optax
 
@@ -187,9 +193,10 @@ def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
     return end[0], residual <= eps**0.6 * jnp.maximum(-end[2], 1)
 
 
-def _attach(tensor: AbstractTensor, found: tuple[Array, Array]) -> Decomposition:
+def _attach(problem: tuple[AbstractTensor, Array], found: tuple[Array, Array]) -> Decomposition:
     """Let the factors move with the tensor so that the fit stays stationary."""
-    (factors, converged), (work, scale) = found, _scaled(tensor)
+    (tensor, _), (factors, converged) = problem, found
+    work, scale = _scaled(tensor)
 
     def tangent_solve(hessian: Callable[[Array], Array], right: Array) -> Array:
         return lax.custom_linear_solve(hessian, right, _conjugate_gradients, symmetric=True)

@@ -13,6 +13,7 @@ WEIGHTS = np.array([1.0, 2.0, 1.5])
 def test_scores_solve_the_eigenproblem():
     edges = [("a", "b", "c"), ("a", "b", "d"), ("a", "c", "d"), ("a", "b", "e"), ("x", "y")]
     scores = jaxeig.hypergraph_centrality(edges, order=3)
+    assert max(scores.pop("x"), scores.pop("y")) < 1e-12
     assert sorted(scores, key=scores.get)[::4] == ["e", "a"]
     assert sum(score**2 for score in scores.values()) == pytest.approx(1)
     ratios = [
@@ -31,6 +32,7 @@ def test_the_heaviest_petal_wins_in_each_member_of_a_batch():
     np.testing.assert_allclose(scores[3], [third, 0, np.nan], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_derivative_in_the_weights():
     # For two edges that share a and b, the scores of c and d are (w₁, w₂)/(√3·‖w‖).
     def score(weights):

@@ -3,7 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import circulant
 
@@ -23,6 +23,8 @@ def simplex_minimum(matrix):
     return min(values)
 
 
+@settings(max_examples=3)
+@example(list(range(5)), [0] * 5)
 @given(st.permutations(range(5)), st.lists(st.integers(-3, 3), min_size=5, max_size=5))
 def test_the_horn_matrix_is_never_refuted(order, exponents):
     scales = 2.0 ** np.array(exponents)

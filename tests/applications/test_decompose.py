@@ -46,6 +46,7 @@ def test_a_tensor_with_no_best_fit_does_not_converge():
     assert not fit.converged and fit.weights[0] > 3
 
 
+@pytest.mark.slow
 def test_derivatives_of_an_inexact_fit():
     noise = np.random.default_rng(0).normal(size=(4, 4, 4))
     tensor = jnp.asarray(cubic(*planted(0, 4, 4)) + 0.01 * noise)

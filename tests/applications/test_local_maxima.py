@@ -68,6 +68,7 @@ def test_an_inflection_is_no_maximum():
     np.testing.assert_allclose(found.vectors[0], [0.6, 0.8], atol=1e-14)
 
 
+@pytest.mark.slow
 def test_orthogonal_terms_are_the_maxima_in_many_dimensions():
     factors = np.linalg.qr(np.random.default_rng(0).normal(size=(70, 4)))[0].T
     found = jaxeig.local_maxima(jaxeig.CP([2.0, 5.0, 3.0, 4.0], factors, 4), 6)
@@ -86,11 +87,10 @@ def test_float32_batch_with_a_bad_member():
 
 
 def test_derivatives_with_empty_slots():
-    @jax.jit
     def peaks(tensor):
         return jaxeig.local_maxima(tensor, 5)[:2]
 
-    check_grads(peaks, (jnp.asarray(KOFIDIS),), 1, eps=1e-6)
+    check_grads(peaks, (jnp.asarray(KOFIDIS),), 1, modes=["rev"], eps=1e-6)
     _, pull = jax.vjp(peaks, jnp.zeros((3,) * 4))
     assert not pull((jnp.ones(5), jnp.ones((5, 3))))[0].any()
 

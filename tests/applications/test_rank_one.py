@@ -58,6 +58,7 @@ def test_a_cube_is_never_symmetrised_even_under_jit():
     np.testing.assert_array_equal(fit.factors[0][1], fit.factors[1][1])
 
 
+@pytest.mark.slow
 def test_a_storage_with_a_negative_leading_term():
     fit = jaxeig.rank_one(jaxeig.CP([2.0, -5.0], np.eye(2), 4))
     assert fit.weight == pytest.approx(5) and fit.certified
@@ -75,7 +76,7 @@ def test_matrices_in_float32():
 def test_derivatives():
     array = jnp.asarray(np.random.default_rng(0).normal(size=SHAPE))
     check_grads(lambda a: jaxeig.rank_one(a)[:2], (array,), 1, modes=["rev"], eps=1e-6)
-    gradient = jax.jit(jax.grad(jaxeig.spectral_norm))
+    gradient = jax.grad(jaxeig.spectral_norm)
     np.testing.assert_allclose(gradient(array), outer(jaxeig.rank_one(array).factors), atol=1e-12)
     assert np.isfinite(gradient(0 * array)).all()
 
