@@ -100,7 +100,7 @@ def test_the_closed_form_is_aligned_and_keeps_the_form(order):
 def test_a_wrong_multiplier_pays_for_its_defect():
     entries, truth, *_ = hostile(4, 3)[0]
     bound = jax.jit(lambda m: unfolding.multiplier_bound(Unfolded(entries, 4, 3), m, m[0, 0]))
-    assert all(bound(c * np.eye(6)) >= truth for c in (-1.0, 0.0, float(truth) - 1e-3))
+    assert all(float(bound(c * np.eye(6))) >= truth for c in (-1.0, 0.0, float(truth) - 1e-3))
 
 
 def test_a_lift_keeps_the_value():
