@@ -57,6 +57,7 @@ def prove(
         point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
         return step + 1, done, point, top + unfolding.fold_rounding(tensor) * size, multiplier
 
+    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.bool_(False), mean * identity, jnp.full_like(value, jnp.inf), matrix
     bound, multiplier = control.while_loop(unfinished, advance, start)[-2:]
     return spectral.or_infinity(bound), multiplier
@@ -91,6 +92,7 @@ def minimise(
         done = jnp.isfinite(factor[-1, -1]) | ~moving
         return step + 1, done, point + _RELAXATION * move, shifted + sigma * identity, dual
 
+    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.bool_(False), centred + (mean - value) * identity, matrix, identity
     multiplier, dual = control.while_loop(unfinished, advance, start)[-2:]
     return multiplier, dual

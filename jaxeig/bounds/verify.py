@@ -32,7 +32,7 @@ def verify(tensor: Any, certificate: Any, *, require_optimal: bool = True) -> bo
     if np.iscomplexobj(tensor):
         raise TypeError("the tensor is complex, and only real numbers are supported; pass `.real`")
     a = np.asarray(tensor, np.float64)
-    fields = [np.asarray(getattr(certificate, name), np.float64) for name in names]
+    fields: list[Any] = [np.asarray(getattr(certificate, name), np.float64) for name in names]
     x, value, bound, signs, *proofs = fields
     if not (
         [field.ndim for field in fields] == [1, 0, 0, 1, 1, 1, 3, 3]
