@@ -96,15 +96,16 @@ def gaussian(order, dim, count):
 
 
 def tau_study():
-    """The paper does not normalise these three tensors, so its τ is ours times ‖A‖_F."""
+    """The paper does not normalise its small examples, so its τ there is ours times ‖A‖_F."""
+    small = -gallery.example("jiang-ma-zhang")
     problems = (
-        (-gallery.example("jiang-ma-zhang"), 1e-5),
-        (gallery.hilbert(4, 5), 1e-8),
-        (gallery.gaussian(jax.random.key(0), 4, 5), 1e-5),
+        (small, 1e-5, jnp.linalg.norm(small)),
+        (gallery.hilbert(4, 5), 1e-8, 1),
+        (gallery.gaussian(jax.random.key(0), 4, 5), 1e-5, 1),
     )
-    for (tensor, tol), (name, figures) in zip(problems, paper.TAU_STUDY.items(), strict=True):
+    for (tensor, tol, unit), (name, figures) in zip(problems, paper.TAU_STUDY.items(), strict=True):
         for tau, value, steps in zip(paper.TAUS, *figures, strict=True):
-            solver = jaxeig.ADMM(tau / jnp.linalg.norm(tensor), tol, 100_000, polish=False)
+            solver = jaxeig.ADMM(tau / unit, tol, 100_000, polish=False)
             ours = jaxeig.solve(tensor, solver=solver, certify=False)
             yield {
                 "tensor": name,

@@ -60,7 +60,10 @@ def _flat(dtype: Any) -> float:
 
 
 def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(jax.vmap(operator)(jnp.eye(len(right), dtype=right.dtype)))
+    matrix = jax.vmap(operator)(jnp.eye(len(right), dtype=right.dtype))
+    # The gather keeps XLA from passing eigh's column-major layout back to the operator, where an
+    # FFT in a user's contraction would fail on it.
+    values, vectors = jnp.linalg.eigh(jnp.take(matrix, jnp.arange(len(right)), axis=-1))
     curved = jnp.abs(values) > _flat(right.dtype)
     return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))
 

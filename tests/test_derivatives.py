@@ -90,3 +90,19 @@ def test_float32_derivatives_match_float64():
     ahead, behind = (jaxeig.solve(array + h * change).vector for h in (1e-6, -1e-6))
     assert rough.dtype == np.float32
     np.testing.assert_allclose(rough, (ahead - behind) / 2e-6, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_contraction_by_fft_is_differentiable():
+    class Convolution(jaxeig.AbstractTensor):
+        def __init__(self, generator):
+            self.generator, self.order, self.dim = generator, 3, len(generator) // 3 + 1
+
+        def contract(self, x):
+            size = len(self.generator)
+            square = jnp.conj(jnp.fft.rfft(x, size)) ** 2
+            return jnp.fft.irfft(jnp.fft.rfft(self.generator) * square, size)[: self.dim]
+
+    generator, index = gaussian(0, 10), sum(np.indices((4, 4, 4)))
+    by_fft = jax.grad(lambda g: quick(Convolution(g)).vector[0])(generator)
+    np.testing.assert_allclose(by_fft, jax.grad(lambda g: quick(g[index]).vector[0])(generator))

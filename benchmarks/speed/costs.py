@@ -25,15 +25,16 @@ def _check(solution, family, order, dim):
 
 
 def structured(order, dim, seconds):
-    """The four families, proof included. The transcription is stopped after `seconds`."""
+    """The four families, proof included. The transcription gets 100 times as long, or `seconds`."""
     for family in paper_figures.FAMILIES:
         tensor = getattr(gallery, family)(order, dim)
         if family == paper_figures.FAMILIES[0]:
             first = measure.compiled(jaxeig.solve, tensor, repeats=1)
         solution, ours, _ = common.timed(lambda a=tensor: jaxeig.solve(a))
         _check(solution, family, order, dim)
+        limit = min(seconds, 100 * ours)
         result, took = common.once(
-            lambda a=tensor: transcription.solve(np.asarray(a), seconds=seconds)
+            lambda a=tensor: transcription.solve(np.asarray(a), seconds=limit)
         )
         if result.converged and abs(result.value - solution.value) > 0.0051:
             raise SystemExit(f"the transcription reached {result.value}, not {solution.value}")

@@ -24,7 +24,7 @@ _PATIENCE = 4  # a start goes on while this many laps like its last one would pu
 _SAME = 0.9  # the cosine above which a start is bound for the best maximum
 _REPEATS = 12  # how many random starts must reach the best maximum
 
-_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 40, 14, 4
+_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 40, 14, 3
 
 
 class _Race(NamedTuple):
@@ -121,7 +121,7 @@ def sprint(tensor: AbstractTensor, guesses: Array, key: Array) -> tuple[Array, A
     block, points, peaks = _run(tensor, block, block.values, _SPRINT_STEPS)
     vector, value = points[:, jnp.argmax(peaks)], jnp.max(peaks)
     near = jnp.abs(num.dot(vector, points)) > _SAME
-    rivals = ~near & (peaks + _steepness(block, value) > value - 16 * _rounding(value))
+    rivals = ~near & (peaks + _steepness(block, value) / 4 > value - 16 * _rounding(value))
     few = jnp.sum(near[guesses.shape[1] :]) < _SPRINT_REPEATS
     return vector, jnp.int32(_SPRINT_STEPS), (few | jnp.any(rivals)) & jnp.isfinite(value)
 

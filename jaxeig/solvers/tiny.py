@@ -127,9 +127,16 @@ def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
         value, residual, after = _newton(entries, moved, tensor.order)
         return after, (moved, value, residual)
 
+    def noise(value: Array) -> Array:
+        return 16 * num.eps(tensor.dtype) * jnp.maximum(jnp.abs(value), 1)
+
+    def merit(value: Array, residual: Array) -> Array:
+        """Of two starts that reach one maximum, the one that has converged is better."""
+        return value - jnp.clip(residual, 0, 2 * noise(value))
+
     def climb(best: Any, start: list[Array]) -> tuple[Any, None]:
         found = control.fori_loop(0, _STEPS, step, (start, best))[1]
-        return control.select(found[1] < best[1], best, found), None
+        return control.select(merit(*found[1:]) < merit(*best[1:]), best, found), None
 
     lowest = jnp.asarray(-jnp.inf, tensor.dtype)
     (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), x)
@@ -139,5 +146,4 @@ def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
         better = newton.polish(tensor, pair.vector)
         return better._replace(num_steps=pair.num_steps + better.num_steps)
 
-    rough = residual > 16 * num.eps(tensor.dtype) * jnp.maximum(jnp.abs(value), 1)
-    return control.run_if(rough, safeguarded, pair)
+    return control.run_if(residual > noise(value), safeguarded, pair)
