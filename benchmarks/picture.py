@@ -13,7 +13,7 @@ def main():
     buffer = io.BytesIO()
     ax.figure.savefig(buffer, dpi=110)
     # A palette makes the file several times smaller.
-    picture = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    picture = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     picture.save(common.DOCS / "images" / "sphere.png", optimize=True)
 
 

@@ -59,7 +59,7 @@ def sphere(tensor: Any, *, maxima: bool = True, ax: Axes | None = None) -> Axes:
             for point in map(place, [x] if tensor.order % 2 else [x, -x]):
                 ax.plot(*point, "*" if top else "o", ms=15 if top else 7, mfc="red", mec="black")
                 if rank < _LABELLED:
-                    offset = {"xytext": (0, 11), "textcoords": "offset points", "ha": "center"}
+                    offset: Any = {"xytext": (0, 11), "textcoords": "offset points", "ha": "center"}
                     ax.annotate(f"{value:.4g}", point, fontsize=9, bbox=_LABEL_BOX, **offset)
     return ax
 
@@ -133,7 +133,7 @@ def convergence(history: Any, *, axes: Any = None) -> tuple[Axes, Axes]:
         [2, 2]
     """
     names = "value", "bound", "residual"
-    if not all(np.ndim(getattr(history, name, None)) == 1 for name in names):
+    if not all(np.ndim(getattr(history, name, 0)) == 1 for name in names):
         raise TypeError("history must hold the steps of one run, as jaxeig.ADMM().history gives")
     value, bound, residual = (np.asarray(getattr(history, name), float) for name in names)
     left, right = (

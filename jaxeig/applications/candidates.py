@@ -78,12 +78,12 @@ def from_random_starts(tensor: AbstractTensor, k: int, key: Array, num_starts: i
     starts = starts.at[:, num_starts:total].set(guesses)
     quick = tensor._for_search()
 
-    def climb(_: None, block: Array) -> tuple[None, tuple[Array, Array]]:
+    def climb(carry: None, block: Array) -> tuple[None, tuple[Array, Array]]:
         points, values, _, _ = ascent.climb(quick, block, num.eps(dtype) ** 0.4, _MAX_CLIMB)
-        return None, (points.T, values)
+        return carry, (points.T, values)
 
-    ends, tops = control.scan(climb, None, starts.reshape(n, trips, width).swapaxes(0, 1))[1]
-    ends, tops = ends.reshape(-1, n).T, tops.ravel()
+    blocks = control.scan(climb, None, starts.reshape(n, trips, width).swapaxes(0, 1))[1]
+    ends, tops = blocks[0].reshape(-1, n).T, blocks[1].ravel()
     heights = jnp.append(heights, jnp.max(tops))
 
     def unfinished(state: tuple[Array, Candidates]) -> Array:
