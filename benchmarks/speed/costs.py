@@ -34,7 +34,7 @@ def structured(order, dim, seconds):
         _check(solution, family, order, dim)
         limit = min(seconds, 100 * ours)
         result, took = common.once(
-            lambda a=tensor: transcription.solve(np.asarray(a), seconds=limit)
+            lambda a=tensor, s=limit: transcription.solve(np.asarray(a), seconds=s)
         )
         if result.converged and abs(result.value - solution.value) > 0.0051:
             raise SystemExit(f"the transcription reached {result.value}, not {solution.value}")

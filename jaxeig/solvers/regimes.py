@@ -27,26 +27,24 @@ def is_tiny(order: int, dim: int) -> bool:
 
 def is_modest(tensor: AbstractTensor) -> bool:
     """Whether one short block of starts will most often do, so that a batch can run in step."""
-    return (
-        tensor.dim <= 12
-        and monomials.unfolded_size(tensor.dim, tensor.order) <= 2**12
-        and tensor._can_pack()
-    )
+    return tensor.dim <= 12 and _entries(tensor) <= 2**12 and tensor._can_pack()
 
 
 def is_small(tensor: AbstractTensor) -> bool:
-    return (
-        monomials.unfolded_size(tensor.dim, tensor.order) <= _SMALL_ENTRIES and tensor._can_pack()
-    )
+    return _entries(tensor) <= _SMALL_ENTRIES and tensor._can_pack()
+
+
+def _entries(tensor: AbstractTensor) -> int:
+    return monomials.unfolded_size(tensor.dim, tensor.order)
 
 
 def core_rank(tensor: AbstractTensor) -> int:
     """The rank that a large tensor is compressed to, or 0 if it is not."""
-    ranks = [r for r in range(2, 25) if monomials.unfolded_size(r, tensor.order) <= _CORE_ENTRIES]
-    rank = min(max(ranks, default=0), tensor.dim - 1)
-    return (
-        rank if tensor._can_project() and rank > 1 and rank**tensor.order <= _BLOCK_ENTRIES else 0
-    )
+    if not tensor._can_project():
+        return 0
+    order = tensor.order
+    ranks = (r for r in range(2, min(25, tensor.dim)) if r**order <= _BLOCK_ENTRIES)
+    return max((r for r in ranks if monomials.unfolded_size(r, order) <= _CORE_ENTRIES), default=0)
 
 
 def block_size(tensor: AbstractTensor) -> int:
@@ -55,11 +53,10 @@ def block_size(tensor: AbstractTensor) -> int:
 
 
 def max_starts(tensor: AbstractTensor) -> int:
-    """How many random starts the search takes at the most, by default."""
+    """How many starts the search takes at the most, by default."""
     small = tensor._small()
-    return max(
-        32, min(4096, 2**31 // small.matrix.size if small else 2**20 // tensor._column_size())
-    )
+    affordable = 2**31 // small.matrix.size if small else 2**20 // tensor._column_size()
+    return max(32, min(4096, affordable))
 
 
 def chunk_size(tensor: AbstractTensor) -> int:

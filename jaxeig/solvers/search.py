@@ -6,6 +6,7 @@ have wider basins, so once one maximum has drawn many starts a higher one is unl
 drawn none.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -21,10 +22,9 @@ _GUESSES = 16
 _LAP = 5  # steps between two reviews of the block
 _MAX_LAPS = 40  # of one start
 _PATIENCE = 4  # a start goes on while this many laps like its last one would put it in the lead
-_SAME = 0.9  # the cosine above which a start is bound for the best maximum
 _REPEATS = 12  # how many random starts must reach the best maximum
 
-_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 40, 14, 3
+_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 40, 14, 3  # miss about 1 Gaussian in 1000
 
 
 class _Race(NamedTuple):
@@ -74,12 +74,12 @@ def race(
         vector = jnp.where(leads, points[:, top], state.vector)
         value = jnp.maximum(peaks[top], state.value)
         noise = _rounding(value)
-        elsewhere = jnp.abs(num.dot(vector, state.vector)) < _SAME
+        elsewhere = ~_near(vector, state.vector, tensor.order)
         moved = elsewhere & (value > state.value + noise)
 
         hope = _PATIENCE * jnp.maximum(peaks - before, _steepness(block, value))
         settled = (hope <= _PATIENCE * noise) | (state.laps + 1 >= _MAX_LAPS)
-        near = jnp.abs(num.dot(vector, points)) > _SAME
+        near = _near(vector, points, tensor.order)
         following = near & (peaks < value)
         arrived = following | (settled & (peaks >= value - 4 * noise))
         ended = arrived | settled | (peaks + hope < value - noise)
@@ -120,7 +120,7 @@ def sprint(tensor: AbstractTensor, guesses: Array, key: Array) -> tuple[Array, A
     block = ascent.begin(jnp.column_stack([guesses, tensor._fold(random.astype(guesses.dtype))]))
     block, points, peaks = _run(tensor, block, block.values, _SPRINT_STEPS)
     vector, value = points[:, jnp.argmax(peaks)], jnp.max(peaks)
-    near = jnp.abs(num.dot(vector, points)) > _SAME
+    near = _near(vector, points, tensor.order)
     rivals = ~near & (peaks + _steepness(block, value) / 4 > value - 16 * _rounding(value))
     few = jnp.sum(near[guesses.shape[1] :]) < _SPRINT_REPEATS
     return vector, jnp.int32(_SPRINT_STEPS), (few | jnp.any(rivals)) & jnp.isfinite(value)
@@ -140,6 +140,11 @@ def _run(
     return control.fori_loop(0, steps, step, (block, block.last, peaks))
 
 
+def _near(vector: Array, points: Array, order: int) -> Array:
+    """Which points are most likely in the basin of `vector`. Basins narrow as the order grows."""
+    return jnp.abs(num.dot(vector, points)) > math.cos(2.7 / max(order, 6))
+
+
 def _steepness(block: ascent.Block, value: Array) -> Array:
     """About what one more step would gain."""
     return jnp.sum(block.tangents**2, axis=0) / jnp.maximum(jnp.abs(value), 1)
@@ -155,14 +160,16 @@ def search(
     """The best vector from `x0` (one or more columns), guesses and random starts, and the steps."""
     cheap = tensor._for_search()
     guesses = jnp.column_stack([*([] if x0 is None else [x0]), tensor._guesses(key, _GUESSES)])
+    guesses /= num.power_of_two(jnp.max(jnp.abs(guesses), axis=0))
     modest = regimes.is_modest(cheap)
-    if not (modest or (cheap._small() and cheap.dtype == jnp.float64)):
+    if not (cheap._small() and (modest or cheap.dtype == jnp.float64)):
         return race(cheap, guesses, key, max_starts)[:2]
 
+    def narrow(leaf: Array) -> Array:
+        return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf
+
     # float32 is twice as fast, and is enough unless it cannot tell the best two maxima apart.
-    rough = jax.tree.map(
-        lambda x: x.astype(jnp.float32) if x.dtype == jnp.float64 else x, (cheap, guesses)
-    )
+    rough = jax.tree.map(narrow, (cheap, guesses))
     x, steps, unsure = sprint(*rough, key) if modest else race(*rough, key, max_starts)
 
     def again(found: tuple[Array, Array]) -> tuple[Array, Array]:
