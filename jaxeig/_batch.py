@@ -34,7 +34,7 @@ def stack(tree: Any, ranks: list[int]) -> tuple[Any, tuple[int, ...]]:
             return leaf.reshape(1, *core)
         return jnp.broadcast_to(leaf, batch + core).reshape(math.prod(batch), *core)
 
-    return layout.unflatten(map(flatten, leaves, shapes)), batch
+    return jax.tree.unflatten(layout, map(flatten, leaves, shapes)), batch
 
 
 def size(stacked: Any) -> int:

@@ -87,7 +87,7 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
         results = while_loop(lambda carry: carry[0] < count, trip, (0 * count, leaves))[1]
         return results, [True] * len(results)
 
-    return layout.unflatten(optional(needed, moving, leaves))
+    return jax.tree.unflatten(layout, optional(needed, moving, leaves))
 
 
 def select(first: Array, a: T, b: T) -> T:

@@ -89,5 +89,5 @@ def _conjugate_gradients(operator: Callable[[Array], Array], right: Array) -> Ar
         turned = rest + smaller / square * direction
         return answer + size * direction, rest, turned, smaller, count + 1
 
-    start = jnp.zeros_like(right), right, right, jnp.sum(right * right), jnp.int32(0)
+    start: tuple[Array, ...] = jnp.zeros_like(right), right, right, jnp.sum(right**2), jnp.int32(0)
     return scale * control.while_loop(unfinished, advance, start)[0]

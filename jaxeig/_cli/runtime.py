@@ -77,8 +77,9 @@ def _configure(settings: dict[str, object]) -> None:
 
 def _cache_folder() -> str | None:
     """JAX's own setting, or else the user's cache. None if it is off or cannot be written."""
-    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
-    if chosen == "" or not jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR", settings["jax_compilation_cache_dir"])
+    if chosen == "" or not settings["jax_enable_compilation_cache"]:
         return None
     if chosen and "://" in chosen:
         return chosen

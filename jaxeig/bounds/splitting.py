@@ -18,6 +18,8 @@ from jaxeig.tensors.packed import Unfolded
 
 _RELAXATION = 1.6
 
+_State = tuple[Array, Array, Array, Array, Array]  # step, done, point, and two results
+
 
 def prove(
     tensor: Unfolded, x: Array, value: Array, tolerance: Array, max_steps: Array | int
@@ -32,10 +34,10 @@ def prove(
     z = monomials.veronese(x, d // 2)
     mean = unfolding.mean(tensor)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _State) -> Array:
         return (state[0] <= max_steps) & ~state[1]
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: _State) -> _State:
         step, _, point, _, _ = state
         multiplier = matrix + unfolding.skew(point, n, d)
         change = unfolding.alignment(multiplier, x, value, d)
@@ -57,7 +59,6 @@ def prove(
         point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
         return step + 1, done, point, top + unfolding.fold_rounding(tensor) * size, multiplier
 
-    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.bool_(False), mean * identity, jnp.full_like(value, jnp.inf), matrix
     bound, multiplier = control.while_loop(unfinished, advance, start)[-2:]
     return spectral.or_infinity(bound), multiplier
@@ -77,10 +78,10 @@ def minimise(
     centred = matrix - mean * sphere
     penalty = 2 * jnp.maximum(value - mean, num.length(centred, None) / math.sqrt(len(matrix)))
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _State) -> Array:
         return (state[0] < max_steps) & ~state[1]
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: _State) -> _State:
         step, _, point, _, _ = state
         # `point` stands for Λ − σI, which must be negative semidefinite.
         sigma = mean - (jnp.sum(sphere * point) + penalty) / jnp.trace(sphere)
@@ -92,7 +93,6 @@ def minimise(
         done = jnp.isfinite(factor[-1, -1]) | ~moving
         return step + 1, done, point + _RELAXATION * move, shifted + sigma * identity, dual
 
-    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.bool_(False), centred + (mean - value) * identity, matrix, identity
     multiplier, dual = control.while_loop(unfinished, advance, start)[-2:]
     return multiplier, dual

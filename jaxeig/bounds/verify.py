@@ -46,7 +46,7 @@ def verify(tensor: Any, certificate: Any, *, require_optimal: bool = True) -> bo
     scale = np.abs(a).max() or 1.0
     a, value, bound = a / scale, value / scale, signs[0] * bound / scale
     for k in range(1, a.ndim):
-        a = sum(a.swapaxes(j, k) for j in range(k + 1)) / (k + 1)
+        a = sum((a.swapaxes(j, k) for j in range(k)), a) / (k + 1)
     relative = 5e-4 if np.asarray(certificate.bound).dtype == np.float32 else 1e-7
     if abs(np.linalg.norm(x) - 1) > relative / 8:
         return False

@@ -110,9 +110,8 @@ def power(matvec: Matvec, start: Array, tol: Array, semidefinite: bool) -> Eigen
         return value, vector, excess, count + 1, following, norm, image
 
     zero, nothing = jnp.zeros((), start.dtype), jnp.zeros_like(start)
+    first: tuple[Array, ...] = zero, nothing, zero + 1, jnp.int32(0), start, zero, nothing
     value, vector, excess, count, *_ = control.while_loop(
-        lambda c: (c[2] > 0) & (c[3] < _MAX_POWER_STEPS),
-        advance,
-        (zero, nothing, zero + 1, jnp.int32(0), start, zero, nothing),
+        lambda c: (c[2] > 0) & (c[3] < _MAX_POWER_STEPS), advance, first
     )
     return Eigenpair(value, vector, excess <= 0, count)

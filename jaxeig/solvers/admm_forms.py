@@ -130,7 +130,8 @@ class Explicit(Form):
         self.multiplier = tensor.matrix * _reciprocal(self.norm)
         self.symmetric = jnp.zeros_like(self.multiplier)
         if x0 is not None:
-            self.symmetric = jnp.outer(*(self.factor(x0, h) for h in monomials.halves(self.order)))
+            left, right = (self.factor(x0, half) for half in monomials.halves(self.order))
+            self.symmetric = jnp.outer(left, right)
 
     def shifted(self, tensor: Any, left: Array, right: Array, tau: Array) -> tuple[Matvec, Matvec]:
         matrix = self.multiplier + tau * self.symmetric

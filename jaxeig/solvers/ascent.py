@@ -38,7 +38,8 @@ def noise(key: Array, stream: Array | int, dim: int, width: int) -> Array:
         bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35) + salt
     bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)
     bits ^= bits >> 15
-    return sum((bits >> shift) & 255 for shift in (0, 8, 16, 24)).astype(jnp.float32) - 509.5
+    total = sum(((bits >> shift) & 255 for shift in (8, 16, 24)), bits & 255)
+    return total.astype(jnp.float32) - 509.5
 
 
 def begin(points: Array) -> Block:
@@ -181,7 +182,8 @@ class Ascent(AbstractSolver):
             return *control.select(~(values[top] < best[1]), found, best[:3]), best[3] + steps
 
         lowest = jnp.asarray(-jnp.inf, tensor.dtype)
-        start = jnp.zeros(tensor.dim, tensor.dtype), lowest, jnp.asarray(False), jnp.int32(0)
+        origin = jnp.zeros(tensor.dim, tensor.dtype)
+        start: tuple[Array, ...] = origin, lowest, jnp.asarray(False), jnp.int32(0)
         x, _, done, steps = control.fori_loop(0, trips, trip, start)
         outcome = finish.finish(tensor, x, steps, certify, polish=self.polish)
         return outcome if self.polish else outcome._replace(converged=done)

@@ -78,7 +78,7 @@ class Auto(AbstractSolver):
             return x, found[1] + steps
 
         nothing = jnp.zeros(tensor.dim, tensor.dtype), jnp.int32(0)
-        start = *nothing, jnp.asarray(jnp.inf, tensor.dtype), jnp.asarray(False)
+        start: tuple[Array, ...] = *nothing, jnp.asarray(jnp.inf, tensor.dtype), jnp.asarray(False)
         x, steps, bound, settled = control.run_if(low, through_core, start)
         x, steps = control.run_if(~settled, on_whole, (x, steps))
         return finish.finish(tensor, x, steps, certify, bound=bound)

@@ -101,5 +101,5 @@ def _truncated_cg(matvec: Callable[[Array], Array], right: Array, target: Array)
             count + 1,
         )
 
-    start = jnp.zeros_like(right), right, right, jnp.sum(right * right), jnp.int32(0)
+    start: tuple[Array, ...] = jnp.zeros_like(right), right, right, jnp.sum(right**2), jnp.int32(0)
     return control.while_loop(unfinished, advance, start)[0]

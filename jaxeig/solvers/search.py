@@ -169,8 +169,10 @@ def search(
         return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf
 
     # float32 is twice as fast, and is enough unless it cannot tell the best two maxima apart.
-    rough = jax.tree.map(narrow, (cheap, guesses))
-    x, steps, unsure = sprint(*rough, key) if modest else race(*rough, key, max_starts)
+    rough, starts = jax.tree.map(narrow, (cheap, guesses))
+    x, steps, unsure = (
+        sprint(rough, starts, key) if modest else race(rough, starts, key, max_starts)
+    )
 
     def again(found: tuple[Array, Array]) -> tuple[Array, Array]:
         x, steps, _ = race(cheap, jnp.column_stack([found[0], guesses]), key, max_starts)

@@ -69,7 +69,7 @@ def rank(columns: Sequence[Any], dim: int) -> Any:
             a, b = columns[p - 1], columns[p]
             columns[p - 1], columns[p] = xp.minimum(a, b), xp.maximum(a, b)
     # Count the monomials that come later: they first exceed this one at some place p.
-    result = np.int32(count(dim, degree) - 1)
+    result: Any = np.int32(count(dim, degree) - 1)
     for p, column in enumerate(columns):
         later = np.array([count(dim - 1 - i, degree - p) for i in range(dim)], np.int32)
         result = result - (later[column] if xp is np else take(later, column))

@@ -127,7 +127,7 @@ class Unfolded(Packed):
         return self
 
     def _guesses(self, key: Array, count: int) -> Array:
-        known = (self.source or super())._guesses(key, count)
+        known = self.source._guesses(key, count) if self.source else super()._guesses(key, count)
         return jnp.concatenate([known, self._axes(count // 4), self._peaks(count // 4)], axis=1)
 
     def _axes(self, count: int) -> Array:
@@ -153,7 +153,7 @@ class Unfolded(Packed):
         return jnp.sqrt(powers.astype(self.dtype)) * jnp.where(flip, -1, 1)
 
     def _bound(self, x: Array) -> Array:
-        return (self.source or super())._bound(x)
+        return self.source._bound(x) if self.source else super()._bound(x)
 
     def _contract_block(self, xs: Array) -> Array:
         rows, columns = monomials.halves(self.order)

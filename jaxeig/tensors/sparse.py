@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -66,8 +67,8 @@ class Sparse(AbstractTensor):
         columns, values = self._entries()
         weights = values * (monomials.orderings(columns.T) / self.order).astype(self.dtype)
         factors = [monomials.take(x, column) for column in columns]
-        before = itertools.accumulate(factors[:-1], jnp.multiply, initial=weights)
-        after = list(itertools.accumulate(factors[:0:-1], jnp.multiply, initial=1))[::-1]
+        before = itertools.accumulate(factors[:-1], operator.mul, initial=weights)
+        after = list(itertools.accumulate(factors[:0:-1], operator.mul, initial=1))[::-1]
         terms = jnp.concatenate([a * b for a, b in zip(before, after, strict=True)])
         return incidence.add_up(terms, columns.ravel(), self.dim)
 
