@@ -54,7 +54,9 @@ def test_the_bound_for_large_arrays_holds_from_any_point(order):
     points = circle[
         np.where(np.arange(3000) % 3, values.argmax(axis=1), rng.integers(4001, size=3000))
     ]
-    bounds = jax.jit(jax.vmap(lambda a, x: slabs.bound(a, 1.0, x)))(arrays, points)
+    bounds = jax.jit(jax.vmap(lambda a, x: slabs.bound(a, 1.0, x, slabs.gram(a, 1.0))))(
+        arrays, points
+    )
     assert (bounds >= values.max(axis=1)).all()
     assert np.mean(bounds < values.max(axis=1) + 1e-4) > 0.2
 

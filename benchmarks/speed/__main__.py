@@ -40,7 +40,7 @@ def parts(quick):
             f"structured-{d}",
             "structured",
             "",
-            lambda d=d, n=n: costs.structured(d, n, 6 * seconds),
+            lambda d=d, n=n: costs.structured(d, n, 10 * seconds),
         )
     for d, n in [(3, 200)] if quick else [(3, 500), (4, 120)]:
         yield f"passes-{d}", "costs", "", lambda d=d, n=n: costs.passes(d, n)
@@ -111,7 +111,7 @@ def main():
             text = costs.table(rows)
             if table == "structured":
                 mean = common.geometric_mean(row[3] / row[1] for row in rows)
-                text += f"\n\nGeometric mean: at least {mean:.0f} times as fast."
+                text += f"\n\nGeometric mean: {mean:.0f} times as fast."
             common.report(f"speed-{table}", text, options)
 
 

@@ -15,6 +15,10 @@ STEPS = (5, 8, 12, 18, 26, 38, 55, 80)
 NEAR = 1e-3  # a start this close to the best known value counts as having found it
 
 
+def _near(best):
+    return best - NEAR * np.maximum(np.abs(best), np.mean(np.abs(best)))
+
+
 def shifted_power(tensors, best, rate, starts):
     """The shift and step count with which SS-HOPM reaches `rate` with the least work.
 
@@ -26,7 +30,9 @@ def shifted_power(tensors, best, rate, starts):
         sample = jaxeig.Packed.from_dense(sample.array, order)
     least = (math.inf, 0.0, 0)
     for shift in SHIFTS:
-        hits = np.asarray(_hits(sample, jnp.asarray(best), jnp.float32(shift * scale), starts))
+        hits = np.asarray(
+            _hits(sample, jnp.asarray(_near(best)), jnp.float32(shift * scale), starts)
+        )
         for steps in STEPS:
             # A tensor with no hit is given the chance of a tenth of one.
             misses = 1 - np.maximum(hits[:, steps - 1], 0.1) / starts
@@ -43,7 +49,7 @@ def _hits(tensors, best, shift, starts):
         def step(x, _):
             x = x / jnp.linalg.norm(x, axis=0)
             gradient = tensor._contract_block(x)
-            return gradient + shift * x, jnp.sum(jnp.sum(gradient * x, 0) >= target * (1 - NEAR))
+            return gradient + shift * x, jnp.sum(jnp.sum(gradient * x, 0) >= target)
 
         x = jax.random.normal(jax.random.key(0), (tensor.dim, starts), jnp.float32)
         return jax.lax.scan(step, x, length=max(STEPS))[1]
@@ -58,13 +64,14 @@ def starts_needed(peer, tensors, best, rate, seconds, most=1024):
     it had used, so the answer errs in the peer's favour.
     """
     rng, deadline, counts = np.random.default_rng(1), time.perf_counter() + seconds, []
+    targets = _near(best)
     group = max(1, 2**17 // tensors[0].size) if peer.block > 1 else 1
     for at in range(0, len(tensors), group):
-        part, target = tensors[at : at + group], best[at : at + group]
+        part, target = tensors[at : at + group], targets[at : at + group]
         used, open_ = np.zeros(len(part), int), np.arange(len(part))
         while len(open_) and used.max() < most:
             rest = part if len(open_) == len(part) else part[open_]
-            hits = peer.attempts(rest, peer.block, rng) >= target[open_, None] * (1 - NEAR)
+            hits = peer.attempts(rest, peer.block, rng) >= target[open_, None]
             found = hits.any(axis=1)
             used[open_] += np.where(found, hits.argmax(axis=1) + 1, peer.block)
             open_ = open_[~found]

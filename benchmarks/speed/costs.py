@@ -10,6 +10,7 @@ import optax
 
 import jaxeig
 from benchmarks import common, paper_figures, transcription
+from benchmarks.paper_figures import FAMILIES
 from benchmarks.speed import measure
 from jaxeig import gallery
 
@@ -18,30 +19,51 @@ def _row(work, ours, yardstick, seconds):
     return work, ours.seconds, yardstick, seconds, ours.compile_seconds, ours.memory
 
 
+def _check_value(value, family, order, dim):
+    published = paper_figures.STRUCTURED[order, dim][FAMILIES.index(family)][0]
+    if not abs(value - published) < 0.0051:
+        raise SystemExit(f"{family} ({order}, {dim}): {value}, but the paper has {published}")
+
+
 def _check(solution, family, order, dim):
-    published = paper_figures.STRUCTURED[order, dim][paper_figures.FAMILIES.index(family)][0]
-    if not (solution.certified and abs(solution.value - published) < 0.0051):
-        raise SystemExit(f"{family} ({order}, {dim}): {solution}, but the paper has {published}")
+    _check_value(solution.value, family, order, dim)
+    if not solution.certified:
+        raise SystemExit(f"{family} ({order}, {dim}) is not proved: {solution}")
+
+
+def _quickest_step(order, dim, seconds):
+    """The transcription's quickest step on the Hilbert tensor, of those it takes in `seconds`.
+
+    It takes two at the least. If it ends in that time, its answer is checked.
+    """
+    tensor, times = np.asarray(gallery.hilbert(order, dim)), []
+    steps = transcription.iterates(tensor, inner_tol=1e-6)
+    while len(times) < 2 or sum(times) < seconds:
+        last, took = common.once(lambda: next(steps))
+        times.append(took)
+        if last.error <= 1e-4:
+            value = transcription.form(tensor, transcription.read_vector(tensor, last.x))
+            _check_value(value, "hilbert", order, dim)
+            print(f"the transcription ended after {len(times)} steps and {sum(times):.3g} s")
+            break
+    return min(times)
 
 
 def structured(order, dim, seconds):
-    """The four families, proof included. The transcription gets 100 times as long, or `seconds`."""
-    for family in paper_figures.FAMILIES:
+    """The four families, proof included, against a low estimate of the transcription's time.
+
+    Running it to the end would take hours. It takes more steps than the paper prints for even
+    orders, and more than 20 for odd ones (docs/paper.md).
+    """
+    step, first = _quickest_step(order, dim, seconds), None
+    for family, published in zip(FAMILIES, paper_figures.STRUCTURED[order, dim], strict=True):
         tensor = getattr(gallery, family)(order, dim)
-        if family == paper_figures.FAMILIES[0]:
-            first = measure.compiled(jaxeig.solve, tensor, repeats=1)
+        first = first or measure.compiled(jaxeig.solve, tensor, repeats=1)
         solution, ours, _ = common.timed(lambda a=tensor: jaxeig.solve(a))
         _check(solution, family, order, dim)
-        limit = min(seconds, 100 * ours)
-        result, took = common.once(
-            lambda a=tensor, s=limit: transcription.solve(np.asarray(a), seconds=s)
-        )
-        if result.converged and abs(result.value - solution.value) > 0.0051:
-            raise SystemExit(f"the transcription reached {result.value}, not {solution.value}")
-        name = "transcription" + (
-            "" if result.converged else f", stopped after {result.num_steps} steps"
-        )
-        yield _row(f"{family} ({order}, {dim})", first._replace(seconds=ours), name, took)
+        count = 20 if order % 2 else published[1]
+        name = f"transcription, {count} steps of {common.seconds(step)}"
+        yield _row(f"{family} ({order}, {dim})", first._replace(seconds=ours), name, count * step)
 
 
 def passes(order, dim):

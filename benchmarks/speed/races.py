@@ -62,11 +62,9 @@ def _transcription(tensors, best, seconds):
 def _against_peers(ours, values, tensors, best, floor, seconds, sample, starts):
     order, dim, count = tensors.ndim - 1, tensors.shape[1], len(tensors)
     success = _found(values, best)
-    # No sample can show a failure rate much below one in its size.
-    rate = max(floor, min(success, 1 - 1 / count, 0.9999))
-    shift, steps = calibrate.shifted_power(
-        tensors[:sample], best[:sample], min(rate, 0.999), starts
-    )
+    # The trial is too short to show a failure rate below one in a thousand.
+    rate = max(floor, min(success, 1 - 1 / count, 0.999))
+    shift, steps = calibrate.shifted_power(tensors[:sample], best[:sample], rate, starts)
     tuned = f" × {steps} steps, shift {shift:.2g}"
     return [
         Entry("jaxeig", "default", ours.seconds, success, count, ours.compile_seconds, ours.memory),

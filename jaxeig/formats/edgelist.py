@@ -46,6 +46,8 @@ def read(text: Text, reading: Reading) -> Sparse:
         raise InputError("a field is empty", lines[["" in row for row in rows].index(True)])
     if not start and len(rows) > 10 and separator and _stands_apart(rows[0], flat):
         reading.doubt(f"line {lines[0]} is read as an edge; if it names columns, put # before it")
+    if _ends_in_words(rows[:1000]):
+        reading.doubt("the last column holds words, and is read as nodes beside the numbered ones")
     nodes = list(map(labels.__getitem__, flat))
     return hypergraph.build(nodes, list(map(len, rows)), weights, reading, lines=lines)
 
@@ -77,6 +79,11 @@ def _labels(cells: set[str]) -> dict[str, Hashable]:
 def _stands_apart(first: Row, flat: list[str]) -> bool:
     """Whether the first row is words that never come again."""
     return not any(map(str.isdigit, first)) and set(first).isdisjoint(flat[len(first) :])
+
+
+def _ends_in_words(rows: list[Row]) -> bool:
+    """Whether the last column alone is text, as one of remarks would be."""
+    return all(len(r) > 2 and all(map(str.isdigit, r[:-1])) and not r[-1].isdigit() for r in rows)
 
 
 def _count_headings(rows: list[Row]) -> int:
@@ -127,6 +134,8 @@ def _take_weights(
     if reading.format == "weighted-edges" or _ends_in_weight(rows):
         reading.notes.append("the last field of each line is its weight")
         return [row[:-1] for row in rows], [row[-1] if row else "" for row in rows]
+    if names:
+        reading.notes.append(f"columns {quote(names)} all hold nodes")
     return rows, None
 
 

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
-from jaxeig.solvers import finish, options, regimes, search, tiny
+from jaxeig.solvers import finish, options, regimes, search, spike, tiny
 from jaxeig.solvers.base import AbstractSolver, Outcome
 from jaxeig.tensors import compress
 from jaxeig.tensors.base import AbstractTensor
@@ -72,13 +72,20 @@ class Auto(AbstractSolver):
             settled = ~finish.unproved(value, jnp.maximum(value, 0) + remainder, inner.norm * scale)
             return num.dot(basis, inner.vector), inner.num_steps, bound, settled
 
-        def on_whole(found: tuple[Array, Array]) -> tuple[Array, Array]:
-            starts = [found[0]] if x0 is None else [found[0], x0]
-            x, steps = self._search(tensor, jnp.stack(starts, axis=1), key)
-            return x, found[1] + steps
-
         nothing = jnp.zeros(tensor.dim, tensor.dtype), jnp.int32(0)
         start: tuple[Array, ...] = *nothing, jnp.asarray(jnp.inf, tensor.dtype), jnp.asarray(False)
         x, steps, bound, settled = control.run_if(low, through_core, start)
+        starts = jnp.stack([x] if x0 is None else [x, x0], axis=1)
+
+        whole, gram = tensor._with_gram(~settled)
+        if gram is not None:
+            spikes, alone = spike.survey(whole, gram, x0, ~settled)
+            x, settled = jnp.where(alone, spikes[:, 0], x), settled | alone
+            starts = jnp.column_stack([starts, spikes])
+
+        def on_whole(found: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, steps = self._search(whole, starts, key)
+            return x, found[1] + steps
+
         x, steps = control.run_if(~settled, on_whole, (x, steps))
-        return finish.finish(tensor, x, steps, certify, bound=bound)
+        return finish.finish(whole, x, steps, certify, bound=bound)

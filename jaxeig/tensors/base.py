@@ -174,6 +174,13 @@ class AbstractTensor(Node, abc.ABC):
         """An upper bound on max f that allows for rounding, from a good unit vector x."""
         return jnp.asarray(jnp.inf, self.dtype)
 
+    def _with_gram(self, needed: Array) -> tuple[AbstractTensor, Array | None]:
+        """The n × n Gram matrix of the slices, if `_bound` uses one, and a tensor that keeps it.
+
+        Unless `needed` it is NaN, and so is that tensor's `_bound`.
+        """
+        return self, None
+
     def _can_pack(self) -> bool:
         """Whether `_pack` costs little more than the memory of its result."""
         return self.dim**self.order <= _PROBED_ENTRIES

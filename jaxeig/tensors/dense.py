@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeig import _control as control
 from jaxeig import _numerics as num
 from jaxeig.tensors import monomials, slabs
 from jaxeig.tensors.base import AbstractTensor, check_size
@@ -45,6 +46,7 @@ class Dense(AbstractTensor):
     _symmetric = False
     _seems_symmetric: Array | None = None
     _factor: Array | float = 1.0
+    _gram: Array | None = None
 
     def __init__(self, array: Any, order: int | None = None) -> None:
         shape = array.shape if hasattr(array, "shape") else jnp.shape(num.as_real(array))
@@ -126,7 +128,16 @@ class Dense(AbstractTensor):
         return jnp.stack([jnp.ones_like(trace), (axis == best).astype(self.dtype), trace], 1)
 
     def _bound(self, x: Array) -> Array:
-        return slabs.bound(self.array, self._factor, x)
+        gram = slabs.gram(self.array, self._factor) if self._gram is None else self._gram
+        return slabs.bound(self.array, self._factor, x, gram)
+
+    def _with_gram(self, needed: Array) -> tuple[Dense, Array | None]:
+        if self.order < 3:
+            return self, None
+        blank = jnp.full((self.dim, self.dim), jnp.nan, self.dtype)
+        known = copy.copy(self)
+        known._gram = control.run_if(needed, lambda _: slabs.gram(self.array, self._factor), blank)
+        return known, known._gram
 
     def _can_project(self) -> bool:
         return True
@@ -249,6 +260,10 @@ def _merge(matrix: Array, dim: int, degree: int) -> Array:
     """Add up the rows that are orderings of one monomial."""
     if degree < 2:
         return matrix
+    if degree == 2:  # a gather fuses with what feeds it, and a scatter does not
+        i, j = monomials.tuples(dim, 2).T
+        mirrored = jnp.where((i < j)[:, None], monomials.take(matrix, j * dim + i), 0)
+        return monomials.take(matrix, i * dim + j) + mirrored
     index = monomials.of_flat_index(dim, degree)
     return jax.ops.segment_sum(
         matrix, index, monomials.count(dim, degree), mode="promise_in_bounds"

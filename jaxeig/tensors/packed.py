@@ -136,15 +136,16 @@ class Unfolded(Packed):
         index = monomials.products(self.dim, 1, half - 1)
         scale = monomials.weights(self.dim, half - 1) / monomials.weights(self.dim, half)[index]
         slices = monomials.take(self.matrix, index) * scale.astype(self.dtype)[:, :, None]
-        slices = slices.reshape(self.dim, -1)
+        slices = slices.reshape(self.dim, -1).astype(jnp.float32)  # enough for a start
         axes = jnp.linalg.eigh(num.dot(slices, slices.T), symmetrize_input=False)[1]
+        axes = axes.astype(self.dtype)
         return axes if self.dim <= count else jnp.roll(axes, count // 2, axis=1)[:, :count]
 
     def _peaks(self, count: int) -> Array:
         """Where each of the heaviest monomials peaks."""
         rows, columns = (monomials.tuples(self.dim, h) for h in monomials.halves(self.order))
         weight = jnp.abs(self.matrix)
-        best = jnp.argsort(-jnp.max(weight, axis=1))[:count]
+        best = jax.lax.top_k(jnp.max(weight, axis=1).astype(jnp.float32), min(count, len(rows)))[1]
         across = jnp.argmax(weight[best], axis=1)
         indices = jnp.concatenate([monomials.take(rows, best), monomials.take(columns, across)], 1)
         powers = jnp.sum(indices[None] == jnp.arange(self.dim)[:, None, None], axis=2)

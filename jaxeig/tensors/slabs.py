@@ -36,7 +36,22 @@ def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, A
     return core, remainder + rebuilt
 
 
-def bound(array: Array, factor: Array | float, x: Array) -> Array:
+def gram(array: Array, factor: Array | float) -> Array:
+    """BᵀB, where B is factor·array with all axes but the last as rows.
+
+    From order 3 on it is summed in float32, which is twice as fast. `bound` allows for that.
+    """
+    n = len(array)
+    if array.ndim == 2:
+        return _gram(array * factor)
+
+    def term(slab: Array, _: Array) -> Array:
+        return _gram((slab * factor).astype(jnp.float32))
+
+    return _sum_over_slabs(term, array, jnp.zeros((n, n), jnp.float32)).astype(array.dtype)
+
+
+def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
     """An upper bound on max f that is tight when x stands well above the rest of the tensor.
 
     Write a unit vector as y = c·x + s·t with t ⊥ x, and expand f(y) one axis at a time, from the
@@ -45,39 +60,35 @@ def bound(array: Array, factor: Array | float, x: Array) -> Array:
 
         f(y) ≤ λ c^d + d·residual·s + s Σ_(j≥2) ν_j c^(d−j) √(1 − c^(2(j−1))),
 
-    and it remains to maximise over the angle.
+    and it remains to maximise over the angle. `whole` is the result of `gram`.
     """
     n, order, dtype = len(x), array.ndim, array.dtype
     away = jnp.eye(n, dtype=dtype) - jnp.outer(x, x)
-
-    def gram(part: Array) -> Array:
-        part = part.reshape(-1, n)
-        return num.dot(part.T, part)
-
-    if order > 2:
-        grams = [_sum_over_slabs(lambda slab, _: gram(slab * factor), array, 0 * away)]
-    else:
-        grams = [gram(array * factor)]
+    grams = [whole]
     # The terms of first order in s add up to d·⟨residual, t⟩, symmetric array or not.
     part = _times_axis(array, x[:, None], order - 1)[..., 0] * factor
     slope = _along(array, x) * factor
     while part.ndim > 1:
-        grams.append(gram(part))
+        grams.append(_gram(part))
         slope += _along(part, x)
         part = num.dot(part, x)
     slope, value = num.length(num.dot(away, slope + part)), num.dot(part, x)
 
-    size = jnp.sqrt(jnp.trace(grams[0]))
+    summed = dtype if order == 2 else jnp.float32
+    drift = 1.1 * (num.rounding(n ** max(order - 2, 1), summed) + num.rounding(n, summed))
+    size = jnp.sqrt(jnp.trace(whole) * (1 + 2 * drift))
     error = 1.1 * order * num.rounding(n, dtype) * size
     lost = (2 * num.rounding(n ** (order - 1), dtype) + 16 * num.rounding(n, dtype)) * size**2
 
-    def norm(_: None, matrix: Array) -> tuple[None, Array]:
-        matrix = num.dot(away, num.dot(matrix, away))
+    losses = jnp.stack([lost + drift * size**2] + [lost] * (order - 2))
+
+    def norm(_: None, item: tuple[Array, Array]) -> tuple[None, Array]:
+        matrix, lost = num.dot(away, num.dot(item[0], away)), item[1]
         mean = jnp.trace(matrix) / n
         square = top_bound((matrix + matrix.T) / 2, mean, jnp.abs(mean) / 4 + lost)
         return None, jnp.sqrt(jnp.maximum(square, 0) + lost) + error
 
-    norms = control.scan(norm, None, jnp.stack(grams))[1]
+    norms = control.scan(norm, None, (jnp.stack(grams), losses))[1]
     peak = (jnp.abs(value) if order % 2 else jnp.maximum(value, 0)) * (1 + num.rounding(n, dtype))
     peak += error
     excess = _excess(peak, slope + 2 * order * error, norms)
@@ -99,6 +110,11 @@ def _excess(peak: Array, slope: Array, norms: Array) -> Array:
     at_end = slope * sine - jnp.minimum(margin, 0) * sine**2
     at_top = jnp.where(margin > 0, slope**2 / (4 * margin), jnp.inf)
     return 1.001 * jnp.max(jnp.minimum(at_end, at_top))
+
+
+def _gram(part: Array) -> Array:
+    part = part.reshape(-1, part.shape[-1])
+    return num.dot(part.T, part)
 
 
 def _sum_over_slabs(term: Callable[[Array, Array], Array], array: Array, zero: Array) -> Array:

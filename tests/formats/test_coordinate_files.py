@@ -207,3 +207,10 @@ def test_any_text_gives_a_tensor_or_one_line(text, format):
         assert str(error).startswith("<stream>") and "\n" not in str(error)
     else:
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tensor))
+
+
+def test_an_empty_value_column_is_not_dropped_in_silence(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("1,1,1,\n1,2,2,\n2,2,2,\n")
+    with pytest.warns(UserWarning, match="last column is empty"):
+        assert jaxeig.load(path).order == 2

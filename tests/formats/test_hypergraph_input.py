@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from format_references import full, read
+from format_references import full, read, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -165,3 +165,10 @@ def test_files_that_xgi_writes(tmp_path):
     xgi.write_hif(graph, tmp_path / "h.json")
     xgi.write_edgelist(graph, tmp_path / "h.edges")
     assert edges_of(load(tmp_path / "h.json")) == edges_of(load(tmp_path / "h.edges")) == NUMBERED
+
+
+def test_a_column_of_remarks_is_not_read_as_nodes_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="last column holds words"):
+        load(write(tmp_path, "g.edges", "1 2 3 old\n2 3 4 new\n1 3 4 old\n"))
+    reading = read(tmp_path, "g.edges", "p,q,r,year\n1,2,3,1999\n2,3,4,2001\n")[1]
+    assert any("all hold nodes" in note for note in reading["notes"])
