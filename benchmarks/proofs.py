@@ -92,7 +92,7 @@ def structured_row(order, dim):
     results = []
     for family, (value, *_) in zip(paper_figures.FAMILIES, published, strict=True):
         solution = jaxeig.solve(getattr(gallery, family)(order, dim))
-        results.append([bool(solution.certified), abs(float(solution.value) - value) <= 0.0101])
+        results.append([bool(solution.certified), round(float(solution.value), 2) == value])
     return results
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import copy
 import functools
+import inspect
 import math
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -51,6 +52,11 @@ class AbstractTensor(Node, abc.ABC):
 
     static_fields: ClassVar[tuple[str, ...]] = ("order", "dim", "labels")
     __array_ufunc__ = None  # so that `numpy_scalar * tensor` reaches `__rmul__`
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if inspect.isfunction(contract := vars(cls).get("contract")):
+            cls.contract = _at_full_precision(contract)  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def contract(self, x: Array) -> Array:
@@ -212,6 +218,17 @@ class AbstractTensor(Node, abc.ABC):
         For every unit x, |f(x) − f_C(Uᵀx)| ≤ ρ, rounding included.
         """
         raise NotImplementedError
+
+
+def _at_full_precision(method: Callable[..., Array]) -> Callable[..., Array]:
+    """On an accelerator, a plain `@` in a user's contraction would be too rough for a residual."""
+
+    @functools.wraps(method)
+    def wrapped(*args: Any, **kwargs: Any) -> Array:
+        with jax.default_matmul_precision("highest"):
+            return method(*args, **kwargs)
+
+    return wrapped
 
 
 def _along(function: Callable[[Array], Array], direction: Array, x: Array) -> Array:

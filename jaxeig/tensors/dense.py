@@ -20,6 +20,7 @@ from jax import Array, lax
 
 from jaxeig import _control as control
 from jaxeig import _numerics as num
+from jaxeig.linalg.spectral import frobenius_bound
 from jaxeig.tensors import monomials, slabs
 from jaxeig.tensors.base import AbstractTensor, check_size
 from jaxeig.tensors.packed import Packed
@@ -128,6 +129,8 @@ class Dense(AbstractTensor):
         return jnp.stack([jnp.ones_like(trace), (axis == best).astype(self.dtype), trace], 1)
 
     def _bound(self, x: Array) -> Array:
+        if self.order == 1:
+            return frobenius_bound(self.array * self._factor)
         gram = slabs.gram(self.array, self._factor) if self._gram is None else self._gram
         return slabs.bound(self.array, self._factor, x, gram)
 
@@ -140,7 +143,7 @@ class Dense(AbstractTensor):
         return known, known._gram
 
     def _can_project(self) -> bool:
-        return True
+        return self.order > 1
 
     def _project(self, basis: Array) -> tuple[Packed, Array]:
         core, remainder = slabs.project(self.array, self._factor, basis)

@@ -128,6 +128,8 @@ class Unfolded(Packed):
 
     def _guesses(self, key: Array, count: int) -> Array:
         known = self.source._guesses(key, count) if self.source else super()._guesses(key, count)
+        if self.order == 1:
+            return known
         return jnp.concatenate([known, self._axes(count // 4), self._peaks(count // 4)], axis=1)
 
     def _axes(self, count: int) -> Array:
