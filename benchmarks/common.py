@@ -40,6 +40,8 @@ def geometric_mean(values):
 
 def seconds(value):
     """A duration with three digits and a unit that suits it."""
+    if value >= 999.5:
+        return f"{value:,.0f} s"
     for limit, unit in ((1, "s"), (1e-3, "ms")):
         if value >= 0.9995 * limit:
             return f"{value / limit:.3g} {unit}"

@@ -119,16 +119,22 @@ def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: b
         return work(stacked)
     trips = -(-total // chunk)
     chunk = -(-total // trips)
-    starts = np.minimum(np.arange(trips) * chunk, total - chunk)  # the last overlaps, not pads
 
-    def trip(_: None, start: Array) -> tuple[None, Any]:
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
+    def part(stacked: Any, start: Array) -> Any:
         def cut(leaf: Array) -> Array:
             return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, chunk)
 
-        return None, work(jax.tree.map(cut, stacked))
+        return work(jax.tree.map(cut, stacked))
 
-    def join(parts: Array) -> Array:
-        whole = parts[:-1].reshape((trips - 1) * chunk, *parts.shape[2:])
-        return jnp.concatenate([whole[: total - chunk], parts[-1]])
+    def trip(results: Any, start: Array) -> tuple[Any, None]:
+        def put(whole: Array, piece: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(whole, piece, start, 0)
 
-    return jax.tree.map(join, control.scan(trip, None, starts)[1])
+        return jax.tree.map(put, results, part(stacked, start)), None
+
+    # The last chunk overlaps the one before, so nothing is padded.
+    starts = jnp.asarray(np.minimum(np.arange(trips) * chunk, total - chunk))
+    shapes = part.eval_shape(stacked, starts[0])
+    blank = jax.tree.map(lambda s: jnp.zeros((total, *s.shape[1:]), s.dtype), shapes)
+    return control.scan(trip, blank, starts)[0]

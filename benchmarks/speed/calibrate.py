@@ -28,17 +28,20 @@ def shifted_power(tensors, best, rate, starts):
     sample = jaxeig.Dense(jnp.asarray(tensors, jnp.float32), order)._assuming_symmetry()
     if math.prod(tensors.shape[1:]) < 2 * 10**7:
         sample = jaxeig.Packed.from_dense(sample.array, order)
-    least = (math.inf, 0.0, 0)
+    targets, trials = jnp.asarray(_near(best)), []
     for shift in SHIFTS:
-        hits = np.asarray(
-            _hits(sample, jnp.asarray(_near(best)), jnp.float32(shift * scale), starts)
-        )
-        for steps in STEPS:
-            # A tensor with no hit is given the chance of a tenth of one.
-            misses = 1 - np.maximum(hits[:, steps - 1], 0.1) / starts
+        hits = np.asarray(_hits(sample, targets, jnp.float32(shift * scale), starts))
+        trials += [(hits[:, steps - 1], shift * scale, steps) for steps in STEPS]
+    # A tensor with no hit is given the chance of a tenth of one. That would favour the shortest
+    # runs, so those that hit on too few tensors are left out.
+    most = max(np.count_nonzero(hits) for hits, _, _ in trials)
+    costs = []
+    for hits, shift, steps in trials:
+        if np.count_nonzero(hits) >= 0.75 * most:
+            misses = 1 - np.maximum(hits, 0.1) / starts
             needed = next(s for s in range(1, 10**6) if np.mean(misses**s) <= 1 - rate)
-            least = min(least, (needed * steps, shift * scale, steps))
-    return least[1:]
+            costs.append((needed * steps, shift, steps))
+    return min(costs)[1:]
 
 
 @functools.partial(jax.jit, static_argnums=3)

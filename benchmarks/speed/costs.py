@@ -89,11 +89,15 @@ def gradient(order, dim, count):
         solution = jaxeig.solve(arrays, order=order)
         return solution.value.sum(), solution
 
-    plain = measure.compiled(total, tensors, repeats=9)
-    ours = measure.compiled(jax.value_and_grad(total, has_aux=True), tensors, repeats=9)
+    ours = measure.compiled(jax.value_and_grad(total, has_aux=True), tensors, repeats=1)
     ((value, _), slope), = ours.result  # fmt: skip
     np.testing.assert_allclose(jnp.vdot(slope, tensors), value, rtol=1e-9)  # Euler's identity
-    yield _row(f"`value_and_grad`, {count:,} × ({order}, {dim})", ours, "the solve", plain.seconds)
+    # The two take turns, since a machine's speed drifts by more than they differ.
+    programs = ours.program, jax.jit(total)
+    times = [[common.once(lambda p=p: p(tensors))[1] for p in programs] for _ in range(16)]
+    both, plain = np.median(times[1:], axis=0)
+    work = f"`value_and_grad`, {count:,} × ({order}, {dim})"
+    yield _row(work, ours._replace(seconds=both), "the solve", plain)
 
 
 def _lbfgs(tensor):

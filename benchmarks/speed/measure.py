@@ -16,6 +16,7 @@ class Measured(NamedTuple):
     seconds: float
     compile_seconds: float
     memory: int  # bytes, the input included
+    program: Any
 
 
 def _resident(field):
@@ -46,7 +47,7 @@ def compiled(function, *inputs, repeats=3):
     memory = size + max(plan.temp_size_in_bytes + plan.output_size_in_bytes, growth)
     runs = [[common.once(lambda x=x: program(x)) for _ in range(repeats)] for x in inputs]
     seconds = statistics.fmean(statistics.median(t for _, t in run) for run in runs)
-    return Measured([run[0][0] for run in runs], seconds, compile_seconds, memory)
+    return Measured([run[0][0] for run in runs], seconds, compile_seconds, memory, program)
 
 
 def megabytes(size):

@@ -3,8 +3,6 @@
 Slabs are cut along axis 1, because axis 0 may be sharded. The array need not be symmetric.
 """
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,23 +15,32 @@ _INTERVALS = 64  # of the angle to x, in `bound`
 
 
 def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, Array]:
-    """The core C = A(U, …, U) of A = factor·array, and a bound on ‖A − C×Uᵀ‖_F."""
-    (n, rank), order = basis.shape, array.ndim
-    core = _times_axis(array, basis, order - 1) * factor
-    for axis in reversed(range(order - 1)):
-        core = _times_axis(core, basis, axis)
+    """The core C = A(U, …, U) of A = factor·array, and a bound on ‖A − C×Uᵀ‖_F.
 
-    # The remainder is computed entry by entry: ‖A‖² − ‖C‖² would lose half of the digits.
-    def square(slab: Array, index: Array) -> Array:
-        fit = jnp.tensordot(core, basis[index], (1, 0), precision=num.HIGHEST)
-        for axis in range(order - 1):
+    One pass compresses each slab on its own axes, and then the stack of those is compressed. The
+    remainders are computed entry by entry: ‖A‖² − ‖C‖² would lose half of the digits.
+    """
+    (n, rank), order, dtype = basis.shape, array.ndim, array.dtype
+
+    def compress(_: None, index: Array) -> tuple[None, tuple[Array, Array]]:
+        slab = (_slab(array, index) * factor).reshape(-1, n)
+        small = num.dot(slab, basis).reshape(*(n,) * (order - 2), rank)
+        for axis in reversed(range(order - 2)):
+            small = _times_axis(small, basis, axis)
+        fit = small
+        for axis in range(order - 2):
             fit = _times_axis(fit, basis.T, axis)
-        return jnp.sum((slab * factor - fit) ** 2)
+        return None, (small.ravel(), jnp.sum((slab - num.dot(fit.reshape(-1, rank), basis.T)) ** 2))
 
-    remainder = jnp.sqrt(_sum_over_slabs(square, array, jnp.zeros((), array.dtype)))
-    remainder *= 1 + num.rounding(n ** (order - 1), array.dtype) + num.rounding(n, array.dtype)
-    rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, array.dtype) * num.length(core, None)
-    return core, remainder + rebuilt
+    stack, squares = control.scan(compress, None, jnp.arange(n))[1]
+    core = num.dot(basis.T, stack)
+    stretch = jnp.max(jnp.sum(jnp.abs(num.dot(basis.T, basis)), axis=0))
+    stretch = (stretch + rank * num.rounding(n, dtype)) ** ((order - 1) / 2)  # ≥ ‖U‖^(d−1)
+    across = stretch * num.length(stack - num.dot(basis, core), None)
+    remainder = jnp.sqrt(jnp.sum(squares)) + across
+    remainder *= 1 + num.rounding(n ** (order - 1), dtype) + num.rounding(n, dtype)
+    rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, dtype) * num.length(stack, None)
+    return jnp.moveaxis(core.reshape((rank,) * order), 0, 1), remainder + rebuilt
 
 
 def gram(array: Array, factor: Array | float) -> Array:
@@ -45,10 +52,10 @@ def gram(array: Array, factor: Array | float) -> Array:
     if array.ndim == 2:
         return _gram(array * factor)
 
-    def term(slab: Array, _: Array) -> Array:
-        return _gram((slab * factor).astype(jnp.float32))
+    def add(index: Array, total: Array) -> Array:
+        return total + _gram((_slab(array, index) * factor).astype(jnp.float32))
 
-    return _sum_over_slabs(term, array, jnp.zeros((n, n), jnp.float32)).astype(array.dtype)
+    return control.fori_loop(0, n, add, jnp.zeros((n, n), jnp.float32)).astype(array.dtype)
 
 
 def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
@@ -117,11 +124,8 @@ def _gram(part: Array) -> Array:
     return num.dot(part.T, part)
 
 
-def _sum_over_slabs(term: Callable[[Array, Array], Array], array: Array, zero: Array) -> Array:
-    def add(index: Array, total: Array) -> Array:
-        return total + term(lax.dynamic_index_in_dim(array, index, 1, keepdims=False), index)
-
-    return control.fori_loop(0, array.shape[1], add, zero)
+def _slab(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, 1, keepdims=False, allow_negative_indices=False)
 
 
 def _times_axis(array: Array, matrix: Array, axis: int) -> Array:
