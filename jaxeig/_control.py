@@ -73,7 +73,9 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
             return x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x)))
 
         needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
-        queue, count, group = jnp.argsort(~needed), jnp.sum(needed), -(-size // _GROUPS)
+        count, group = jnp.sum(needed), -(-size // _GROUPS)
+        places = jnp.where(needed, jnp.cumsum(needed) - 1, size)
+        queue = jnp.zeros_like(places).at[places].set(jnp.arange(size), mode="drop")
         axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
 
         def trip(carry: Any) -> Any:

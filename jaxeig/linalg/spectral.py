@@ -13,6 +13,7 @@ from jaxeig import _control as control
 from jaxeig import _numerics as num
 
 BISECTIONS = 6
+_UNROLLED_SIZE = 6
 
 
 def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BISECTIONS) -> Array:
@@ -60,8 +61,21 @@ def singular_bound(
 def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     """The Cholesky factor of shift·I − matrix; NaN where that is not positive definite."""
     shifted = shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix
+    if len(matrix) <= _UNROLLED_SIZE:
+        return _unrolled_cholesky(shifted)
     # LAPACK stores columns, so the transpose is what saves a copy.
     return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
+
+
+def _unrolled_cholesky(matrix: Array) -> Array:
+    """In scalars, so that a batch is the fast axis. A failed pivot makes the last one NaN."""
+    size = len(matrix)
+    factor = [[jnp.zeros((), matrix.dtype)] * size for _ in range(size)]
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i, j] - sum(factor[i][k] * factor[j][k] for k in range(j))
+            factor[i][j] = rest / factor[j][j] if j < i else jnp.sqrt(rest)
+    return jnp.array(factor)
 
 
 def frobenius_bound(array: Array) -> Array:

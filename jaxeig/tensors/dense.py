@@ -156,17 +156,18 @@ class Dense(AbstractTensor):
     def _pack(self) -> tuple[Packed, Array]:
         n, d = self.dim, self.order
         rows, columns = monomials.halves(d)
-        scaled = self.array.reshape(n**rows, -1) * self._factor
+        matrix = self.array.reshape(n**rows, -1)
         if n**d * monomials.count(n, d) <= _ONE_PRODUCT_ENTRIES:
             member = monomials.of_flat_index(n, d)[:, None] == np.arange(monomials.count(n, d))
-            sums = num.dot(scaled.ravel(), member.astype(self.dtype))
+            sums = num.dot(matrix.ravel() * self._factor, member.astype(self.dtype))
             terms = int(member.sum(axis=0).max())
         else:
-            sums = monomials.collect(_merge(_merge(scaled, n, rows).T, n, columns).T, n, d)
+            merged = _merge(_merge(matrix, n, rows, self._factor).T, n, columns).T
+            sums = monomials.collect(merged, n, d)
             terms = sum(int(monomials.weights(n, h).max() ** 2) + 1 for h in (rows, columns))
             terms += min(math.comb(d, rows), monomials.count(n, rows))
         entries = sums / monomials.multiplicities(n, d, self.dtype)
-        size = num.length(scaled, None)
+        size = slabs.norm(self.array, self._factor)
         return Packed(entries, d, n), num.rounding(terms, self.dtype) * size
 
 
@@ -259,15 +260,18 @@ def _partial(flat: Array, x: Array, degree: int, keep: int) -> Array:
     return jnp.sum(grid * before[:, None, None] * after[None, None], axis=(0, 2))
 
 
-def _merge(matrix: Array, dim: int, degree: int) -> Array:
-    """Add up the rows that are orderings of one monomial."""
+def _merge(matrix: Array, dim: int, degree: int, factor: Array | float = 1.0) -> Array:
+    """Add up the rows of factor·matrix that are orderings of one monomial."""
     if degree < 2:
-        return matrix
-    if degree == 2:  # a gather fuses with what feeds it, and a scatter does not
-        i, j = monomials.tuples(dim, 2).T
-        mirrored = jnp.where((i < j)[:, None], monomials.take(matrix, j * dim + i), 0)
-        return monomials.take(matrix, i * dim + j) + mirrored
-    index = monomials.of_flat_index(dim, degree)
-    return jax.ops.segment_sum(
-        matrix, index, monomials.count(dim, degree), mode="promise_in_bounds"
-    )
+        return matrix * factor
+    if degree <= 3:  # gathers need no scaled copy of the matrix, and a scatter does
+        orders = np.array(list(itertools.permutations(range(degree))))
+        rows = np.sort(monomials.tuples(dim, degree)[:, orders] @ dim ** np.arange(degree)).T
+        distinct = np.diff(rows, axis=0, prepend=-1) > 0
+        terms = (
+            jnp.where(keep[:, None], monomials.take(matrix, row) * factor, 0)
+            for keep, row in zip(distinct, rows, strict=True)
+        )
+        return functools.reduce(jnp.add, terms)
+    index, count = monomials.of_flat_index(dim, degree), monomials.count(dim, degree)
+    return jax.ops.segment_sum(matrix * factor, index, count, mode="promise_in_bounds")

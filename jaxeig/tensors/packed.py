@@ -147,7 +147,7 @@ class Unfolded(Packed):
         """Where each of the heaviest monomials peaks."""
         rows, columns = (monomials.tuples(self.dim, h) for h in monomials.halves(self.order))
         weight = jnp.abs(self.matrix)
-        best = jax.lax.top_k(jnp.max(weight, axis=1).astype(jnp.float32), min(count, len(rows)))[1]
+        best = jnp.argsort(-jnp.max(weight, axis=1))[:count]  # `top_k` would gather a sharded batch
         across = jnp.argmax(weight[best], axis=1)
         indices = jnp.concatenate([monomials.take(rows, best), monomials.take(columns, across)], 1)
         powers = jnp.sum(indices[None] == jnp.arange(self.dim)[:, None, None], axis=2)

@@ -12,6 +12,7 @@ from jaxeig import _numerics as num
 from jaxeig.linalg.spectral import top_bound
 
 _INTERVALS = 64  # of the angle to x, in `bound`
+_WHOLE_ENTRIES = 2**18
 
 
 def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, Array]:
@@ -41,6 +42,17 @@ def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, A
     remainder *= 1 + num.rounding(n ** (order - 1), dtype) + num.rounding(n, dtype)
     rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, dtype) * num.length(stack, None)
     return jnp.moveaxis(core.reshape((rank,) * order), 0, 1), remainder + rebuilt
+
+
+def norm(array: Array, factor: Array | float) -> Array:
+    """‖factor·array‖_F. Taken at once, it would make a scaled copy of a large array."""
+    if array.size < _WHOLE_ENTRIES or array.ndim == 1:
+        return num.length(array * factor, None)
+
+    def add(index: Array, total: Array) -> Array:
+        return total + jnp.sum((_slab(array, index) * factor) ** 2)
+
+    return jnp.sqrt(control.fori_loop(0, len(array), add, jnp.zeros((), array.dtype)))
 
 
 def gram(array: Array, factor: Array | float) -> Array:
@@ -89,13 +101,13 @@ def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
 
     losses = jnp.stack([lost + drift * size**2] + [lost] * (order - 2))
 
-    def norm(_: None, item: tuple[Array, Array]) -> tuple[None, Array]:
+    def reach(_: None, item: tuple[Array, Array]) -> tuple[None, Array]:
         matrix, lost = num.dot(away, num.dot(item[0], away)), item[1]
         mean = jnp.trace(matrix) / n
         square = top_bound((matrix + matrix.T) / 2, mean, jnp.abs(mean) / 4 + lost)
         return None, jnp.sqrt(jnp.maximum(square, 0) + lost) + error
 
-    norms = control.scan(norm, None, (jnp.stack(grams), losses))[1]
+    norms = control.scan(reach, None, (jnp.stack(grams), losses))[1]
     peak = (jnp.abs(value) if order % 2 else jnp.maximum(value, 0)) * (1 + num.rounding(n, dtype))
     peak += error
     excess = _excess(peak, slope + 2 * order * error, norms)
