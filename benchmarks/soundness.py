@@ -147,7 +147,9 @@ def evaluate(entries, points, order):
 def faults(solution, reached, truth, tolerance):
     """Which bounds are below the maximum, and which proofs are of a value that is short of it."""
     beyond = ~(np.asarray(solution.bound) >= np.maximum(truth, reached))
-    return beyond, np.asarray(solution.certified) & ~(reached >= truth - 1.01 * tolerance)
+    return beyond, np.asarray(solution.certified) & ~np.greater_equal(
+        reached, truth - 1.01 * tolerance
+    )
 
 
 def audit(order, dim, dtype, count, share):

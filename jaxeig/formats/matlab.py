@@ -46,7 +46,7 @@ def _read_classic(stream: IO[bytes], reading: Reading) -> Any:
         raise InputError(f"{quote(name)} is a MATLAB {kind} array; save double(T) or struct(T)")
     (checks.check_axes if kind == "sparse" else checks.check_entries)(shape)
     stream.seek(0)
-    value = io.loadmat(stream, variable_names=[name])[name]
+    value = io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
     if value.dtype.names:
         return {field: value[field].item() for field in value.dtype.names}
     return value
