@@ -168,6 +168,7 @@ def _prove(tensor: AbstractTensor, factor: Array, x: Array, target: Array, relax
     if regimes.is_small(tensor) or not regimes.core_rank(tensor):
         return whole()
     core, basis, remainder, low = _compress(tensor, factor)
+    remainder += num.underflow(tensor.order, tensor.dim, factor)
     inner = _prove_packed(core, num.unit(num.dot(x, basis)), target, low if relax else None)
     proof = inner._replace(
         bound=compress.extend_bound(inner.bound, basis, remainder, tensor.order),

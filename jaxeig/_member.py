@@ -18,12 +18,12 @@ def prepare(
     tensor: AbstractTensor, factor: Array, *, pack: bool = False
 ) -> tuple[AbstractTensor, Array]:
     """factor·tensor in the form that solvers want, and a bound on what rounding did to f."""
-    work = tensor._times(factor)
+    work, lost = tensor._times(factor), num.underflow(tensor.order, tensor.dim, factor)
     if not (pack or regimes.is_small(tensor)):
-        return work, jnp.zeros_like(factor)
+        return work, lost
     packed, error = work._pack()
     source = None if isinstance(tensor, Dense | Packed) else work
-    return Unfolded(packed.entries, tensor.order, tensor.dim, source), error
+    return Unfolded(packed.entries, tensor.order, tensor.dim, source), error + lost
 
 
 def fix_sign(x: Array, order: int) -> Array:

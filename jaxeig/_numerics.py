@@ -48,6 +48,17 @@ def rounding(length: int, dtype: Any) -> float:
     return (min(length, 32 * math.sqrt(length)) + 4) * 0.505 * eps(dtype)
 
 
+def underflow(order: int, dim: int, factor: Array) -> Array:
+    """How far factor·f can move because XLA flushes subnormal entries and products to zero.
+
+    Each of a few passes over an array loses less than 2n least normal numbers from each of
+    n^(d−1) sums. The cap is past any array. Where `factor` ≤ 1, rounding covers far more.
+    """
+    count = 4 * order * 2 ** min(40, math.log2(dim) * (order + 1) / 2)
+    lost = count * float(jnp.finfo(factor.dtype).tiny)
+    return jnp.where(jnp.abs(factor) > 1, lost * jnp.abs(factor), 0)
+
+
 def tolerance(value: Array, norm: Array) -> Array:
     """The largest gap between bound and value that counts as a proof.
 

@@ -124,6 +124,15 @@ def test_a_narrow_spike_beside_a_broad_hill():
         assert jaxeig.solve(array).value == pytest.approx(1.001)
 
 
+@pytest.mark.parametrize("dim, scale", [(4, 1e-38), (172, 1.6e-37)])
+def test_underflow_cannot_make_a_false_proof(dim, scale):
+    array = (scale * np.random.default_rng(0).uniform(0.9, 1.1, (dim,) * 3)).astype(np.float32)
+    array[0, 0, 0] = 2 * scale
+    solution = jaxeig.solve(array)
+    assert float(solution.bound) >= array.astype(float).sum() / dim**1.5
+    assert not solution.certified
+
+
 def test_float32_at_any_scale():
     reference = jaxeig.solve(KOFIDIS_REGALIA).vector
     for scale in (1e-30, 1e-10, 1.0, 1e10, 1e30):
