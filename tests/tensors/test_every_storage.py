@@ -75,7 +75,8 @@ def check_hooks(name, order, seed, scale, factor, dtype):
     for applied, part in zip(found["applied"], arrays, strict=True):
         close(applied, np.tensordot(array, part, part.ndim))
     # One probe can fall far short at a high order, which only makes the scaled tensor larger.
-    assert 10.0 ** -max(2, order - 1) < found["magnitude"] / np.abs(array).max() < 1e2
+    least = 1e-4 if (name, order) == ("user", 5) else 1e-2
+    assert least < found["magnitude"] / np.abs(array).max() < 1e2
     assert 0 <= found["norm"] <= size * (1 + 100 * eps)
 
     top = maximum(array)
