@@ -59,7 +59,7 @@ def structured(order, dim, seconds):
     for family, published in zip(FAMILIES, paper_figures.STRUCTURED[order, dim], strict=True):
         tensor = getattr(gallery, family)(order, dim)
         first = first or measure.compiled(jaxeig.solve, tensor, repeats=1)
-        solution, ours, _ = common.timed(lambda a=tensor: jaxeig.solve(a))
+        solution, ours, _ = common.timed(lambda a=tensor, solve=first.program: solve(a))
         _check(solution, family, order, dim)
         count = 20 if order % 2 else published[1]
         name = f"transcription, {count} steps of {common.seconds(step)}"

@@ -33,12 +33,10 @@ def read(text: Text, reading: Reading) -> Any:
     check_order(len(columns) - 1, text.numbers[start])
     if start:
         reading.notes.append(f"the data starts on line {text.numbers[start]}, below headings")
-    numbers = text.numbers[start:]
-    rows = _cells.table(text.lines[start:], numbers, separator, len(names) or width, columns)
-    unnamed = (
-        separator and not names and all(line.endswith(separator) for line in text.lines[start:])
-    )
-    if unnamed and (rows[:, -1] % 1 == 0).all():
+    lines, numbers = text.lines[start:], text.numbers[start:]
+    rows = _cells.table(lines, numbers, separator, len(names) or width, columns)
+    ends_empty = separator and all(line.endswith(separator) for line in lines)
+    if ends_empty and not names and (rows[:, -1] % 1 == 0).all():
         reading.doubt("the last column is empty, so the one before it is read as the value")
     return _coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers)
 

@@ -28,10 +28,14 @@ def subspace(tensor: AbstractTensor, key: Array, rank: int) -> Array:
     return sketch(tensor, key, rank)[0]
 
 
-def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Array:
-    """A bound on max f from one for the core, since ‖Uᵀx‖ lies between 0 and ‖U‖."""
+def stretch(basis: Array) -> Array:
+    """An upper bound on ‖U‖², for a nearly orthonormal U."""
     dim, rank = basis.shape
     skew = num.length(num.dot(basis.T, basis) - jnp.eye(rank, dtype=basis.dtype), None)
     overlap = num.dot(jnp.abs(basis).T, jnp.sum(jnp.abs(basis), axis=1))
-    stretch = 1 + skew + num.rounding(dim, basis.dtype) * jnp.max(overlap)
-    return jnp.maximum(bound, 0) * stretch ** (order / 2) + remainder
+    return 1 + skew + num.rounding(dim, basis.dtype) * jnp.max(overlap)
+
+
+def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Array:
+    """A bound on max f from one for the core, since ‖Uᵀx‖ lies between 0 and ‖U‖."""
+    return jnp.maximum(bound, 0) * stretch(basis) ** (order / 2) + remainder

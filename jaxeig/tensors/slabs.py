@@ -3,6 +3,8 @@
 Slabs are cut along axis 1, because axis 0 may be sharded. The array need not be symmetric.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +12,7 @@ from jax import Array, lax
 from jaxeig import _control as control
 from jaxeig import _numerics as num
 from jaxeig.linalg.spectral import top_bound
+from jaxeig.tensors.compress import stretch
 
 _INTERVALS = 64  # of the angle to x, in `bound`
 _WHOLE_ENTRIES = 2**18
@@ -35,9 +38,7 @@ def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, A
 
     stack, squares = control.scan(compress, None, jnp.arange(n))[1]
     core = num.dot(basis.T, stack)
-    stretch = jnp.max(jnp.sum(jnp.abs(num.dot(basis.T, basis)), axis=0))
-    stretch = (stretch + rank * num.rounding(n, dtype)) ** ((order - 1) / 2)  # ≥ ‖U‖^(d−1)
-    across = stretch * num.length(stack - num.dot(basis, core), None)
+    across = stretch(basis) ** ((order - 1) / 2) * num.length(stack - num.dot(basis, core), None)
     remainder = jnp.sqrt(jnp.sum(squares)) + across
     remainder *= 1 + num.rounding(n ** (order - 1), dtype) + num.rounding(n, dtype)
     rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, dtype) * num.length(stack, None)
@@ -48,11 +49,8 @@ def norm(array: Array, factor: Array | float) -> Array:
     """‖factor·array‖_F. Taken at once, it would make a scaled copy of a large array."""
     if array.size < _WHOLE_ENTRIES or array.ndim == 1:
         return num.length(array * factor, None)
-
-    def add(index: Array, total: Array) -> Array:
-        return total + jnp.sum((_slab(array, index) * factor) ** 2)
-
-    return jnp.sqrt(control.fori_loop(0, len(array), add, jnp.zeros((), array.dtype)))
+    zero = jnp.zeros((), array.dtype)
+    return jnp.sqrt(_sum_over_slabs(lambda slab: jnp.sum((slab * factor) ** 2), array, zero))
 
 
 def gram(array: Array, factor: Array | float) -> Array:
@@ -60,14 +58,11 @@ def gram(array: Array, factor: Array | float) -> Array:
 
     From order 3 on it is summed in float32, which is twice as fast. `bound` allows for that.
     """
-    n = len(array)
     if array.ndim == 2:
         return _gram(array * factor)
-
-    def add(index: Array, total: Array) -> Array:
-        return total + _gram((_slab(array, index) * factor).astype(jnp.float32))
-
-    return control.fori_loop(0, n, add, jnp.zeros((n, n), jnp.float32)).astype(array.dtype)
+    zero = jnp.zeros(array.shape[:2], jnp.float32)
+    total = _sum_over_slabs(lambda slab: _gram((slab * factor).astype(zero.dtype)), array, zero)
+    return total.astype(array.dtype)
 
 
 def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
@@ -134,6 +129,10 @@ def _excess(peak: Array, slope: Array, norms: Array) -> Array:
 def _gram(part: Array) -> Array:
     part = part.reshape(-1, part.shape[-1])
     return num.dot(part.T, part)
+
+
+def _sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) -> Array:
+    return control.fori_loop(0, len(array), lambda i, total: total + term(_slab(array, i)), zero)
 
 
 def _slab(array: Array, index: Array) -> Array:
