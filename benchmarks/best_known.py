@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 import jaxeig
 from benchmarks.paper_figures import GAUSSIAN
+from jaxeig.tensors import ops
 
 FILE = Path(__file__).with_suffix(".json")
 INSTANCES = 50
@@ -28,7 +29,7 @@ def _momentum(tensor, x, size, momentum, steps):
 
     def step(_, state):
         x, last, _ = state
-        gradient = tensor._contract_block(x)
+        gradient = ops.contract_block(tensor, x)
         values = jnp.sum(gradient * x, axis=0)
         drift = x - last
         moved = x + size * (gradient - values * x) / jnp.linalg.norm(gradient, axis=0)
@@ -41,7 +42,7 @@ def _momentum(tensor, x, size, momentum, steps):
 @functools.partial(jax.jit, static_argnames="blocks")
 def multi_start(array, key, blocks=BLOCKS):
     """Every start takes 12 steps, and the best tenth of each block takes 40 more."""
-    tensor = jaxeig.Packed.from_dense(array.astype(jnp.float32))._unfolded()
+    tensor = ops.ready(jaxeig.Packed.from_dense(array.astype(jnp.float32)))
 
     def block(key):
         x = jax.random.normal(key, (tensor.dim, WIDTH), jnp.float32)

@@ -13,6 +13,7 @@ import numpy as np
 
 import jaxeig
 from benchmarks import common
+from jaxeig.tensors import ops
 
 jax.config.update("jax_enable_x64", True)
 
@@ -103,11 +104,11 @@ def steps(options):
     """The time of one contraction of a block of starts, which is the work of a search step."""
     nodes = 1000 if options.quick else 100_000
     block = jnp.asarray(np.random.default_rng(0).normal(size=(nodes, 16)))
-    step = jax.jit(lambda tensor, block: tensor._contract_block(block))
+    step = jax.jit(lambda tensor, block: ops.contract_block(tensor, block))
     counts, times = (nodes, 10 * nodes, 100 * nodes), []
     for count in counts:
         tensor = jaxeig.Sparse(random_edges(nodes, count), np.ones(count), nodes)
-        tensor = jax.jit(lambda tensor: tensor._times(1.0))(tensor)
+        tensor = jax.jit(ops.ready)(tensor)
         times.append(common.timed(lambda tensor=tensor: step(tensor, block), 5)[1])
     ratios = ["", *(f"{b / a:.1f}" for a, b in itertools.pairwise(times))]
     rows = zip((f"{count:,}" for count in counts), map(common.seconds, times), ratios, strict=True)

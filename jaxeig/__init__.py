@@ -8,70 +8,84 @@ Example:
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from jaxeig import gallery
-from jaxeig._certificate import Certificate, certificate
-from jaxeig._solution import Solution, Status
-from jaxeig._solve import solve
-from jaxeig.applications import (
-    copositivity,
-    decompose,
-    hypergraph_centrality,
-    local_maxima,
-    rank_one,
-    spectral_norm,
-)
-from jaxeig.bounds.verify import verify
-from jaxeig.formats import from_hypergraph, from_polynomial, load, save
-from jaxeig.solvers.admm import ADMM
-from jaxeig.solvers.ascent import Ascent
-from jaxeig.solvers.auto import Auto
-from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.cp import CP
-from jaxeig.tensors.dense import Dense, symmetrize
-from jaxeig.tensors.hankel import Hankel
-from jaxeig.tensors.moments import cumulant, moment
-from jaxeig.tensors.packed import Packed
-from jaxeig.tensors.sparse import Sparse
+if TYPE_CHECKING:
+    from jaxeig import gallery as gallery
+    from jaxeig.applications import copositivity as copositivity
+    from jaxeig.applications import decompose as decompose
+    from jaxeig.applications import hypergraph_centrality as hypergraph_centrality
+    from jaxeig.applications import local_maxima as local_maxima
+    from jaxeig.applications import rank_one as rank_one
+    from jaxeig.applications import spectral_norm as spectral_norm
+    from jaxeig.bounds.verify import verify as verify
+    from jaxeig.core.certificate import Certificate as Certificate
+    from jaxeig.core.certificate import certificate as certificate
+    from jaxeig.core.solution import Solution as Solution
+    from jaxeig.core.solution import Status as Status
+    from jaxeig.core.solve import solve as solve
+    from jaxeig.formats import load as load
+    from jaxeig.formats.archive import save as save
+    from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
+    from jaxeig.formats.polynomial import from_polynomial as from_polynomial
+    from jaxeig.solvers.admm import ADMM as ADMM
+    from jaxeig.solvers.ascent import Ascent as Ascent
+    from jaxeig.solvers.auto import Auto as Auto
+    from jaxeig.tensors.base import AbstractTensor as AbstractTensor
+    from jaxeig.tensors.cp import CP as CP
+    from jaxeig.tensors.dense import Dense as Dense
+    from jaxeig.tensors.dense import symmetrize as symmetrize
+    from jaxeig.tensors.hankel import Hankel as Hankel
+    from jaxeig.tensors.moments import cumulant as cumulant
+    from jaxeig.tensors.moments import moment as moment
+    from jaxeig.tensors.packed import Packed as Packed
+    from jaxeig.tensors.sparse import Sparse as Sparse
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "ADMM",
-    "CP",
-    "AbstractTensor",
-    "Ascent",
-    "Auto",
-    "Certificate",
-    "Dense",
-    "Hankel",
-    "Packed",
-    "Solution",
-    "Sparse",
-    "Status",
-    "certificate",
-    "copositivity",
-    "cumulant",
-    "decompose",
-    "from_hypergraph",
-    "from_polynomial",
-    "gallery",
-    "hypergraph_centrality",
-    "load",
-    "local_maxima",
-    "moment",
-    "rank_one",
-    "save",
-    "solve",
-    "spectral_norm",
-    "symmetrize",
-    "verify",
-]
+# Each name is imported on first use: a solve then loads no reader, and the command line can
+# answer before JAX has started.
+_HOMES = {
+    "ADMM": "solvers.admm",
+    "CP": "tensors.cp",
+    "AbstractTensor": "tensors.base",
+    "Ascent": "solvers.ascent",
+    "Auto": "solvers.auto",
+    "Certificate": "core.certificate",
+    "Dense": "tensors.dense",
+    "Hankel": "tensors.hankel",
+    "Packed": "tensors.packed",
+    "Solution": "core.solution",
+    "Sparse": "tensors.sparse",
+    "Status": "core.solution",
+    "certificate": "core.certificate",
+    "copositivity": "applications",
+    "cumulant": "tensors.moments",
+    "decompose": "applications",
+    "from_hypergraph": "formats.hypergraph",
+    "from_polynomial": "formats.polynomial",
+    "hypergraph_centrality": "applications",
+    "load": "formats",
+    "local_maxima": "applications",
+    "moment": "tensors.moments",
+    "rank_one": "applications",
+    "save": "formats.archive",
+    "solve": "core.solve",
+    "spectral_norm": "applications",
+    "symmetrize": "tensors.dense",
+    "verify": "bounds.verify",
+}
+__all__ = [*_HOMES, "gallery"]
 
 
-def __getattr__(name: str) -> ModuleType:
-    # `plot` needs matplotlib, so it is imported on first use.
-    if name == "plot":
-        return importlib.import_module("jaxeig.plot")
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"jaxeig.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name in ("applications", "gallery", "plot"):
+        return importlib.import_module(f"jaxeig.{name}")
     raise AttributeError(f"module 'jaxeig' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _control
+from jaxeig._support import control
+from jaxeig._support.checks import check_size
 from jaxeig.tensors import monomials
-from jaxeig.tensors.base import check_size
 from jaxeig.tensors.dense import symmetrize
 from jaxeig.tensors.packed import Packed
 
@@ -202,5 +202,5 @@ def _largest_tenth(tensor: Packed) -> Array:
         trial = low + (0.5**step).astype(low.dtype)
         return jnp.where(jnp.sum(jnp.where(entries >= trial, counts, 0)) >= wanted, trial, low)
 
-    threshold = _control.fori_loop(1, 41, halve, jnp.zeros((), entries.dtype))
+    threshold = control.fori_loop(1, 41, halve, jnp.zeros((), entries.dtype))
     return Packed(jnp.where(entries >= threshold, entries, 0), order, dim).to_dense()

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeig import _arguments as arguments
 from jaxeig.applications import local_maxima
+from jaxeig.tensors import arguments, ops
 from jaxeig.tensors.base import AbstractTensor
 
 try:
@@ -44,10 +44,9 @@ def sphere(tensor: Any, *, maxima: bool = True, ax: Axes | None = None) -> Axes:
     tensor = arguments.as_tensor(tensor, None)
     if tensor.dim not in (2, 3):
         raise ValueError(f"the tensor has dimension {tensor.dim}; only 2 and 3 can be drawn")
-    leaves = zip(jax.tree.leaves(tensor), tensor._ranks(), strict=True)
-    if any(jnp.ndim(leaf) > rank for leaf, rank in leaves):
+    if ops.batch_shape(tensor):
         raise ValueError("the tensor has batch axes; pass one member")
-    if not jnp.isfinite(tensor._magnitude()):
+    if not jnp.isfinite(ops.magnitude(tensor)):
         raise ValueError("the tensor holds NaN or infinity; remove those entries")
     if ax is None:
         ax = plt.subplots(figsize=(8, 3.7), layout="constrained")[1]
@@ -68,7 +67,7 @@ def sphere(tensor: Any, *, maxima: bool = True, ax: Axes | None = None) -> Axes:
 def _heights(tensor: AbstractTensor, points: jax.Array) -> jax.Array:
     """f at points of shape (n, ...)."""
     columns = points.reshape(tensor.dim, -1).astype(tensor.dtype)
-    return jnp.sum(columns * tensor._contract_block(columns), axis=0).reshape(points.shape[1:])
+    return jnp.sum(columns * ops.contract_block(tensor, columns), axis=0).reshape(points.shape[1:])
 
 
 def _circle(tensor: AbstractTensor, ax: Axes) -> Any:

@@ -15,7 +15,7 @@ from sklearn.datasets import load_wine
 
 import jaxeig
 from jaxeig import cli
-from jaxeig._cli import job, output, runtime
+from jaxeig.cli import job, output, progress
 
 EXAMPLE = ("--example", "kofidis-regalia")
 
@@ -217,8 +217,8 @@ def test_long_work_shows_progress(monkeypatch):
             return super().write(text)
 
     monkeypatch.setattr(sys, "stderr", Log())
-    monkeypatch.setattr(runtime, "_LOG_PACE", (0.01, 0.01))
-    assert runtime.with_progress(lambda say: say("pondering") or shown.wait(30), quiet=False)
+    monkeypatch.setattr(progress, "_LOG_PACE", (0.01, 0.01))
+    assert progress.with_progress(lambda say: say("pondering") or shown.wait(30), quiet=False)
 
 
 def test_an_unusable_cache_folder_is_no_obstacle(solved, tmp_path, monkeypatch):

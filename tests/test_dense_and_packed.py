@@ -10,7 +10,9 @@ from scipy.stats import ortho_group
 
 import jaxeig
 from benchmarks.transcription import sym
-from jaxeig.tensors import monomials, slabs
+from jaxeig.bounds import dense
+from jaxeig.tensors import arrays as passes
+from jaxeig.tensors import monomials
 
 
 @given(st.integers(1, 7), st.integers(1, 5), st.randoms())
@@ -54,7 +56,7 @@ def test_the_bound_for_large_arrays_holds_from_any_point(order):
     points = circle[
         np.where(np.arange(3000) % 3, values.argmax(axis=1), rng.integers(4001, size=3000))
     ]
-    bounds = jax.jit(jax.vmap(lambda a, x: slabs.bound(a, 1.0, x, slabs.gram(a, 1.0))))(
+    bounds = jax.jit(jax.vmap(lambda a, x: dense.bound(a, 1.0, x, dense.gram(a, 1.0))))(
         arrays, points
     )
     assert (bounds >= values.max(axis=1)).all()
@@ -65,5 +67,5 @@ def test_the_remainder_of_a_projection_is_exact_to_rounding():
     rng, basis = np.random.default_rng(0), ortho_group.rvs(9, random_state=0)
     inside = np.einsum("abc,ia,jb,kc->ijk", rng.normal(size=(3, 3, 3)), *[basis[:, :3]] * 3)
     spike = np.einsum("i,j,k->ijk", *[basis[:, 5]] * 3)
-    remainder = jax.jit(slabs.project)(inside + 1e-10 * spike, 1.0, basis[:, :3])[1]
+    remainder = jax.jit(passes.project)(inside + 1e-10 * spike, 1.0, basis[:, :3])[1]
     assert 1e-10 <= remainder < 1.01e-10

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxeig
+from jaxeig._support.pytree import replace
+from jaxeig.tensors import ops
 
 SHIFTS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0)  # times the typical maximum
 STEPS = (5, 8, 12, 18, 26, 38, 55, 80)
@@ -25,7 +27,7 @@ def shifted_power(tensors, best, rate, starts):
     The candidates are simulated in JAX, which is only to save time: the iteration is the same.
     """
     order, scale = tensors.ndim - 1, float(np.mean(best))
-    sample = jaxeig.Dense(jnp.asarray(tensors, jnp.float32), order)._assuming_symmetry()
+    sample = replace(jaxeig.Dense(jnp.asarray(tensors, jnp.float32), order), symmetric=True)
     if math.prod(tensors.shape[1:]) < 2 * 10**7:
         sample = jaxeig.Packed.from_dense(sample.array, order)
     targets, trials = jnp.asarray(_near(best)), []
@@ -47,11 +49,11 @@ def shifted_power(tensors, best, rate, starts):
 @functools.partial(jax.jit, static_argnums=3)
 def _hits(tensors, best, shift, starts):
     def one(member):
-        tensor, target = member[0]._times(jnp.float32(1)), member[1]
+        tensor, target = ops.ready(member[0]), member[1]
 
         def step(x, _):
             x = x / jnp.linalg.norm(x, axis=0)
-            gradient = tensor._contract_block(x)
+            gradient = ops.contract_block(tensor, x)
             return gradient + shift * x, jnp.sum(jnp.sum(gradient * x, 0) >= target)
 
         x = jax.random.normal(jax.random.key(0), (tensor.dim, starts), jnp.float32)

@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control, noise
+from jaxeig._support import numerics as num
 from jaxeig.linalg import leading
 from jaxeig.solvers import ascent, newton, regimes
+from jaxeig.solvers.starts import all_guesses
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
-_GUESSES = 16
 _MAX_CLIMB = 300
 _SAME = 1e-2  # climbs that end closer than this share one polish
 
@@ -66,17 +67,19 @@ def _reach(errors: Array, error: Array) -> Array:
     return 2 * (errors + error) + 8 * num.eps(error.dtype)
 
 
-def from_random_starts(tensor: AbstractTensor, k: int, key: Array, num_starts: int) -> Candidates:
+def from_random_starts(
+    tensor: AbstractTensor, source: AbstractTensor | None, k: int, seed: Array, num_starts: int
+) -> Candidates:
     """Climb from every start, then polish and test the ends from the top until k have passed."""
     n, d, dtype = tensor.dim, tensor.order, tensor.dtype
-    guesses = tensor._guesses(key, _GUESSES)
+    guesses = all_guesses(tensor, source, seed)
     total = num_starts + guesses.shape[1]
     trips = -(-total // min(128, regimes.widest_block(tensor)))
     width = -(-total // trips)
-    starts = jax.random.normal(key, (n, trips * width), dtype)
+    starts = noise.normal(seed, 0, n, trips * width, dtype)
     heights = ascent.evaluate(tensor, num.unit(starts[:, : min(width, 8)]))[0]
     starts = starts.at[:, num_starts:total].set(guesses)
-    quick = tensor._for_search()
+    quick = ops.ready(source) if source and regimes.is_quicker_unpacked(source) else tensor
 
     def climb(carry: None, block: Array) -> tuple[None, tuple[Array, Array]]:
         points, values, _, _ = ascent.climb(quick, block, num.eps(dtype) ** 0.4, _MAX_CLIMB)
@@ -107,7 +110,7 @@ def from_random_starts(tensor: AbstractTensor, k: int, key: Array, num_starts: i
 
 
 def _least_curvature(tensor: AbstractTensor, x: Array, value: Array) -> Array:
-    _, derivative = tensor._curvature(x)
+    _, derivative = ops.curvature(tensor, x)
     size = tensor.order * jnp.maximum(jnp.abs(value), 1)
 
     def hessian(v: Array) -> Array:

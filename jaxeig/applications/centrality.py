@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._solve import solve
+from jaxeig._support import numerics as num
+from jaxeig.core.solve import solve
+from jaxeig.formats.hypergraph import from_hypergraph
 from jaxeig.tensors.sparse import Sparse
 
 
@@ -40,21 +42,20 @@ def hypergraph_centrality(
         >>> max(scores, key=scores.get)
         'a'
     """
-    from jaxeig.formats import from_hypergraph
-
     if not isinstance(edges, Sparse):
         tensor = from_hypergraph(edges, weights, order=order)
     elif weights is None:
         tensor = edges
     else:
         raise ValueError("a Sparse holds its own weights; leave weights out")
-    negative = jnp.any(tensor.values < 0, axis=-1)
+    negative = (num.on_host(tensor.values) < 0).any(axis=-1)
     if not isinstance(negative, jax.core.Tracer) and negative.any():
         raise ValueError("an edge has a negative weight; centrality needs weights of 0 or more")
 
     # With no negative entry f(|x|) ≥ f(x), so |x| is a maximiser too.
-    vector = solve(tensor, order=order, certify=False, key=key).vector
-    scores = jnp.moveaxis(jnp.where(negative[..., None], jnp.nan, jnp.abs(vector)), -1, 0)
+    vector = num.on_host(solve(tensor, order=order, certify=False, key=key).vector)
+    xp = num.namespace(vector, negative)
+    scores = xp.moveaxis(xp.where(negative[..., None], np.nan, abs(vector)), -1, 0)
     labels = tensor.labels or range(tensor.dim)
     if isinstance(scores, jax.core.Tracer):
         # JAX sorts the keys of a plain dict, and labels need not be sortable.

@@ -7,15 +7,16 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxeig import _arguments as arguments
-from jaxeig import _batch as batch
-from jaxeig import _numerics as num
-from jaxeig._solution import Solution
-from jaxeig._solve import solve
-from jaxeig.solvers import options, regimes
-from jaxeig.tensors import monomials
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice, not_negative
+from jaxeig._support.stages import State, stage
+from jaxeig.bounds.full import fits
+from jaxeig.core import driver, padding
+from jaxeig.core.solve import solve
+from jaxeig.solvers import regimes
+from jaxeig.tensors import arguments, convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
@@ -71,43 +72,39 @@ def copositivity(
         >>> result.verdict, [round(y, 4) for y in result.vector.tolist()]
         ('refuted', [0.5, 0.5])
     """
-    tol, tensor = options.not_negative(tol, "tol"), arguments.as_tensor(tensor, order)
-    arguments.check_choice("certify", certify, ("fast", "full", False))
-    if certify == "full":
-        from jaxeig.bounds.full import fits
-
-        if not fits(2 * tensor.order, tensor.dim):
-            raise ValueError(
-                f"a proof for order {tensor.order} and dimension {tensor.dim} is past the size "
-                'limit of certify="full"; pass certify="fast", which still finds counterexamples'
-            )
-    solution = solve(_Squared(tensor), which="smallest", certify=certify, key=key)
-    return _decide(tensor, solution, tol)
-
-
-@jax.jit
-def _decide(tensors: AbstractTensor, solution: Solution, tol: Array) -> Copositivity:
-    stacked, shape = batch.stack(lax.stop_gradient(tensors), tensors._ranks())
-    floor, margin = (field.reshape(shape) for field in batch.each(_floor_and_margin, stacked))
-    bound = jnp.fmax(solution.bound, floor)
-    refuted = solution.value < -(tol + margin)
-    return Copositivity(bound >= -tol, refuted, solution.value, solution.vector**2, bound)
+    tol, tensor = not_negative(tol, "tol"), arguments.as_tensor(tensor, order)
+    check_choice("certify", certify, ("fast", "full", False))
+    if certify == "full" and not fits(2 * tensor.order, tensor.dim):
+        raise ValueError(
+            f"a proof for order {tensor.order} and dimension {tensor.dim} is past the size "
+            'limit of certify="full"; pass certify="fast", which still finds counterexamples'
+        )
+    inner = padding.with_counts(tensor) if driver.is_concrete(tensor) else tensor
+    solution = solve(_Squared(inner), which="smallest", certify=certify, key=key)
+    limits = driver.run((stage(_floor_and_margin),), dict(tensor=tensor))
+    parts = solution.value, solution.vector, solution.bound, *limits
+    value, vector, bound, floor, margin = map(num.on_host, parts)
+    bound = num.namespace(bound, floor).fmax(bound, floor)
+    result = Copositivity(bound >= -tol, value < -(tol + margin), value, vector**2, bound)
+    return jax.tree.map(num.on_device, result)
 
 
-def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
+def _floor_and_margin(tensor: AbstractTensor) -> State:
     """A lower bound on f over the simplex, and how far rounding can move a value of f there.
 
     On the simplex f is a weighted mean of the entries.
     """
-    magnitude = tensor._magnitude()
-    terms = tensor._column_size() + tensor.dim * tensor.order
+    magnitude = ops.magnitude(tensor)
+    terms = ops.column_size(tensor) + tensor.dim * tensor.order
+    terms += sum(2 * x.size for x in jax.tree.leaves(tensor) if x.dtype.kind == "i")  # indices
     margin = 4 * num.rounding(terms, tensor.dtype) * magnitude
     if not regimes.is_small(tensor):
-        return jnp.asarray(-jnp.inf, tensor.dtype), margin
+        return dict(result=(jnp.asarray(-jnp.inf, tensor.dtype), margin))
     scale = num.power_of_two(magnitude)
-    packed, error = tensor._times(1 / scale)._pack()
+    packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
     floor = (jnp.min(packed.entries) - error) * scale
-    return jnp.where(jnp.isfinite(magnitude), floor, -jnp.inf), margin + 2 * error * scale
+    floor = jnp.where(jnp.isfinite(magnitude), floor, -jnp.inf)
+    return dict(result=(floor, margin + 2 * error * scale))
 
 
 class _Squared(AbstractTensor):
@@ -119,31 +116,50 @@ class _Squared(AbstractTensor):
     def contract(self, x: Array) -> Array:
         return x * self.tensor.contract(x * x)
 
-    def _contract_block(self, xs: Array) -> Array:
-        return xs * self.tensor._contract_block(xs * xs)
 
-    def _ranks(self) -> list[int]:
-        return self.tensor._ranks()
+@ops.contract_block.register(_Squared)
+def _(tensor: _Squared, xs: Array) -> Array:
+    return xs * ops.contract_block(tensor.tensor, xs * xs)
 
-    def _magnitude(self) -> Array:
-        return self.tensor._magnitude()
 
-    def _times(self, factor: Array) -> _Squared:
-        return _Squared(self.tensor._times(factor))
+@ops.ranks.register(_Squared)
+def _(tensor: _Squared) -> list[int]:
+    return ops.ranks(tensor.tensor)
 
-    def _column_size(self) -> int:
-        return self.tensor._column_size() + 2 * self.dim
 
-    def _can_pack(self) -> bool:
-        return self.tensor._can_pack()
+@ops.magnitude.register(_Squared)
+def _(tensor: _Squared) -> Array:
+    return ops.magnitude(tensor.tensor)
 
-    def _pack(self) -> tuple[Packed, Array]:
-        # The simplex lies inside the unit ball, so the error of the inner tensor carries over.
-        packed, error = self.tensor._pack()
-        half = monomials.tuples(self.dim, self.tensor.order)
-        doubled = np.repeat(half, 2, axis=1)
-        shares = (monomials.orderings(half) / monomials.orderings(doubled)).astype(self.dtype)
-        entries = jnp.zeros(monomials.count(self.dim, self.order), self.dtype)
-        entries = entries.at[monomials.rank(list(doubled.T), self.dim)].set(packed.entries * shares)
-        error += 2 * num.eps(self.dtype) * packed._magnitude()
-        return Packed(entries, self.order, self.dim), error
+
+@ops.scaled.register(_Squared)
+def _(tensor: _Squared, factor: Array) -> _Squared:
+    return _Squared(ops.scaled(tensor.tensor, factor))
+
+
+@ops.ready.register(_Squared)
+def _(tensor: _Squared) -> _Squared:
+    return _Squared(ops.ready(tensor.tensor))
+
+
+@ops.column_size.register(_Squared)
+def _(tensor: _Squared) -> int:
+    return ops.column_size(tensor.tensor) + 2 * tensor.dim
+
+
+@convert.can_pack.register(_Squared)
+def _(tensor: _Squared) -> bool:
+    return convert.can_pack(tensor.tensor)
+
+
+@convert.pack.register(_Squared)
+def _(tensor: _Squared) -> tuple[Packed, Array]:
+    # The simplex lies inside the unit ball, so the error of the inner tensor carries over.
+    packed, error = convert.pack(tensor.tensor)
+    half = monomials.tuples(tensor.dim, tensor.tensor.order)
+    doubled = np.repeat(half, 2, axis=1)
+    shares = (monomials.orderings(half) / monomials.orderings(doubled)).astype(tensor.dtype)
+    entries = jnp.zeros(monomials.count(tensor.dim, tensor.order), tensor.dtype)
+    entries = entries.at[monomials.rank(list(doubled.T), tensor.dim)].set(packed.entries * shares)
+    error += 2 * num.eps(tensor.dtype) * ops.magnitude(packed)
+    return Packed(entries, tensor.order, tensor.dim), error

@@ -1,21 +1,25 @@
 """Symmetric CP decomposition: first guesses, then joint refinement of all the terms."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxeig import _arguments as arguments
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig._implicit import _conjugate_gradients
-from jaxeig._member import fix_sign, prepare
-from jaxeig.applications import members, terms
+from jaxeig._support import control, noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
+from jaxeig._support.stages import State, stage
+from jaxeig.applications import terms
+from jaxeig.core import driver, implicit
+from jaxeig.core.stages import working_form
+from jaxeig.linalg.linear import conjugate_gradients
 from jaxeig.solvers import regimes
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.tensors import arguments, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.packed import Unfolded
 
 _MAX_NEWTON_STEPS = 12
 
@@ -69,39 +73,47 @@ def decompose(
             f"the terms of a tensor of order {tensor.order} are not unique; "
             "decompose needs order 3 or more, so use jnp.linalg.eigh for a matrix"
         )
-    steps = jnp.int32(min(check_size(max_steps, "max_steps"), 2**31 - 1))
-    return _decompose(tensor, arguments.check_key(key), steps, rank)
-
-
-@functools.partial(jax.jit, static_argnums=3)
-def _decompose(
-    tensors: AbstractTensor, key: Array | None, max_steps: Array, rank: int
-) -> Decomposition:
-    def search(problem: tuple[AbstractTensor, Array], bits: Array) -> tuple[Array, Array]:
-        tensor, max_steps = problem
-        work, key = _scaled(tensor)[0], arguments.as_key(bits)
-        guesses = [terms.by_deflation(work, rank, key)]
-        if (small := work._small()) and 1 < rank <= len(small.matrix):
-            guesses.append(terms.from_subspace(small, rank, key))
-        refine = functools.partial(_refine, work, max_steps)
-        losses, fits = control.scan(lambda _, x: (None, refine(x)), None, jnp.stack(guesses))[1]
-        return _polish(work, fits[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))])
-
+    limit = np.int32(min(check_size(max_steps, "max_steps"), 2**31 - 1))
+    steps = stage(_guess, rank=rank), stage(_fit), stage(_arrange)
     # The number of steps varies too much for a CPU to gain from members side by side.
-    chunk = 1 if jax.default_backend() == "cpu" else regimes.chunk_size(tensors)
-    ranks, bits = [*tensors._ranks(), 0], arguments.key_bits(key)
-    return members.run(search, _attach, (tensors, max_steps), ranks, bits, chunk)
+    chunk = 1 if jax.default_backend() == "cpu" else 0
+    state = dict(tensor=tensor, seed=noise.seed_of(key), limit=limit)
+    return driver.attach(_attach, tensor, driver.run(steps, state, chunk=chunk))
 
 
 def _scaled(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
-    scale = num.power_of_two(lax.stop_gradient(tensor)._magnitude())
-    return prepare(tensor, 1 / scale)[0], scale
+    scale = num.power_of_two(ops.magnitude(lax.stop_gradient(tensor)))
+    return working_form(tensor, 1 / scale, regimes.packs(tensor))[0], scale
+
+
+def _guess(tensor: AbstractTensor, seed: Array, *, rank: int) -> State:
+    work, scale = _scaled(tensor)
+    guesses = [terms.by_deflation(work, rank, seed)]
+    if isinstance(work, Unfolded) and 1 < rank <= len(work.matrix):
+        guesses.append(terms.from_subspace(work, rank, seed))
+    return dict(work=work, scale=scale, guesses=jnp.stack(guesses))
+
+
+def _fit(work: AbstractTensor, guesses: Array, limit: Array) -> State:
+    losses, fits = control.scan(lambda _, x: (None, _refine(work, limit, x)), None, guesses)[1]
+    best = fits[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]
+    return dict(zip(("factors", "converged"), _polish(work, best), strict=True))
+
+
+def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Array) -> State:
+    factors = jax.vmap(lambda x: num.fix_sign(x, work.order))(factors)
+    weights = _project(work, factors)[0] * scale
+    if work.order % 2:
+        signs = jnp.where(weights < 0, -1, 1).astype(weights.dtype)
+        weights, factors = signs * weights, signs[:, None] * factors
+    ranking = jnp.argsort(-jnp.abs(weights))
+    return dict(result=Decomposition(weights[ranking], factors[ranking], converged))
 
 
 def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Array]:
     """The best weights for unit factors, ‖fit − A‖² − ‖A‖², and its gradient along the spheres."""
     d, rank = tensor.order, len(factors)
-    images = tensor._contract_block(factors.T).T
+    images = ops.contract_block(tensor, factors.T).T
     heights = jnp.sum(images * factors, axis=1)
     cosines = num.dot(factors, factors.T)
     # The ridge outweighs rounding, so terms that cancel cannot feign a good fit. Solving a second
@@ -180,7 +192,7 @@ def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
         slope, hessian = jax.linearize(gradient, trial.ravel())
         found = trial, num.length(slope), _project(tensor, trial)[1]
         better = (found[1] < residual) & (found[2] <= loss + 64 * eps * jnp.abs(loss))
-        step = _conjugate_gradients(hessian, jnp.where(better, slope, 0)).reshape(trial.shape)
+        step = conjugate_gradients(hessian, jnp.where(better, slope, 0)).reshape(trial.shape)
         kept = control.select(better, found, (best, residual, loss))
         return *kept, num.unit(trial - step, 1), better, count + 1
 
@@ -193,21 +205,25 @@ def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
     return end[0], residual <= eps**0.6 * jnp.maximum(-end[2], 1)
 
 
-def _attach(problem: tuple[AbstractTensor, Array], found: tuple[Array, Array]) -> Decomposition:
+class _Slope(AbstractTensor):
+    """Minus the loss's gradient, with the factors as one unit vector. A fit is a null vector."""
+
+    def __init__(self, work: AbstractTensor, factors: Array) -> None:
+        self.work, self.factors, self.order, self.dim = work, factors, 2, factors.size
+
+    def contract(self, x: Array) -> Array:
+        return -_stationarity(self.work, self.factors)(x * len(self.factors) ** 0.5)
+
+
+@ops.magnitude.register(_Slope)
+def _(tensor: _Slope) -> Array:
+    return jnp.ones((), tensor.dtype)
+
+
+def _attach(tensor: AbstractTensor, fit: Decomposition) -> Decomposition:
     """Let the factors move with the tensor so that the fit stays stationary."""
-    (tensor, _), (factors, converged) = problem, found
-    work, scale = _scaled(tensor)
-
-    def tangent_solve(hessian: Callable[[Array], Array], right: Array) -> Array:
-        return lax.custom_linear_solve(hessian, right, _conjugate_gradients, symmetric=True)
-
-    flat = lax.custom_root(
-        _stationarity(work, factors), factors.ravel(), lambda _, x: x, tangent_solve
-    )
-    factors = jax.vmap(lambda x: fix_sign(x, tensor.order))(flat.reshape(factors.shape))
-    weights = _project(work, factors)[0] * scale
-    if tensor.order % 2:
-        signs = jnp.where(weights < 0, -1, 1).astype(weights.dtype)
-        weights, factors = signs * weights, signs[:, None] * factors
-    ranking = jnp.argsort(-jnp.abs(weights))
-    return Decomposition(weights[ranking], factors[ranking], converged)
+    (work, scale), root = _scaled(tensor), len(fit.factors) ** 0.5
+    slope, zero = _Slope(work, fit.factors), jnp.zeros((), tensor.dtype)
+    flat = implicit.follow(slope, zero, fit.factors.ravel() / root, 1)[1]
+    factors = flat.reshape(fit.factors.shape) * root
+    return fit._replace(weights=_project(work, factors)[0] * scale, factors=factors)

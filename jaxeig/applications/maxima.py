@@ -1,18 +1,21 @@
 """The distinct local maxima of a form."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _arguments as arguments
-from jaxeig import _numerics as num
-from jaxeig._member import fix_sign, prepare
-from jaxeig.applications import candidates, members, sweep
+from jaxeig._support import noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
+from jaxeig._support.stages import State, stage
+from jaxeig.applications import candidates, sweep
+from jaxeig.core import driver, implicit
+from jaxeig.core.stages import working_form
 from jaxeig.solvers import regimes
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.tensors import arguments, convert, ops
+from jaxeig.tensors.base import AbstractTensor
 
 
 class LocalMaxima(NamedTuple):
@@ -59,43 +62,38 @@ def local_maxima(
         [0.8893, 0.8169, 0.3633]
     """
     k, tensor = check_size(k, "k"), arguments.as_tensor(tensor, order)
+    member = ops.outline(tensor)
     if num_starts is not None:
         num_starts = check_size(num_starts, "num_starts")
-    elif not (sweep.covers(tensor.order, tensor.dim) and tensor._can_pack()):
+    elif not (sweep.covers(tensor.order, tensor.dim) and convert.can_pack(member)):
         num_starts = max(256, 32 * k)
-    return _local_maxima(tensor, arguments.check_key(key), k, num_starts)
+    steps = (stage(_search, k=k, num_starts=num_starts),)
+    chunk = min(regimes.chunk_size(member), 64)
+    found = driver.run(steps, dict(tensor=tensor, seed=noise.seed_of(key)), chunk=chunk)
+    return driver.attach(_attach, tensor, found)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _local_maxima(
-    tensors: AbstractTensor, key: Array | None, k: int, num_starts: int | None
-) -> LocalMaxima:
-    def search(tensor: AbstractTensor, bits: Array) -> LocalMaxima:
-        magnitude = tensor._magnitude()
-        scale = num.power_of_two(magnitude)
-        work, _ = prepare(tensor, 1 / scale)
-        if num_starts is None:
-            found = sweep.from_grid(work._pack()[0])
-        else:
-            found = candidates.from_random_starts(work, k, arguments.as_key(bits), num_starts)
-        values, points, _ = candidates.best_distinct(found, k, tensor.order)
-        vectors = jax.vmap(lambda x: fix_sign(x, tensor.order))(points.T)
-        valid = (values > -jnp.inf) & jnp.isfinite(magnitude)
-        filler = jnp.where(jnp.isfinite(magnitude), 0, jnp.nan).astype(values.dtype)
-        values = jnp.where(valid, values * scale, filler)
-        return LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid)
-
-    chunk = regimes.chunk_size(tensors)
-    return members.run(
-        search, _attach, tensors, tensors._ranks(), arguments.key_bits(key), min(chunk, 64)
-    )
+def _search(tensor: AbstractTensor, seed: Array, *, k: int, num_starts: int | None) -> State:
+    magnitude = ops.magnitude(tensor)
+    scale = num.power_of_two(magnitude)
+    work, source, _ = working_form(tensor, 1 / scale, num_starts is None or regimes.packs(tensor))
+    if num_starts is None:
+        found = sweep.from_grid(convert.pack(work)[0])
+    else:
+        found = candidates.from_random_starts(work, source, k, seed, num_starts)
+    values, points, _ = candidates.best_distinct(found, k, tensor.order)
+    vectors = jax.vmap(lambda x: num.fix_sign(x, tensor.order))(points.T)
+    valid = (values > -jnp.inf) & jnp.isfinite(magnitude)
+    filler = jnp.where(jnp.isfinite(magnitude), 0, jnp.nan).astype(values.dtype)
+    values = jnp.where(valid, values * scale, filler)
+    return dict(result=LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid))
 
 
 def _attach(tensor: AbstractTensor, found: LocalMaxima) -> LocalMaxima:
     def slot(value: Array, vector: Array, valid: Array) -> tuple[Array, Array]:
         # An empty slot follows a stand-in, whose derivative is finite and is then dropped.
         x = jnp.where(valid, vector, jnp.zeros_like(vector).at[0].set(1))
-        moving = members.follow(tensor, value, x)
+        moving = implicit.follow(tensor, value, x, 1)
         return jnp.where(valid, moving[0], value), jnp.where(valid, moving[1], vector)
 
     return LocalMaxima(*jax.vmap(slot)(*found), found.valid)

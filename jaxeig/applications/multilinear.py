@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control, noise
+from jaxeig._support import numerics as num
 from jaxeig.linalg import spectral
 from jaxeig.solvers import newton
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
 Factors = tuple[Array, ...]
@@ -28,8 +29,9 @@ class Embedding(AbstractTensor):
     Its maxima on the sphere are those of A, with the same values, at y = (u₁, …, u_d)/√d.
     """
 
-    def __init__(self, array: Array) -> None:
-        self.array, self.order, self.dim = array, array.ndim, sum(array.shape)
+    def __init__(self, array: Array, order: int | None = None) -> None:
+        self.array, self.order = array, order or array.ndim
+        self.dim = sum(array.shape[-self.order :])
 
     def contract(self, x: Array) -> Array:
         def form(y: Array) -> Array:
@@ -44,11 +46,18 @@ class Embedding(AbstractTensor):
     def join(self, factors: Factors) -> Array:
         return jnp.concatenate(factors) / math.sqrt(self.order)
 
-    def _magnitude(self) -> Array:
-        return jnp.max(jnp.abs(self.array))
+
+@ops.ranks.register(Embedding)
+def _(tensor: Embedding) -> list[int]:
+    return [tensor.order]
 
 
-def maximise(array: Array, key: Array, num_starts: int) -> tuple[Array, Factors]:
+@ops.magnitude.register(Embedding)
+def _(tensor: Embedding) -> Array:
+    return jnp.max(jnp.abs(tensor.array))
+
+
+def maximise(array: Array, seed: Array, num_starts: int) -> tuple[Array, Factors]:
     """The best maximum from the leading singular vectors of the modes and from random starts.
 
     The entries are of order one, and there are two axes or more.
@@ -61,7 +70,7 @@ def maximise(array: Array, key: Array, num_starts: int) -> tuple[Array, Factors]
     shape = embedding.dim, -(-total // trips)
 
     def trip(index: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        starts = jax.random.normal(jax.random.fold_in(key, index), shape, dtype)
+        starts = noise.normal(seed, index, *shape, dtype)
         starts = starts.at[:, 0].set(jnp.where(index == 0, guess, starts[:, 0]))
         values, factors = _alternate(array, embedding.split(starts), best[0])
         top = jnp.argmax(values)

@@ -8,16 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _arguments as arguments
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig._member import fix_sign, solve_member
-from jaxeig._solution import Solution
-from jaxeig._solve import solve
-from jaxeig.applications import members, multilinear
+from jaxeig._support import noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice, check_size
+from jaxeig._support.stages import State, Steps, stage, when
+from jaxeig.applications import multilinear
+from jaxeig.applications.multilinear import Embedding
+from jaxeig.bounds import full
+from jaxeig.core import driver, implicit, plan
+from jaxeig.core.solution import Solution
+from jaxeig.core.solve import solve
 from jaxeig.linalg import spectral
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.tensors import ops
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense
 
 _GENERAL_STARTS = 256
@@ -68,7 +72,7 @@ def rank_one(
         >>> round(float(fit.weight), 4), [u.shape for u in fit.factors], bool(fit.certified)
         (8.0, [(2,), (8,), (4,)], True)
     """
-    arguments.check_choice("certify", certify, ("fast", "full", False))
+    check_choice("certify", certify, ("fast", "full", False))
     num_starts = None if num_starts is None else check_size(num_starts, "num_starts")
     if isinstance(tensor, AbstractTensor | str):
         solution = solve(
@@ -79,7 +83,8 @@ def rank_one(
             certify=certify,
             key=key,
         )
-        return _signed(_from_solution(solution, tensor.order))  # type: ignore[union-attr]
+        fit = _from_solution(jax.tree.map(num.on_host, solution), tensor.order)  # type: ignore[union-attr]
+        return jax.tree.map(num.on_device, _signed(fit))
 
     array = num.as_real(tensor)
     order = array.ndim if order is None else check_size(order, "order")
@@ -88,12 +93,24 @@ def rank_one(
             f"shape {array.shape} holds no tensor of order {order}; "
             "pass an array whose last `order` axes, one or more, are not empty"
         )
-    symmetric = _known_symmetry(array, order)
-    if certify == "full" and symmetric is not False:
-        from jaxeig.bounds.full import check_size as check_proof_size
-
-        check_proof_size(order, array.shape[-1])
-    return _fit(array, arguments.check_key(key), order, symmetric, certify, num_starts)
+    embedding, cubical = Embedding(array, order), len(set(array.shape[-order:])) == 1
+    state = dict(tensor=embedding, seed=noise.seed_of(key))
+    general = stage(_general, num_starts=num_starts or _GENERAL_STARTS, certify=bool(certify))
+    steps: Steps = (general,)
+    if cubical:
+        if certify == "full" and not full.fits(order, array.shape[-1]):
+            symmetric = driver.run((stage(_classify), stage(_answer)), state)
+            if num.is_traced(symmetric) or symmetric.any():
+                full.check_size(order, array.shape[-1])
+        job = ops.outline(Dense(array, order)), Auto(num_starts), "magnitude", certify
+        state |= plan.fields(*job)
+        symmetric = stage(_as_dense), *plan.steps(*job), stage(_with_symmetry)
+        steps = stage(_classify), when(_is_symmetric, *symmetric, writes="fit")
+        steps += (when(_is_general, general, writes="fit"),) * (order > 1)
+    scale = 1 if jax.default_backend() == "cpu" else 256
+    chunk = max(1, _CHUNK_ENTRIES * scale // max(64, math.prod(array.shape[-order:])))
+    fit = driver.run((*steps, stage(_report)), state, chunk=chunk)
+    return driver.attach(_attach, embedding, fit)
 
 
 def spectral_norm(
@@ -117,102 +134,86 @@ def spectral_norm(
     return rank_one(tensor, order=order, certify=False, num_starts=num_starts, key=key).weight
 
 
-def _known_symmetry(array: Array, order: int) -> bool | None:
-    """Whether all members are symmetric, or none is. Otherwise each member decides as it runs."""
-    if order == 1 or len(set(array.shape[-order:])) > 1:
-        return order == 1
-    answers = _asymmetry(jax.lax.stop_gradient(array), order)[0]
-    if isinstance(answers, jax.core.Tracer):
-        return None
-    return True if answers.all() else None if answers.any() else False
+def _classify(tensor: Embedding) -> State:
+    """Whether a cubical array is symmetric to rounding, and a bound on ‖A − Sym A‖_F."""
+    scale, order = num.power_of_two(ops.magnitude(tensor)), tensor.order
+    array = tensor.array / scale
+    squares = [jnp.sum((array - array.swapaxes(a, a + 1)) ** 2) for a in range(order - 1)]
+    size = num.length(array, None)
+    worst = jnp.sqrt(functools.reduce(jnp.maximum, squares, jnp.zeros_like(size)))
+    zero, vectors = jnp.zeros_like(size), (jnp.zeros(len(array), array.dtype),) * order
+    return dict(
+        symmetric=~(worst > 8 * num.eps(array.dtype) * size),
+        # Every permutation is a product of at most C(d, 2) swaps of neighbouring axes.
+        asymmetry=1.01 * math.comb(order, 2) * worst * scale,
+        fit=RankOne(zero, vectors, zero, jnp.asarray(False)),
+    )
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _asymmetry(array: Array, order: int) -> tuple[Array, Array]:
-    """Whether a tensor is symmetric to rounding, and a bound on ‖A − Sym A‖_F."""
-    axes = tuple(range(-order, 0))
-    scale = num.power_of_two(jnp.max(jnp.abs(array), axes, keepdims=True))
-    array = array / scale
-    squares = [jnp.sum((array - array.swapaxes(a, a + 1)) ** 2, axes) for a in axes[:-1]]
-    size = jnp.sqrt(jnp.sum(array**2, axes))
-    worst = jnp.sqrt(functools.reduce(jnp.maximum, squares, 0 * size))
-    # Every permutation is a product of at most C(d, 2) swaps of neighbouring axes.
-    distance = 1.01 * math.comb(order, 2) * worst * scale.reshape(worst.shape)
-    return worst <= 8 * num.eps(array.dtype) * size, distance
+def _answer(symmetric: Array) -> State:
+    return dict(result=symmetric)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
-def _fit(
-    arrays: Array,
-    key: Array | None,
-    order: int,
-    symmetric: bool | None,
-    certify: str | bool,
-    num_starts: int | None,
-) -> RankOne:
-    def search(array: Array, bits: Array) -> RankOne:
-        def with_symmetry(_: Any) -> RankOne:
-            problem = Dense(array), None, arguments.as_key(bits), Auto(num_starts)
-            fit = _from_solution(solve_member(*problem, "magnitude", certify), order)
-            bound = fit.bound + _asymmetry(array, order)[1]
-            scale = num.power_of_two(fit.weight)
-            allowed = num.tolerance(fit.weight, scale * num.length(array / scale, None))
-            certified = fit.certified & (bound - fit.weight <= allowed)
-            return fit._replace(bound=spectral.or_infinity(bound), certified=certified)
-
-        def without(_: Any) -> RankOne:
-            starts = num_starts or _GENERAL_STARTS
-            return _general(array, arguments.as_key(bits), starts, bool(certify))
-
-        if symmetric is not None:
-            return _signed(with_symmetry(None) if symmetric else without(None))
-        zero, vectors = jnp.zeros((), array.dtype), (jnp.zeros(len(array), array.dtype),) * order
-        answer = _asymmetry(array, order)[0]
-        fit = control.run_if(
-            answer, with_symmetry, RankOne(zero, vectors, zero, jnp.asarray(False))
-        )
-        return _signed(control.run_if(~answer, without, fit))
-
-    scale = 1 if jax.default_backend() == "cpu" else 256
-    chunk = max(1, _CHUNK_ENTRIES * scale // max(64, math.prod(arrays.shape[-order:])))
-    return members.run(search, _attach, arrays, [order], arguments.key_bits(key), chunk)
+def _is_symmetric(symmetric: Array) -> Array:
+    return symmetric
 
 
-def _general(array: Array, key: Array, num_starts: int, certify: bool) -> RankOne:
+def _is_general(symmetric: Array) -> Array:
+    return ~symmetric
+
+
+def _as_dense(tensor: Embedding) -> State:
+    return dict(tensor=Dense(tensor.array))
+
+
+def _with_symmetry(tensor: Dense, result: Solution, asymmetry: Array) -> State:
+    fit = _from_solution(result, tensor.order)
+    bound, scale = fit.bound + asymmetry, num.power_of_two(fit.weight)
+    allowed = num.tolerance(fit.weight, scale * num.length(tensor.array / scale, None))
+    certified = fit.certified & (bound - fit.weight <= allowed)
+    return dict(fit=fit._replace(bound=spectral.or_infinity(bound), certified=certified))
+
+
+def _general(tensor: Embedding, seed: Array, *, num_starts: int, certify: bool) -> State:
+    array = tensor.array
     magnitude = jnp.max(jnp.abs(array))
     scale = num.power_of_two(magnitude)
     array = jnp.where(jnp.isfinite(magnitude), array / scale, 0)
-    value, factors = multilinear.maximise(array, key, num_starts)
+    value, factors = multilinear.maximise(array, seed, num_starts)
     bound = (
         jnp.maximum(multilinear.upper_bound(array, value), value) if certify else value + jnp.inf
     )
     finite = jnp.isfinite(magnitude) & jnp.isfinite(value * scale)
-    return RankOne(
+    fit = RankOne(
         jnp.where(finite, value * scale, jnp.nan),
         tuple(jnp.where(finite, u, jnp.nan) for u in factors),
         jnp.where(finite, bound * scale, jnp.inf),
         finite & (bound - value <= num.tolerance(value, num.length(array, None))),
     )
+    return dict(fit=fit)
+
+
+def _report(fit: RankOne) -> State:
+    return dict(result=_signed(fit))
 
 
 def _from_solution(solution: Solution, order: int) -> RankOne:
-    sign = jnp.where(solution.value < 0, -1, 1).astype(solution.value.dtype)
-    factors = (*[solution.vector] * (order - 1), sign[..., None] * solution.vector)
-    return RankOne(sign * solution.value, factors, solution.bound, solution.certified)
+    xp, x = num.namespace(solution.value), solution.vector
+    factors = (*[x] * (order - 1), xp.where(solution.value[..., None] < 0, -x, x))
+    weight = xp.where(solution.value < 0, -solution.value, solution.value)
+    return RankOne(weight, factors, solution.bound, solution.certified)
 
 
-@jax.jit
 def _signed(fit: RankOne) -> RankOne:
     """Move the signs of the factors into the last one."""
-    *first, last = fit.factors
+    xp, (*first, last) = num.namespace(*fit.factors), fit.factors
     for mode, u in enumerate(first):
-        first[mode] = jnp.vectorize(lambda x: fix_sign(x, 2), signature="(n)->(n)")(u)
-        last = jnp.where(jnp.sum(first[mode] * u, axis=-1, keepdims=True) < 0, -last, last)
+        flip = xp.take_along_axis(u, abs(u).argmax(axis=-1, keepdims=True), -1) < 0
+        first[mode], last = xp.where(flip, -u, u), xp.where(flip, -last, last)
     return fit._replace(factors=(*first, last))
 
 
-def _attach(array: Array, fit: RankOne) -> RankOne:
+def _attach(embedding: Embedding, fit: RankOne) -> RankOne:
     # Even at a symmetric array, a change need not be symmetric, so each mode moves on its own.
-    embedding = multilinear.Embedding(array)
-    weight, y = members.follow(embedding, fit.weight, embedding.join(fit.factors))
+    weight, y = implicit.follow(embedding, fit.weight, embedding.join(fit.factors), 1)
     return fit._replace(weight=weight, factors=embedding.split(y))

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig._member import solve_member
+from jaxeig._support import control, noise
+from jaxeig._support import numerics as num
+from jaxeig.core import driver, plan
 from jaxeig.solvers import ascent
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.packed import Unfolded
@@ -17,13 +17,15 @@ from jaxeig.tensors.packed import Unfolded
 _STARTS, _MAX_STEPS = 16, 200
 
 
-def by_deflation(tensor: AbstractTensor, rank: int, key: Array) -> Array:
+def by_deflation(tensor: AbstractTensor, rank: int, seed: Array) -> Array:
     """Take away the best rank-one term `rank` times. The factors have shape (rank, n)."""
 
     def remove(index: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
         weights, factors = terms
         rest = tensor + CP(-weights, factors, tensor.order)
-        best = solve_member(rest, None, jax.random.fold_in(key, index), Auto(), "magnitude", False)
+        job = rest, Auto(), "magnitude", False
+        state = dict(plan.fields(*job), tensor=rest, seed=seed + index.astype(seed.dtype) * 7919)
+        best = driver.compose(plan.steps(*job), state)["result"]
         return weights.at[index].set(best.value), factors.at[index].set(best.vector)
 
     empty = jnp.zeros(rank, tensor.dtype), jnp.zeros((rank, tensor.dim), tensor.dtype)
@@ -37,16 +39,18 @@ class _Overlap(AbstractTensor):
         self.rows, self.order, self.dim = rows, 2 * degree, dim
 
     def contract(self, x: Array) -> Array:
-        return self._contract_block(x)
-
-    def _contract_block(self, xs: Array) -> Array:
-        def form(y: Array) -> Array:
-            return jnp.sum(num.dot(self.rows, monomials.veronese(y, self.order // 2)) ** 2)
-
-        return jax.grad(form)(xs) / self.order
+        return ops.contract_block(self, x)
 
 
-def from_subspace(tensor: Unfolded, rank: int, key: Array) -> Array:
+@ops.contract_block.register(_Overlap)
+def _(tensor: _Overlap, xs: Array) -> Array:
+    def form(y: Array) -> Array:
+        return jnp.sum(num.dot(tensor.rows, monomials.veronese(y, tensor.order // 2)) ** 2)
+
+    return jax.grad(form)(xs) / tensor.order
+
+
+def from_subspace(tensor: Unfolded, rank: int, seed: Array) -> Array:
     """The subspace power method of Kileel and Pereira, for a rank up to the unfolding's rows.
 
     The rows of the unfolding span the z(aᵢ), so the factors are the points whose z lies in that
@@ -58,8 +62,8 @@ def from_subspace(tensor: Unfolded, rank: int, key: Array) -> Array:
     left, values, right = left[:, :rank], values[:rank], right[:rank]
     values = values + num.eps(dtype) * jnp.maximum(values[0], 1)
 
-    def remove(projector: Array, key: Array) -> tuple[Array, Array]:
-        starts = jax.random.normal(key, (n, _STARTS), dtype)
+    def remove(projector: Array, index: Array) -> tuple[Array, Array]:
+        starts = noise.normal(seed, index, n, _STARTS, dtype)
         overlap = _Overlap(num.dot(projector, right), high, n)
         points, heights, _, _ = ascent.climb(overlap, starts, num.eps(dtype) ** 0.5, _MAX_STEPS)
         x = points[:, jnp.argmax(heights)]
@@ -67,4 +71,4 @@ def from_subspace(tensor: Unfolded, rank: int, key: Array) -> Array:
         dual = num.unit(num.dot(projector, num.dot(monomials.veronese(x, low), left) / values))
         return projector - jnp.outer(dual, dual), x
 
-    return control.scan(remove, jnp.eye(rank, dtype=dtype), jax.random.split(key, rank))[1]
+    return control.scan(remove, jnp.eye(rank, dtype=dtype), jnp.arange(rank))[1]

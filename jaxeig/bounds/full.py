@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.bounds import interior, lifts, splitting, unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
 MAX_SIDE = 1100  # rows of the relaxation's matrix
@@ -58,24 +58,27 @@ def is_trivial(order: int, dim: int) -> bool:
     return order <= 2 or dim == 1
 
 
-def full_bound(tensor: Unfolded, x: Array, improve: Improve) -> tuple[Array, Array]:
+def full_bound(
+    tensor: Unfolded, x: Array, improve: Improve, tried: bool = False
+) -> tuple[Array, Array]:
     """A unit vector no worse than the unit vector x, and an upper bound on max f.
 
-    `improve(v)` climbs from v and returns a unit vector and its value.
+    `improve(v)` climbs from v and returns a unit vector and its value. `tried` says that
+    `prove` has failed on x already.
     """
     if not is_trivial(tensor.order, tensor.dim):
-        found = relax(tensor, x, improve)
+        found = relax(tensor, x, improve, tried)
         return found.vector, found.bound
     if tensor.order == 2:
         guess = jnp.linalg.eigh(tensor.matrix)[1][:, -1]
     else:
         guess = _direction(tensor.entries, x)
-    old, new = (x, tensor._value(x)), improve(guess)
+    old, new = (x, ops.value(tensor, x)), improve(guess)
     x, value = control.select(new[1] > old[1], new, old)
     return x, unfolding.fast_bound(tensor, x, value)
 
 
-def relax(tensor: Unfolded, x: Array, improve: Improve | None) -> Relaxed:
+def relax(tensor: Unfolded, x: Array, improve: Improve | None, tried: bool = False) -> Relaxed:
     """At each level in turn: try to prove x, else minimise the bound and read a new x off it."""
     d, n = tensor.order, tensor.dim
     levels = 2 if lifts.side(d, n, 1) <= _MAX_HIGHER_SIDE else 1
@@ -99,8 +102,9 @@ def relax(tensor: Unfolded, x: Array, improve: Improve | None) -> Relaxed:
         before, guess = best.value, best.vector
         for level in range(levels):
             # The interior-point method is accurate enough alone; `_prove` only saves it time.
-            if level == 0 or not _is_small(d, n, level):
-                due = ((turn == level) | ((turn == level + 1) & moved)) & unproved(best)
+            fresh = level > 0 or not tried
+            if (level == 0 and fresh) or not _is_small(d, n, level):
+                due = (((turn == level) & fresh) | ((turn == level + 1) & moved)) & unproved(best)
                 best = control.run_if(due, functools.partial(_prove, tensor, level), best)
             due = (turn == level) & unproved(best)
             stage = functools.partial(_minimise, tensor, level)
@@ -111,7 +115,7 @@ def relax(tensor: Unfolded, x: Array, improve: Improve | None) -> Relaxed:
 
     # Zero is its own proof. Any other tensor starts without a bound, so each has its multiplier.
     bound = jnp.where(ceiling == 0, ceiling, jnp.inf)
-    best = Relaxed(x, tensor._value(x), bound, jnp.int32(0), jnp.zeros((side, side), x.dtype))
+    best = Relaxed(x, ops.value(tensor, x), bound, jnp.int32(0), jnp.zeros((side, side), x.dtype))
     start = jnp.int32(0), jnp.bool_(False), best
     return control.while_loop(lambda s: (s[0] <= levels) & unproved(s[2]), take_turn, start)[2]
 
@@ -120,20 +124,26 @@ def _is_small(order: int, dim: int, level: int) -> bool:
     return interior.work_size(*lifts.shape(order, dim, level)) <= _MAX_INTERIOR_WORK
 
 
-def _prove(tensor: Unfolded, level: int, best: Relaxed) -> Relaxed:
+def prove(tensor: Unfolded, x: Array, value: Array, level: int = 0) -> tuple[Array, Array]:
+    """A bound from the search for a multiplier that proves x, and that multiplier."""
     lifted, error = lifts.lift(tensor, level)
-    tolerance = num.tolerance(best.value, tensor._norm())
-    x = lifts.lift_vector(best.vector, tensor.order)
+    tolerance = num.tolerance(value, ops.norm(tensor))
     # Where the interior-point method can take over, a long search costs more than it saves.
     steps = 30 if _is_small(tensor.order, tensor.dim, level) else _PROOF_STEPS
-    bound, multiplier = splitting.prove(lifted, x, best.value, tolerance, steps)
-    return _record(best, bound + error, level, multiplier)
+    x = lifts.lift_vector(x, tensor.order)
+    bound, multiplier = splitting.prove(lifted, x, value, tolerance, steps)
+    return bound + error, multiplier
+
+
+def _prove(tensor: Unfolded, level: int, best: Relaxed) -> Relaxed:
+    bound, multiplier = prove(tensor, best.vector, best.value, level)
+    return _record(best, bound, level, multiplier)
 
 
 def _minimise(tensor: Unfolded, level: int, state: tuple[Relaxed, Array]) -> tuple[Relaxed, Array]:
     best = state[0]
     lifted, error = lifts.lift(tensor, level)
-    tolerance = num.tolerance(best.value, tensor._norm())
+    tolerance = num.tolerance(best.value, ops.norm(tensor))
     if _is_small(tensor.order, tensor.dim, level):
         multiplier, dual = interior.minimise(lifted, tolerance, _INTERIOR_STEPS)
     else:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Unfolded

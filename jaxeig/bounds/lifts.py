@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _numerics as num
-from jaxeig.tensors import monomials
+from jaxeig._support import numerics as num
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Packed, Unfolded
 
 
@@ -36,10 +36,10 @@ def lift(tensor: Packed, level: int = 0) -> tuple[Unfolded, Array]:
         before = monomials.count(n + 1, d - 1)
         after = monomials.count(n + 1, d + 1) - before - len(entries)
         entries = jnp.pad(entries * ((1 + 1 / d) ** (d / 2) / math.sqrt(d + 1)), (before, after))
-        error += 4 * num.eps(tensor.dtype) * tensor._norm()
+        error += 4 * num.eps(tensor.dtype) * ops.norm(tensor)
         d, n = d + 1, n + 1
     for _ in range(level):
-        error += num.rounding(n + 2, tensor.dtype) * math.sqrt(n) * Packed(entries, d, n)._norm()
+        error += num.rounding(n + 2, tensor.dtype) * math.sqrt(n) * ops.norm(Packed(entries, d, n))
         entries, d = _times_square(entries, d, n), d + 2
     return Unfolded(entries, d, n), error
 

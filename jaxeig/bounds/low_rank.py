@@ -4,11 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, splitting, unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import compress, monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Packed, Unfolded
 
 _MAX_SIDE = 56
@@ -16,7 +15,7 @@ _STEPS = 150
 
 
 def core_rank(order: int, dim: int) -> int:
-    """The largest multilinear rank that `low_rank_bound` proves."""
+    """The largest multilinear rank that `low_rank_proof` proves."""
     affordable = [r for r in range(3, min(dim, _MAX_SIDE)) if lifts.side(order, r) <= _MAX_SIDE]
     return max(affordable, default=min(dim, 2))
 
@@ -36,25 +35,18 @@ def is_low_rank(tensor: Unfolded) -> Array:
     return (trace > 0) & ~(spectral.shifted_cholesky(-gram, -threshold)[-1, -1] > 0)
 
 
-def low_rank_bound(tensor: Unfolded, x: Array, value: Array, gate: bool = True) -> Array:
-    """An upper bound on max f if the multilinear rank is at most `core_rank`, else infinity.
-
-    With `gate=False` the caller tests `is_low_rank`. The bound is valid either way.
-    """
-    nothing = jnp.full_like(value, jnp.inf)
-    if tensor.order <= 2 or tensor.dim == 1:  # the unfolding is tight already
-        return nothing
-
-    def stage(_: Array) -> Array:
-        return low_rank_proof(tensor, x, value)[0]
-
-    return control.run_if(is_low_rank(tensor), stage, nothing) if gate else stage(nothing)
+def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Array:
+    """A bound on max f from one for the core, since ‖Uᵀx‖ lies between 0 and ‖U‖."""
+    return jnp.maximum(bound, 0) * spectral.stretch(basis) ** (order / 2) + remainder
 
 
 def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array, Array]:
-    """The bound through a core, the basis U of that core, and the multiplier of its lift."""
+    """A bound through a core, the basis U of that core, and the multiplier of its lift.
+
+    The order is 3 or more. The bound is valid always, and tight only if `is_low_rank`.
+    """
     d, n = tensor.order, tensor.dim
-    rank, tolerance = core_rank(d, n), num.tolerance(value, tensor._norm())
+    rank, tolerance = core_rank(d, n), num.tolerance(value, ops.norm(tensor))
 
     def prove(core: Packed, y: Array, steps: Array | int) -> tuple[Array, Array]:
         lifted, error = lifts.lift(core)
@@ -67,13 +59,13 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
         return spectral.or_infinity(bound), jnp.eye(n, dtype=x.dtype), multiplier
 
     # A maximiser lies in the span of the gradients unless max f = 0, when it adds a direction.
-    samples = jnp.column_stack([_gradients(tensor, rank), x * (tensor._norm() / 1024)])
+    samples = jnp.column_stack([_gradients(tensor, rank), x * (ops.norm(tensor) / 1024)])
     samples = jnp.where(jnp.isfinite(samples), samples, 0)
     basis = jnp.linalg.svd(samples, full_matrices=False)[0][:, :rank]
     core, remainder = project(tensor, basis)
     steps = jnp.where(remainder < tolerance, _STEPS, 0)
     bound, multiplier = prove(core, num.unit(num.dot(x, basis)), steps)
-    bound = compress.extend_bound(bound, basis, remainder, d)
+    bound = extend_bound(bound, basis, remainder, d)
     return spectral.or_infinity(bound), basis, multiplier
 
 
@@ -81,7 +73,7 @@ def _gradients(tensor: Unfolded, rank: int) -> Array:
     """Gradients at generic points, as columns: they span the subspace that f depends on."""
     probes = np.random.default_rng(0).normal(size=(tensor.dim, 2 * rank + 4))
     probes /= np.linalg.norm(probes, axis=0)
-    return tensor._contract_block(jnp.asarray(probes, tensor.dtype))
+    return ops.contract_block(tensor, jnp.asarray(probes, tensor.dtype))
 
 
 def project(tensor: Unfolded, basis: Array) -> tuple[Packed, Array]:
@@ -98,7 +90,7 @@ def project(tensor: Unfolded, basis: Array) -> tuple[Packed, Array]:
     remainder = (
         spectral.frobenius_bound(tensor.matrix - rebuilt[0])
         + num.rounding(terms, tensor.dtype) * num.length(rebuilt[1], None)
-        + 2 * unfolding.fold_rounding(tensor) * tensor._norm()
+        + 2 * unfolding.fold_rounding(tensor) * ops.norm(tensor)
     )
     return Packed(monomials.fold(matrix, rank, d), d, rank), remainder
 

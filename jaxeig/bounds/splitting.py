@@ -9,11 +9,11 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
 _RELAXATION = 1.6
@@ -42,7 +42,7 @@ def prove(
         multiplier = matrix + unfolding.skew(point, n, d)
         change = unfolding.alignment(multiplier, x, value, d)
         multiplier = _symmetric(multiplier + unfolding.skew(change, n, d))
-        size = tensor._norm() + jnp.sqrt(2 * jnp.sum(point**2 + change**2))
+        size = ops.norm(tensor) + jnp.sqrt(2 * jnp.sum(point**2 + change**2))
         bisections = jnp.where(step == max_steps, spectral.BISECTIONS, 0)
         top = spectral.top_bound(multiplier, value, tolerance / 4, bisections)
         # Once Cholesky passes, what is left is rounding, and more steps would not remove it.

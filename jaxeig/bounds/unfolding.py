@@ -11,21 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Packed, Unfolded
 
 
 def slack(tensor: Packed, value: Array) -> Array:
     """How far above the value a proof aims. The rest of the tolerance is left for rounding."""
-    return num.tolerance(value, tensor._norm()) / 8
+    return num.tolerance(value, ops.norm(tensor)) / 8
 
 
 def is_proof(tensor: Packed, value: Array, bound: Array) -> Array:
     """Whether the bound meets the value, with a third of the tolerance to spare for the caller."""
-    return bound - value <= num.tolerance(value, tensor._norm()) * (2 / 3)
+    return bound - value <= num.tolerance(value, ops.norm(tensor)) * (2 / 3)
 
 
 def multiplier_bound(
@@ -38,7 +38,7 @@ def multiplier_bound(
     n, d = tensor.dim, tensor.order
     if d % 2 == 0:
         multiplier = (multiplier + multiplier.T) / 2
-    defect = Packed(monomials.fold(multiplier, n, d) - tensor.entries, d, n)._norm()
+    defect = ops.norm(Packed(monomials.fold(multiplier, n, d) - tensor.entries, d, n))
     defect *= 1 + num.rounding(multiplier.size, tensor.dtype)
     error = defect + fold_rounding(tensor) * num.length(multiplier, None)
     return spectral.or_infinity(_top(tensor, multiplier, value, steps) + error)
@@ -80,7 +80,7 @@ def aligned_multiplier(
     For even order, `shift`·‖x‖^d is first taken out of f, and put back as `shift`·I.
     """
     n, d = tensor.dim, tensor.order
-    matrix, size = tensor.matrix, tensor._norm()
+    matrix, size = tensor.matrix, ops.norm(tensor)
     if d <= 2:
         return matrix, fold_rounding(tensor) * size
     if shift is not None:

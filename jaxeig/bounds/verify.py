@@ -1,10 +1,12 @@
-"""The check of a certificate: float64 NumPy, and no code in common with the solver."""
+"""The check of a certificate: float64 NumPy. The package only expands a storage for it."""
 
 import itertools
 import math
 from typing import Any
 
 import numpy as np
+
+from jaxeig.tensors import convert
 
 
 def verify(tensor: Any, certificate: Any, *, require_optimal: bool = True) -> bool:
@@ -26,9 +28,9 @@ def verify(tensor: Any, certificate: Any, *, require_optimal: bool = True) -> bo
     if not all(hasattr(certificate, name) for name in (*names, "certified")):
         raise TypeError("certificate must be the result of jaxeig.certificate(tensor, x)")
     if hasattr(tensor, "contract"):
-        if tensor.dim**tensor.order > 2**29 or not tensor._can_pack():
+        if tensor.dim**tensor.order > 2**29 or not convert.can_pack(tensor):
             raise ValueError(f"{tensor!r} is too large to expand, and verify needs the full array")
-        tensor = tensor._pack()[0].to_dense()
+        tensor = convert.pack(tensor)[0].to_dense()
     if np.iscomplexobj(tensor):
         raise TypeError("the tensor is complex, and only real numbers are supported; pass `.real`")
     a = np.asarray(tensor, np.float64)

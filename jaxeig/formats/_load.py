@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from jaxeig._support.checks import check_size
 from jaxeig.formats import _checks as checks
 from jaxeig.formats import (
     _detect,
@@ -26,7 +27,6 @@ from jaxeig.formats._checks import InputError
 from jaxeig.formats._coordinates import Unsymmetric
 from jaxeig.formats._reading import Reading
 from jaxeig.formats._text import Text, gunzip
-from jaxeig.tensors.base import check_size
 from jaxeig.tensors.dense import Dense
 
 _BINARY = {"npy": npy.read_npy, "npz": npy.read_npz, "mat": matlab.read}

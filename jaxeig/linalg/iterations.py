@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 
 Matvec = Callable[[Array], Array]
 

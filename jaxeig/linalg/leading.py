@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _numerics as num
+from jaxeig._support import numerics as num
 from jaxeig.linalg.iterations import Eigenpair, Matvec, lanczos, power
 
 METHODS = ("auto", "lanczos", "power")

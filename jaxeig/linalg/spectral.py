@@ -9,8 +9,8 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 
 BISECTIONS = 6
 _UNROLLED_SIZE = 6
@@ -83,6 +83,14 @@ def frobenius_bound(array: Array) -> Array:
     return num.length(array, None) * (1 + num.rounding(array.size, array.dtype))
 
 
+def stretch(basis: Array) -> Array:
+    """An upper bound on ‖U‖², for a nearly orthonormal U."""
+    dim, rank = basis.shape
+    skew = num.length(num.dot(basis.T, basis) - jnp.eye(rank, dtype=basis.dtype), None)
+    overlap = num.dot(jnp.abs(basis).T, jnp.sum(jnp.abs(basis), axis=1))
+    return 1 + skew + num.rounding(dim, basis.dtype) * jnp.max(overlap)
+
+
 def or_infinity(bound: Array) -> Array:
     """NaN says nothing, and as a bound that is infinity."""
     return jnp.where(jnp.isnan(bound), jnp.inf, bound)
@@ -111,3 +119,14 @@ def _absolute_gram_norm(matrix: Array, trace: Array) -> Array:
     weights = num.dot(size, num.dot(size.T, jnp.ones((len(size), 2), size.dtype))) + 1e-12
     ratios = num.dot(size, num.dot(size.T, weights)) / weights
     return jnp.max(ratios) * (1 + 2 * num.rounding(max(size.shape), size.dtype))
+
+
+def top_eigenvalue(matrix: Array) -> Array:
+    """An upper bound on λ_max of a positive semidefinite matrix, of which one triangle is read."""
+    scale = num.power_of_two(num.largest(matrix))
+    lower = jnp.tril(matrix / scale)
+    matrix = lower + jnp.tril(lower, -1).T
+    estimate = jnp.linalg.eigvalsh(matrix)[-1]
+    return scale * top_bound(
+        matrix, estimate, 2 * num.rounding(len(matrix), matrix.dtype) * estimate
+    )

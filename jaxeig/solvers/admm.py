@@ -19,16 +19,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _arguments as arguments
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice, check_size
+from jaxeig._support.stages import State
+from jaxeig.bounds import storage
 from jaxeig.bounds.unfolding import multiplier_bound
 from jaxeig.linalg import leading
 from jaxeig.solvers import admm_forms as forms
 from jaxeig.solvers import newton
-from jaxeig.solvers.base import AbstractSolver, Outcome
-from jaxeig.tensors import monomials
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig.solvers.base import AbstractSolver
+from jaxeig.tensors import arguments, convert, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.packed import Unfolded, unfolded
 
 # The X-step is solved this much more accurately than `tol`.
 _INNER_ACCURACY = 0.01
@@ -108,8 +111,8 @@ class ADMM(AbstractSolver):
         polish: bool = True,
         eigensolver: Literal["auto", "lanczos", "power"] = "auto",
     ) -> None:
-        arguments.check_choice("polish", polish, (True, False))
-        arguments.check_choice("eigensolver", eigensolver, leading.METHODS)
+        check_choice("polish", polish, (True, False))
+        check_choice("eigensolver", eigensolver, leading.METHODS)
         # A flag, and not a leaf that is None, so that the default shares its compilation.
         self._tau = 1.0 if tau is None else _positive(tau, "tau", float)
         self._tau_given = tau is not None
@@ -174,12 +177,7 @@ class ADMM(AbstractSolver):
             raise ValueError(f"num_steps={num_steps} is past the limit of 2^24; record fewer")
         return _history(self, *_problem(tensor, x0), int(num_steps))
 
-    def _check(self, tensor: AbstractTensor) -> None:
-        forms.check(tensor)
-
-    def _maximise(
-        self, tensor: AbstractTensor, x0: Array | None, key: Array, certify: bool
-    ) -> Outcome:
+    def _maximise(self, tensor: AbstractTensor, x0: Array | None, certify: bool) -> State:
         work, error = _stored(tensor)
 
         def advance(carry: tuple[ADMMState, Any]) -> tuple[ADMMState, Any]:
@@ -196,7 +194,13 @@ class ADMM(AbstractSolver):
         x, value, residual, stationary, _ = newton.polish(work, x, 100 if self.polish else 0)
         bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
         converged = state.converged & (stationary | (~back & (not self.polish)))
-        return Outcome(x, value, residual, bound, work._norm(), converged, state.num_steps)
+        pair = newton.Polished(x, value, residual, converged, state.num_steps)
+        return dict(pair._asdict(), bound=bound, norm=ops.norm(work))
+
+
+def iterate(work: AbstractTensor, solver: ADMM, start: Array | None, *, certify: bool) -> State:
+    """The stage of the ADMM, which polishes and bounds its own answer."""
+    return solver._maximise(work, start, certify)
 
 
 def _positive(value: Any, name: str, kind: type) -> Any:
@@ -215,7 +219,7 @@ def _positive(value: Any, name: str, kind: type) -> Any:
 def _problem(tensor: Any, x0: Any) -> tuple[AbstractTensor, Array | None]:
     """The checked arguments of `init` and `history`."""
     tensor = arguments.as_tensor(tensor, None)
-    if any(jnp.ndim(x) > r for x, r in zip(jax.tree.leaves(tensor), tensor._ranks(), strict=True)):
+    if ops.batch_shape(tensor):
         raise ValueError("init and history take one tensor; use jax.vmap for a batch")
     forms.check(tensor)
     return tensor, None if x0 is None else arguments.as_start(x0, tensor)
@@ -223,26 +227,26 @@ def _problem(tensor: Any, x0: Any) -> tuple[AbstractTensor, Array | None]:
 
 def _stored(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
     """The tensor as an unfolding if it can be one, and a bound on what rounding did to f."""
-    if tensor._small() or not forms.is_packed(tensor):
-        return tensor, jnp.zeros((), tensor.dtype)
-    packed, error = tensor._pack()
-    return packed._unfolded(), error
+    if isinstance(tensor, Unfolded) or not forms.is_packed(tensor):
+        return ops.ready(tensor), jnp.zeros((), tensor.dtype)
+    packed, error = convert.pack(tensor)
+    return unfolded(packed), error
 
 
 def _scaled_start(
     tensor: AbstractTensor, x0: Array | None
 ) -> tuple[AbstractTensor, Array, ADMMState]:
     """`_stored` and `_start` for a tensor and a start of any scale."""
-    scale = num.power_of_two(tensor._magnitude())
-    work, error = _stored(tensor._times(1 / scale))
+    scale = num.power_of_two(ops.magnitude(tensor))
+    work, error = _stored(ops.scaled(tensor, 1 / scale))
     if x0 is not None:
-        x0 = num.unit(x0 / num.power_of_two(jnp.max(jnp.abs(x0))))
+        x0 = num.direction(x0)
     return work, error, _start(work, x0, scale)
 
 
 def _start(tensor: AbstractTensor, x0: Array | None, scale: Array) -> ADMMState:
-    small, dtype, halves = tensor._small(), tensor.dtype, monomials.halves(tensor.order)
-    form = forms.packed(small, x0) if small else forms.MatrixFree(tensor)
+    dtype, halves = tensor.dtype, monomials.halves(tensor.order)
+    form = forms.packed(tensor, x0) if isinstance(tensor, Unfolded) else forms.MatrixFree(tensor)
     if x0 is None:
         x = num.unit(jnp.ones(tensor.dim, dtype))
         left, right = (jnp.zeros(monomials.count(tensor.dim, half), dtype) for half in halves)
@@ -291,14 +295,14 @@ def _upright(tensor: AbstractTensor | None, form: forms.Form, x: Array) -> tuple
     value = form.value(tensor, x)
     if form.order % 2:
         return jnp.where(value < 0, -x, x), jnp.abs(value)
-    return jnp.where(x[jnp.argmax(jnp.abs(x))] < 0, -x, x), value
+    return num.fix_sign(x, 2), value
 
 
 def _bound(tensor: AbstractTensor, state: ADMMState, x: Array, value: Array) -> Array:
-    small, form = tensor._small(), state._form
-    if small is None or form.multiplier is None:
-        return tensor._bound(x)
-    return multiplier_bound(small, form.multiplier * form.norm, value)
+    form = state._form
+    if not isinstance(tensor, Unfolded) or form.multiplier is None:
+        return storage.bound(tensor, x)
+    return multiplier_bound(tensor, form.multiplier * form.norm, value)
 
 
 @jax.jit
@@ -308,7 +312,8 @@ def _init(tensor: AbstractTensor, x0: Array | None) -> ADMMState:
 
 @jax.jit
 def _step(solver: ADMM, tensor: AbstractTensor | None, state: ADMMState) -> ADMMState:
-    return _advance(solver, None if tensor is None else tensor._times(1 / state._scale), state)
+    work = None if tensor is None else ops.ready(ops.scaled(tensor, 1 / state._scale))
+    return _advance(solver, work, state)
 
 
 @functools.partial(jax.jit, static_argnums=3)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _numerics as num
+from jaxeig._support import numerics as num
 from jaxeig.tensors import monomials
 
 

@@ -7,23 +7,20 @@ until `MatrixFree` runs out of terms.
 from __future__ import annotations
 
 import abc
-import copy
-import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig._pytree import Node
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig._support.pytree import Node, replace
 from jaxeig.linalg.iterations import Matvec
 from jaxeig.linalg.leading import noise
 from jaxeig.solvers import admm_factors as factors
 from jaxeig.solvers import regimes
-from jaxeig.tensors import monomials
+from jaxeig.tensors import convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Unfolded
 
@@ -37,23 +34,17 @@ _CHUNK = 8
 _NORM_SAMPLES = 16
 
 
-def is_packed(tensor: AbstractTensor, ranks: Sequence[int] = ()) -> bool:
-    """Whether to unfold: the tensor is small, or already holds a number for every monomial.
-
-    `ranks` is `tensor._ranks()` if the tensor may have batch axes.
-    """
-    shapes = [jnp.shape(leaf) for leaf in jax.tree.leaves(tensor)]
-    if ranks:
-        shapes = [shape[len(shape) - rank :] for shape, rank in zip(shapes, ranks, strict=True)]
-    held = sum(map(math.prod, shapes))
+def is_packed(tensor: AbstractTensor) -> bool:
+    """Whether to unfold: the tensor is small, or already holds a number for every monomial."""
+    held = sum(leaf.size for leaf in jax.tree.leaves(ops.outline(tensor)))
     full = held >= monomials.count(tensor.dim, tensor.order)
-    return regimes.is_small(tensor) or (full and tensor._can_pack())
+    return regimes.is_small(tensor) or (full and convert.can_pack(tensor))
 
 
 def check(tensor: AbstractTensor) -> None:
     """Refuse a tensor that no form can hold."""
     n, d = tensor.dim, tensor.order
-    if is_packed(tensor, tensor._ranks()):
+    if is_packed(ops.outline(tensor)):
         if monomials.unfolded_size(n, d) <= _MAX_UNFOLDING:
             return
         cause = "its packed unfolding has more than 2^28 entries"
@@ -102,11 +93,6 @@ class Form(Node, abc.ABC):
         left, right = (self.factor(x, half) for half in monomials.halves(self.order))
         return num.dot(left, num.dot(self.multiplier, right)) * self.norm
 
-    def _with(self, **fields: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(fields)
-        return changed
-
     def _coordinates(self) -> list[factors.Coordinates]:
         halves = monomials.halves(self.order)
         made = {half: factors.Coordinates(self.dim, half, self.norm.dtype) for half in set(halves)}
@@ -141,7 +127,7 @@ class Explicit(Form):
         rank_one, shape = jnp.outer(left, right), (self.dim, self.order)
         symmetric = monomials.unfold(monomials.fold(rank_one, *shape), *shape)
         gap = rank_one - symmetric
-        form = self._with(multiplier=self.multiplier - tau * gap, symmetric=symmetric)
+        form = replace(self, multiplier=self.multiplier - tau * gap, symmetric=symmetric)
         return form, num.length(gap, None)
 
 
@@ -168,7 +154,7 @@ class Lean(Form):
         rows, columns = self._coordinates()
         u, w = rows.expand(left), columns.expand(right)
         gap = factors.asymmetric_part(left, u, right, w, self.dim, self.order)
-        form = self._with(multiplier=self.multiplier - tau * gap)
+        form = replace(self, multiplier=self.multiplier - tau * gap)
         return form, factors.asymmetry(u, w, x, monomials.halves(self.order))
 
 
@@ -201,7 +187,7 @@ class MatrixFree(Form):
         return factors.direction(self._coordinates()[0].expand(left).reshape(self.dim, -1))
 
     def value(self, tensor: Any, x: Array) -> Array:
-        return tensor._value(x)
+        return ops.value(tensor, x)
 
     def shifted(self, tensor: Any, left: Array, right: Array, tau: Array) -> tuple[Matvec, Matvec]:
         sides = self._coordinates()
@@ -234,7 +220,8 @@ class MatrixFree(Form):
         rows, columns = self._coordinates()
         u, w = rows.expand(left), columns.expand(right)
         form = control.run_if(self.count == len(self.weights), type(self)._merged, self)
-        form = form._with(
+        form = replace(
+            form,
             terms=tuple(t.at[form.count].set(f) for t, f in zip(form.terms, (u, w), strict=False)),
             weights=form.weights.at[form.count].set(tau),
             count=form.count + 1,
@@ -254,7 +241,8 @@ class MatrixFree(Form):
             mean = (before[first] * t[first] + after[first] * t[first + 1]) / weight
             return t[source].at[first].set(mean)
 
-        return self._with(
+        return replace(
+            self,
             terms=tuple(map(merge, self.terms)),
             weights=self.weights[source].at[first].set(weight),
             count=self.count - 1,
@@ -274,7 +262,7 @@ def _apply(tensor: AbstractTensor, v: Array, degree: int) -> Array:
     """A·v for a flattened symmetric array v of order `degree`."""
     if degree == 0:
         return v * tensor.contract(jnp.ones(tensor.dim, v.dtype))
-    return tensor._apply(v.reshape((tensor.dim,) * degree)).ravel()
+    return ops.apply(tensor, v.reshape((tensor.dim,) * degree)).ravel()
 
 
 def _norm(tensor: AbstractTensor) -> Array:
@@ -286,7 +274,7 @@ def _norm(tensor: AbstractTensor) -> Array:
         return total + jnp.sum(_apply(tensor, v, rows.degree) ** 2) / _NORM_SAMPLES
 
     estimate = jnp.sqrt(control.fori_loop(0, _NORM_SAMPLES, add, jnp.zeros((), tensor.dtype)))
-    known = tensor._norm()
+    known = ops.norm(tensor)
     return jnp.where(known > estimate / 2, known, estimate)
 
 

@@ -6,10 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig.solvers import finish, options, regimes
-from jaxeig.solvers.base import AbstractSolver, Outcome
+from jaxeig._support import control, noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_count, not_negative
+from jaxeig._support.stages import State
+from jaxeig.solvers import newton, regimes
+from jaxeig.solvers.base import AbstractSolver
+from jaxeig.solvers.starts import masked
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
 if TYPE_CHECKING:
@@ -25,23 +29,6 @@ class Block(NamedTuple):
     values: Array  # (s,)
 
 
-def noise(key: Array, stream: Array | int, dim: int, width: int) -> Array:
-    """Nearly normal numbers of shape (dim, width): the sum of the bytes of a hashed counter.
-
-    `jax.random.normal` would cost more than several steps of the block, to run and to compile.
-    """
-    seed = jax.random.key_data(key)
-    counter = jnp.arange(dim * width, dtype=jnp.uint32).reshape(dim, width)
-    bits = counter + seed[0]
-    for salt in (seed[1] + jnp.asarray(stream).astype(jnp.uint32), jnp.uint32(0x9E3779B9)):
-        bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)  # MurmurHash3's multipliers
-        bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35) + salt
-    bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)
-    bits ^= bits >> 15
-    total = sum(((bits >> shift) & 255 for shift in (8, 16, 24)), bits & 255)
-    return total.astype(jnp.float32) - 509.5
-
-
 def begin(points: Array) -> Block:
     points = num.unit(points)
     return Block(points, points, jnp.zeros_like(points), jnp.full_like(points[0], -jnp.inf))
@@ -49,7 +36,7 @@ def begin(points: Array) -> Block:
 
 def evaluate(tensor: AbstractTensor, x: Array) -> tuple[Array, Array]:
     """f and its scaled gradient along the sphere, for each column."""
-    gradients = tensor._contract_block(x)
+    gradients = ops.contract_block(tensor, x)
     values = jnp.sum(gradients * x, axis=0)
     return values, gradients - values * x
 
@@ -109,7 +96,7 @@ def _optax_rule(tensor: AbstractTensor, optimizer: Any, block: Block) -> tuple[A
     optimizer = optax.with_extra_args_support(optimizer)
 
     def loss(x: Array) -> Array:
-        return -tensor._value(num.unit(x))
+        return -ops.value(tensor, num.unit(x))
 
     def update(gradient: Array, memory: Any, x: Array, value: Array) -> tuple[Array, Any]:
         return optimizer.update(gradient, memory, x, value=value, grad=gradient, value_fn=loss)
@@ -155,35 +142,32 @@ class Ascent(AbstractSolver):
     ) -> None:
         if optimizer is not None and not hasattr(optimizer, "update"):
             raise TypeError("optimizer must be an optax optimiser, such as optax.adam(0.1)")
-        self.num_starts = options.count(num_starts, "num_starts")
-        self.tol = None if tol is None else options.not_negative(tol, "tol")
-        self.max_steps = options.not_negative(max_steps, "max_steps")
+        self.num_starts = check_count(num_starts, "num_starts")
+        self.tol = None if tol is None else not_negative(tol, "tol")
+        self.max_steps = not_negative(max_steps, "max_steps")
         self.optimizer, self.polish = optimizer, bool(polish)
 
-    def _needs_start(self) -> bool:
-        return self.num_starts == 0
 
-    def _maximise(
-        self, tensor: AbstractTensor, x0: Array | None, key: Array, certify: bool
-    ) -> Outcome:
-        tol = num.eps(tensor.dtype) ** 0.5 if self.tol is None else self.tol
-        total = self.num_starts + (x0 is not None)
-        trips = -(-total // regimes.widest_block(tensor))
-        width = -(-total // trips)
+def best_climb(
+    work: AbstractTensor, solver: Ascent, start: Array | None, seed: Array, live: Array | None
+) -> State:
+    """The stage of `Ascent`."""
+    tol = num.eps(work.dtype) ** 0.5 if solver.tol is None else solver.tol
+    total = solver.num_starts + (start is not None)
+    trips = -(-total // regimes.widest_block(work))
 
-        def trip(index: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
-            shape = tensor.dim, width
-            starts = jax.random.normal(jax.random.fold_in(key, index), shape, tensor.dtype)
-            if x0 is not None:
-                starts = starts.at[:, 0].set(jnp.where(index == 0, x0, starts[:, 0]))
-            points, values, done, steps = climb(tensor, starts, tol, self.max_steps, self.optimizer)
-            top = jnp.argmax(values)
-            found = points[:, top], values[top], done[top]
-            return *control.select(~(values[top] < best[1]), found, best[:3]), best[3] + steps
+    def trip(index: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
+        block = masked(noise.normal(seed, index, work.dim, -(-total // trips), work.dtype), live)
+        if start is not None:
+            block = block.at[:, 0].set(jnp.where(index == 0, start, block[:, 0]))
+        points, values, done, steps = climb(work, block, tol, solver.max_steps, solver.optimizer)
+        top = jnp.argmax(values)
+        found = points[:, top], values[top], done[top]
+        return *control.select(~(values[top] < best[1]), found, best[:3]), best[3] + steps
 
-        lowest = jnp.asarray(-jnp.inf, tensor.dtype)
-        origin = jnp.zeros(tensor.dim, tensor.dtype)
-        start: tuple[Array, ...] = origin, lowest, jnp.asarray(False), jnp.int32(0)
-        x, _, done, steps = control.fori_loop(0, trips, trip, start)
-        outcome = finish.finish(tensor, x, steps, certify, polish=self.polish)
-        return outcome if self.polish else outcome._replace(converged=done)
+    origin, lowest = jnp.zeros(work.dim, work.dtype), jnp.asarray(-jnp.inf, work.dtype)
+    first: tuple[Array, ...] = origin, lowest, jnp.asarray(False), jnp.int32(0)
+    x, _, done, steps = control.fori_loop(0, trips, trip, first)
+    if solver.polish:
+        return dict(vector=x, steps=steps)
+    return newton.polish(work, x, 0)._replace(converged=done, steps=steps)._asdict()

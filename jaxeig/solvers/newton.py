@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
 _RADIUS = 0.5  # the longest step
@@ -19,7 +20,7 @@ class Polished(NamedTuple):
     value: Array
     residual: Array
     converged: Array
-    num_steps: Array
+    steps: Array
 
 
 class _State(NamedTuple):
@@ -45,7 +46,7 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
 
     def advance(state: _State) -> _State:
         x = num.unit(state.vector + state.step)
-        gradient, derivative = tensor._curvature(x)
+        gradient, derivative = ops.curvature(tensor, x)
         value = jnp.sum(x * gradient)
         tangent = gradient - value * x
         # What rounding leaves along x would look like a flat direction to the inner solver.

@@ -1,5 +1,7 @@
 """Which path a problem takes. Every rule that depends on size is here, and reads shapes alone.
 
+The rules take one member, or its `ops.outline`.
+
 =========  ==============================================  ====================================
 regime     rule                                            how it is solved
 =========  ==============================================  ====================================
@@ -13,12 +15,17 @@ large      the rest                                        compressed if it can 
 
 import jax
 
-from jaxeig.tensors import monomials
+from jaxeig.tensors import convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.sparse import Sparse
 
 _SMALL_ENTRIES = 2_500_000
 _CORE_ENTRIES = 2**17
 _BLOCK_ENTRIES = 2**24
+# A number in a matrix product costs about this much less than one that is gathered.
+_MATMUL_SPEEDUP = 100
 
 
 def is_tiny(order: int, dim: int) -> bool:
@@ -27,11 +34,30 @@ def is_tiny(order: int, dim: int) -> bool:
 
 def is_modest(tensor: AbstractTensor) -> bool:
     """Whether one short block of starts will most often do, so that a batch can run in step."""
-    return tensor.dim <= 12 and _entries(tensor) <= 2**12 and tensor._can_pack()
+    return tensor.dim <= 12 and _entries(tensor) <= 2**12 and convert.can_pack(tensor)
 
 
 def is_small(tensor: AbstractTensor) -> bool:
-    return _entries(tensor) <= _SMALL_ENTRIES and tensor._can_pack()
+    return _entries(tensor) <= _SMALL_ENTRIES and convert.can_pack(tensor)
+
+
+def packs(tensor: AbstractTensor) -> bool:
+    """Whether `Auto` and `Ascent` work on the packed unfolding."""
+    if isinstance(tensor, Sparse) and tensor.order == 3 and tensor.dim > 32:
+        # Unless it is well filled, its own table gives the unfolding's bound for less.
+        return is_small(tensor) and 4 * len(tensor.indices) >= monomials.count(tensor.dim, 3)
+    return isinstance(tensor, Packed) or is_small(tensor)
+
+
+def has_aligned_bound(tensor: AbstractTensor) -> bool:
+    """Whether a tensor that is not packed can have the bound of an aligned multiplier."""
+    return isinstance(tensor, Sparse) and tensor.order == 3 and tensor.dim <= 256
+
+
+def is_quicker_unpacked(tensor: AbstractTensor) -> bool:
+    """Whether a storage that is packed for its bound is still the better one to search."""
+    structured = not isinstance(tensor, Dense | Packed)
+    return structured and _MATMUL_SPEEDUP * ops.column_size(tensor) < _entries(tensor)
 
 
 def _entries(tensor: AbstractTensor) -> int:
@@ -40,7 +66,7 @@ def _entries(tensor: AbstractTensor) -> int:
 
 def core_rank(tensor: AbstractTensor) -> int:
     """The rank that a large tensor is compressed to, or 0 if it is not."""
-    if not tensor._can_project():
+    if not convert.can_project(tensor):
         return 0
     order = tensor.order
     ranks = (r for r in range(2, min(25, tensor.dim)) if r**order <= _BLOCK_ENTRIES)
@@ -49,14 +75,20 @@ def core_rank(tensor: AbstractTensor) -> int:
 
 def block_size(tensor: AbstractTensor) -> int:
     """How many starts climb side by side."""
-    return min(64 if tensor._small() else 32, widest_block(tensor))
+    return min(64 if isinstance(tensor, Packed) else 32, widest_block(tensor))
 
 
-def max_starts(tensor: AbstractTensor) -> int:
+def max_starts(tensor: AbstractTensor, packed: bool) -> int:
     """How many starts the search takes at the most, by default."""
-    small = tensor._small()
-    affordable = 2**31 // small.matrix.size if small else 2**20 // tensor._column_size()
-    return max(32, min(4096, affordable))
+    if packed and not is_quicker_unpacked(tensor):
+        return max(32, min(4096, 2**31 // _entries(tensor)))
+    return max(32, min(4096, 2**20 // ops.column_size(tensor)))
+
+
+def is_heavy(tensor: AbstractTensor, members: int) -> bool:
+    """Whether the work lasts so long that the best code repays its compilation at once."""
+    held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
+    return members * (max(held, _entries(tensor)) if packs(tensor) else held) > 2**22
 
 
 def chunk_size(tensor: AbstractTensor) -> int:
@@ -73,4 +105,4 @@ def chunk_size(tensor: AbstractTensor) -> int:
 
 def widest_block(tensor: AbstractTensor) -> int:
     """The most starts that fit in memory side by side."""
-    return max(2, _BLOCK_ENTRIES // tensor._column_size())
+    return max(2, _BLOCK_ENTRIES // ops.column_size(tensor))

@@ -13,12 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig.solvers import ascent, regimes
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.solvers import ascent, regimes, starts
 from jaxeig.tensors.base import AbstractTensor
 
-_GUESSES = 16
 _LAP = 5  # steps between two reviews of the block
 _MAX_LAPS = 40  # of one start
 _PATIENCE = 4  # a start goes on while this many laps like its last one would put it in the lead
@@ -42,7 +41,7 @@ class _Race(NamedTuple):
 
 
 def race(
-    tensor: AbstractTensor, guesses: Array, key: Array, max_starts: int
+    tensor: AbstractTensor, guesses: Array, seed: Array, max_starts: Array, live: Array | None
 ) -> tuple[Array, Array, Array]:
     """Race the columns of `guesses`, and then random starts, up to `max_starts` in all.
 
@@ -61,10 +60,10 @@ def race(
         tickets = jnp.where(
             free, state.drawn + jnp.cumsum(free, dtype=jnp.int32) - 1, state.tickets
         )
-        random = tensor._fold(ascent.noise(key, state.num_steps, tensor.dim, width).astype(dtype))
+        random = starts.masked(starts.random(tensor, seed, state.num_steps, width), live)
         guessed = guesses[:, jnp.clip(tickets, 0, known - 1)]
-        starts = jnp.where((tickets < known) & jnp.any(guessed != 0, axis=0), guessed, random)
-        block = jax.tree.map(lambda a, b: jnp.where(free, a, b), ascent.begin(starts), state.block)
+        fresh = jnp.where((tickets < known) & jnp.any(guessed != 0, axis=0), guessed, random)
+        block = jax.tree.map(lambda a, b: jnp.where(free, a, b), ascent.begin(fresh), state.block)
         before = jnp.where(free, -jnp.inf, state.peaks)
 
         block, points, peaks = _run(tensor, block, before, _LAP)
@@ -111,13 +110,13 @@ def race(
     return end.vector, end.num_steps, tied
 
 
-def sprint(tensor: AbstractTensor, guesses: Array, key: Array) -> tuple[Array, Array, Array]:
+def sprint(tensor: AbstractTensor, guesses: Array, seed: Array) -> tuple[Array, Array, Array]:
     """One block for a fixed number of steps, which suits a batch. It returns what `race` does.
 
     The flag is set unless the winner is clear: several starts reached it, and no other is close.
     """
-    random = ascent.noise(key, -1, tensor.dim, max(24, _SPRINT_STARTS - guesses.shape[1]))
-    block = ascent.begin(jnp.column_stack([guesses, tensor._fold(random.astype(guesses.dtype))]))
+    random = starts.random(tensor, seed, -1, max(24, _SPRINT_STARTS - guesses.shape[1]))
+    block = ascent.begin(jnp.column_stack([guesses, random]))
     block, points, peaks = _run(tensor, block, block.values, _SPRINT_STEPS)
     vector, value = points[:, jnp.argmax(peaks)], jnp.max(peaks)
     near = _near(vector, points, tensor.order)
@@ -152,30 +151,3 @@ def _steepness(block: ascent.Block, value: Array) -> Array:
 
 def _rounding(value: Array) -> Array:
     return 16 * num.eps(value.dtype) * jnp.maximum(jnp.abs(value), 1)
-
-
-def search(
-    tensor: AbstractTensor, x0: Array | None, key: Array, max_starts: int
-) -> tuple[Array, Array]:
-    """The best vector from `x0` (one or more columns), guesses and random starts, and the steps."""
-    cheap = tensor._for_search()
-    guesses = jnp.column_stack([*([] if x0 is None else [x0]), tensor._guesses(key, _GUESSES)])
-    guesses /= num.power_of_two(jnp.max(jnp.abs(guesses), axis=0))
-    modest = regimes.is_modest(cheap)
-    if not (cheap._small() and (modest or cheap.dtype == jnp.float64)):
-        return race(cheap, guesses, key, max_starts)[:2]
-
-    def narrow(leaf: Array) -> Array:
-        return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf
-
-    # float32 is twice as fast, and is enough unless it cannot tell the best two maxima apart.
-    rough, starts = jax.tree.map(narrow, (cheap, guesses))
-    x, steps, unsure = (
-        sprint(rough, starts, key) if modest else race(rough, starts, key, max_starts)
-    )
-
-    def again(found: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, steps, _ = race(cheap, jnp.column_stack([found[0], guesses]), key, max_starts)
-        return x, found[1] + steps
-
-    return control.run_if(unsure, again, (x.astype(tensor.dtype), steps))

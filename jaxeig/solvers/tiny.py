@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.solvers import newton
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Packed, Unfolded
@@ -117,7 +117,10 @@ def _newton(entries: list[Array], x: list[Array], order: int) -> tuple[Array, Ar
 
 
 def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
-    """The best maximum that Newton's method reaches from the grid and from `x0`."""
+    """The best maximum that Newton's method reaches from the grid and from `x0`.
+
+    It counts as converged only at full precision; any other wants safeguarded steps.
+    """
     entries, x = list(tensor.entries), starts(tensor)
     if x0 is not None:
         x = [jnp.append(axis, c) for axis, c in zip(x, x0, strict=True)]
@@ -140,10 +143,6 @@ def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
 
     lowest = jnp.asarray(-jnp.inf, tensor.dtype)
     (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), x)
-    pair = newton.Polished(jnp.stack(x), value, residual, jnp.asarray(True), jnp.int32(_STEPS))
-
-    def safeguarded(pair: newton.Polished) -> newton.Polished:
-        better = newton.polish(tensor, pair.vector)
-        return better._replace(num_steps=pair.num_steps + better.num_steps)
-
-    return control.run_if(residual > noise(value), safeguarded, pair)
+    return newton.Polished(
+        jnp.stack(x), value, residual, ~(residual > noise(value)), jnp.int32(_STEPS)
+    )

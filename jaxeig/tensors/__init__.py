@@ -1,1 +1,3 @@
-"""Storage: the interface that solvers see, and one module for each way to hold a tensor."""
+"""Storages: how each contracts and converts itself."""
+
+from jaxeig.tensors import algebra  # noqa: F401  (any tensor's operators can make a sum)

@@ -9,13 +9,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig.tensors import estimates, monomials
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
+from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
-_MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
+MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
 _CHUNK_ENTRIES = 2**22  # the most numbers that one chunk of terms is expanded into
 
 
@@ -51,121 +52,7 @@ class CP(AbstractTensor):
         self.dim = factors.shape[-1]
 
     def contract(self, x: Array) -> Array:
-        return self._contract_block(x)
-
-    def _ranks(self) -> list[int]:
-        return [2, 1]
-
-    def _magnitude(self) -> Array:
-        # By Hölder's inequality no entry exceeds the largest of these sums.
-        terms = _raised(self.weights[:, None], self.factors, self.order)
-        return estimates.largest(jnp.sum(jnp.abs(terms), axis=0))
-
-    def _times(self, factor: Array) -> CP:
-        peaks = jnp.max(jnp.abs(self.factors), axis=1)
-        scales = num.power_of_two(peaks)
-        weights = _raised(jnp.where(peaks == 0, 0, self.weights), scales, self.order)
-        return CP(weights * factor, self.factors / scales[:, None], self.order)
-
-    def _contract_block(self, xs: Array) -> Array:
-        weights = self.weights.reshape(-1, *[1] * (xs.ndim - 1))
-        return combine(self.factors, _raised(weights, num.dot(self.factors, xs), self.order - 1))
-
-    def _column_size(self) -> int:
-        return 2 * len(self.weights) + 4 * self.dim
-
-    def _apply(self, v: Array) -> Array:
-        kept = self.order - v.ndim
-
-        def part(weights: Array, factors: Array) -> Array:
-            inner = num.dot(_kron(factors, v.ndim - 1), v.reshape(-1, self.dim))
-            weights = weights * jnp.sum(inner * factors, axis=1)
-            if kept == 0:
-                return jnp.sum(weights)
-            return combine(_kron(factors, kept - 1), weights[:, None] * factors)
-
-        chunk = _CHUNK_ENTRIES // self.dim ** max(v.ndim - 1, kept - 1, 1)
-        return self._over_chunks(part, chunk).reshape((self.dim,) * kept)
-
-    def _guesses(self, key: Array, count: int) -> Array:
-        heights = self._heights()
-        scores = jnp.abs(heights) if self.order % 2 else heights
-        chosen = estimates.leading(scores, count)
-        signs = jnp.where(scores[chosen] > 0, jnp.sign(heights[chosen]), 0)
-        return self.factors[chosen].T * signs
-
-    def _norm(self) -> Array:
-        rank = len(self.weights)
-        if rank > _MATRIX_ROWS:
-            return super()._norm()
-        heights, units = self._heights(), num.unit(self.factors, 1)
-        square = num.dot(heights, num.dot(num.dot(units, units.T) ** self.order, heights))
-        return jnp.sqrt(jnp.maximum(square - self._slack() * jnp.sum(jnp.abs(heights)) ** 2, 0))
-
-    def _bound(self, x: Array) -> Array:
-        heights = self._heights()
-        return self._ceiling(jnp.abs(heights) if self.order % 2 else jnp.maximum(heights, 0))
-
-    def _can_pack(self) -> bool:
-        # A search costs about as much as 10⁴ contractions.
-        size, rank = monomials.unfolded_size(self.dim, self.order), len(self.weights)
-        return size <= 20_000 * self.dim or size * rank <= 5e9
-
-    def _pack(self) -> tuple[Packed, Array]:
-        n, d, rank = self.dim, self.order, len(self.weights)
-        rows, columns = monomials.halves(d)
-
-        def part(weights: Array, factors: Array) -> Array:
-            left, right = (monomials.powers(factors.T, half) for half in (rows, columns))
-            return num.dot(left * weights, right.T)
-
-        # Summing in two levels keeps the allowance for rounding small.
-        chunk = min(max(math.isqrt(rank), 128), _CHUNK_ENTRIES // monomials.count(n, columns))
-        chunk = min(max(chunk, 1), rank)
-        entries = distinct_entries(self._over_chunks(part, chunk), n, d)
-        slack = num.rounding(chunk + rank // chunk + d + 2, self.dtype)
-        return Packed(entries, d, n), slack * jnp.sum(jnp.abs(self._heights()))
-
-    def _can_project(self) -> bool:
-        return True
-
-    def _project(self, basis: Array) -> tuple[Packed, Array]:
-        d = self.order
-        inside, moves, lengths = project_rows(self.factors, basis)
-        core, error = CP(self.weights, inside, d)._pack()
-        # A term moves by at most d·‖a − b‖·max(‖a‖, ‖b‖)^(d−1) when a is replaced by b.
-        remainder = d * jnp.sum(_raised(jnp.abs(self.weights) * moves, lengths, d - 1))
-        return core, (remainder + 2 * error) * (1 + self._slack())
-
-    def _heights(self) -> Array:
-        """The weights that the terms would have with factors of unit length."""
-        return _raised(self.weights, num.length(self.factors, 1), self.order)
-
-    def _slack(self) -> float:
-        """The rounding in a sum over all terms, relative to Σ |heights|."""
-        per_term = 2 * self.order * num.rounding(self.dim, self.dtype)
-        return per_term + 2 * num.rounding(len(self.weights), self.dtype)
-
-    def _ceiling(self, heights: Array) -> Array:
-        """An upper bound on |Σ ±hᵢ (uᵢ·x)^d| for heights h ≥ 0, with uᵢ the unit factors."""
-        total = jnp.sum(heights)
-        roots, units = jnp.sqrt(heights)[:, None], num.unit(self.factors, 1)
-        if self.order == 1:
-            bound = total
-        elif len(heights) <= _MATRIX_ROWS:
-            # The unfolding is a product of two matrices with the rows √h·u^⊗half.
-            gram = num.dot(units, units.T)
-            halves = sorted(set(monomials.halves(self.order)))
-            norms = [estimates.top_eigenvalue(roots * gram**half * roots.T) for half in halves]
-            first, last = (jnp.sqrt(norms[end] + self._slack() * total) for end in (0, -1))
-            return jnp.minimum(first * last, total * (1 + self._slack()))
-        elif self.dim <= _MATRIX_ROWS:
-            # |u·x|^d ≤ (u·x)², which leaves a quadratic form.
-            bound = estimates.top_eigenvalue(combine(roots * units, roots * units))
-        else:
-            rows = roots * jnp.abs(units)
-            bound = jnp.max(combine(rows, jnp.sum(rows, axis=1)))
-        return jnp.minimum(bound, total) + self._slack() * total
+        return ops.contract_block(self, x)
 
     def _over_chunks(self, part: Callable[[Array, Array], Array], chunk: int) -> Array:
         """The sum of `part(weights, factors)`, which is linear in the weights, chunk by chunk."""
@@ -182,6 +69,116 @@ class CP(AbstractTensor):
 
         zero = jnp.zeros_like(part(self.weights[:1], self.factors[:1]))
         return control.fori_loop(0, -(-rank // chunk), add, zero)
+
+
+@ops.ranks.register(CP)
+def _(tensor: CP) -> list[int]:
+    return [2, 1]
+
+
+@ops.magnitude.register(CP)
+def _(tensor: CP) -> Array:
+    # By Hölder's inequality no entry exceeds the largest of these sums.
+    terms = _raised(tensor.weights[:, None], tensor.factors, tensor.order)
+    return num.largest(jnp.sum(jnp.abs(terms), axis=0))
+
+
+@ops.scaled.register(CP)
+def _(tensor: CP, factor: Array) -> CP:
+    peaks = jnp.max(jnp.abs(tensor.factors), axis=1)
+    scales = num.power_of_two(peaks)
+    weights = _raised(jnp.where(peaks == 0, 0, tensor.weights), scales, tensor.order)
+    return CP(weights * factor, tensor.factors / scales[:, None], tensor.order)
+
+
+@ops.contract_block.register(CP)
+def _(tensor: CP, xs: Array) -> Array:
+    weights = tensor.weights.reshape(-1, *[1] * (xs.ndim - 1))
+    return combine(tensor.factors, _raised(weights, num.dot(tensor.factors, xs), tensor.order - 1))
+
+
+@ops.column_size.register(CP)
+def _(tensor: CP) -> int:
+    return 2 * len(tensor.weights) + 4 * tensor.dim
+
+
+@ops.apply.register(CP)
+def _(tensor: CP, v: Array) -> Array:
+    kept = tensor.order - v.ndim
+
+    def part(weights: Array, factors: Array) -> Array:
+        inner = num.dot(_kron(factors, v.ndim - 1), v.reshape(-1, tensor.dim))
+        weights = weights * jnp.sum(inner * factors, axis=1)
+        if kept == 0:
+            return jnp.sum(weights)
+        return combine(_kron(factors, kept - 1), weights[:, None] * factors)
+
+    chunk = _CHUNK_ENTRIES // tensor.dim ** max(v.ndim - 1, kept - 1, 1)
+    return tensor._over_chunks(part, chunk).reshape((tensor.dim,) * kept)
+
+
+@ops.norm.register(CP)
+def _(tensor: CP) -> Array:
+    rank = len(tensor.weights)
+    if rank > MATRIX_ROWS:
+        return jnp.zeros((), tensor.dtype)
+    sizes, units = heights(tensor), num.unit(tensor.factors, 1)
+    square = num.dot(sizes, num.dot(num.dot(units, units.T) ** tensor.order, sizes))
+    return jnp.sqrt(jnp.maximum(square - slack(tensor) * jnp.sum(jnp.abs(sizes)) ** 2, 0))
+
+
+@convert.can_pack.register(CP)
+def _(tensor: CP) -> bool:
+    return affordable(tensor.order, tensor.dim, len(tensor.weights))
+
+
+def affordable(order: int, dim: int, rank: int) -> bool:
+    """Whether packing costs no more than a search, which is about 10⁴ contractions."""
+    size = monomials.unfolded_size(dim, order)
+    return size <= 20_000 * dim or size * rank <= 5e9
+
+
+@convert.pack.register(CP)
+def _(tensor: CP) -> tuple[Packed, Array]:
+    n, d, rank = tensor.dim, tensor.order, len(tensor.weights)
+    rows, columns = monomials.halves(d)
+
+    def part(weights: Array, factors: Array) -> Array:
+        left, right = (monomials.powers(factors.T, half) for half in (rows, columns))
+        return num.dot(left * weights, right.T)
+
+    # Summing in two levels keeps the allowance for rounding small.
+    chunk = min(max(math.isqrt(rank), 128), _CHUNK_ENTRIES // monomials.count(n, columns))
+    chunk = min(max(chunk, 1), rank)
+    entries = distinct_entries(tensor._over_chunks(part, chunk), n, d)
+    error = num.rounding(chunk + rank // chunk + d + 2, tensor.dtype)
+    return Packed(entries, d, n), error * jnp.sum(jnp.abs(heights(tensor)))
+
+
+@convert.can_project.register(CP)
+def _(tensor: CP) -> bool:
+    return True
+
+
+@convert.project.register(CP)
+def _(tensor: CP, basis: Array) -> tuple[Packed, Array]:
+    d = tensor.order
+    inside, moves, lengths = project_rows(tensor.factors, basis)
+    core, error = convert.pack(CP(tensor.weights, inside, d))
+    # A term moves by at most d·‖a − b‖·max(‖a‖, ‖b‖)^(d−1) when a is replaced by b.
+    remainder = d * jnp.sum(_raised(jnp.abs(tensor.weights) * moves, lengths, d - 1))
+    return core, (remainder + 2 * error) * (1 + slack(tensor))
+
+
+def heights(tensor: CP) -> Array:
+    """The weights that the terms would have with factors of unit length."""
+    return _raised(tensor.weights, num.length(tensor.factors, 1), tensor.order)
+
+
+def slack(tensor: CP) -> float:
+    """The rounding in a sum over all terms, relative to Σ |heights|."""
+    per_term = 2 * tensor.order * num.rounding(tensor.dim, tensor.dtype)
+    return per_term + 2 * num.rounding(len(tensor.weights), tensor.dtype)
 
 
 def combine(rows: Array, coefficients: Array) -> Array:

@@ -6,10 +6,8 @@ and axis 0 stays the major axis, so an array sharded along it stays where it is.
 
 from __future__ import annotations
 
-import copy
 import functools
 import itertools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,15 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
-from jaxeig.linalg.spectral import frobenius_bound
-from jaxeig.tensors import monomials, slabs
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import order_of
+from jaxeig._support.pytree import replace
+from jaxeig.tensors import arrays, convert, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
-
-# Up to this size of a 0/1 matrix, packing is one product with it.
-_ONE_PRODUCT_ENTRIES = 2**15
 
 
 class Dense(AbstractTensor):
@@ -43,11 +38,10 @@ class Dense(AbstractTensor):
         Dense(order=3, dim=3)
     """
 
-    static_fields = ("_symmetric",)
-    _symmetric = False
+    static_fields = ("symmetric",)
+    symmetric = False  # as the caller vouches
     _seems_symmetric: Array | None = None
-    _factor: Array | float = 1.0
-    _gram: Array | None = None
+    factor: Array | float = 1.0
 
     def __init__(self, array: Any, order: int | None = None) -> None:
         shape = array.shape if hasattr(array, "shape") else jnp.shape(num.as_real(array))
@@ -56,119 +50,98 @@ class Dense(AbstractTensor):
         self.array = num.as_real(array)
 
     def contract(self, x: Array) -> Array:
-        return self._contract_block(x)
-
-    def _ranks(self) -> list[int]:
-        return [self.order]
-
-    def _assuming_symmetry(self) -> Dense:
-        trusted = copy.copy(self)
-        trusted._symmetric = True
-        return trusted
-
-    def _magnitude(self) -> Array:
-        return jnp.max(jnp.abs(self.array)) * jnp.abs(self._factor)
-
-    def _times(self, factor: Array) -> Dense:
-        scaled = copy.copy(self)
-        scaled._factor = self._factor * factor
-        if not self._symmetric and self.order > 1:
-            scaled._seems_symmetric = _probe_symmetry(lax.stop_gradient(self.array))
-        return scaled
+        return ops.contract_block(self, x)
 
     def _by_symmetry(self, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
         """Most arrays are symmetric already, and then one pass does the work of two or three."""
-        if self._seems_symmetric is None or self._symmetric:
-            return quick() if self._symmetric else general()
+        if self._seems_symmetric is None or self.symmetric:
+            return quick() if self.symmetric else general()
         return lax.cond(self._seems_symmetric, quick, general)
 
-    def _value(self, x: Array) -> Array:
-        columns, rows = monomials.halves(self.order)
-        matrix = self.array.reshape(self.dim**rows, -1)
-        return num.dot(_kron(x, rows), num.dot(matrix, _kron(x, columns))) * self._factor
 
-    def _contract_block(self, xs: Array) -> Array:
-        columns, rows = monomials.halves(self.order)
-        matrix = self.array.reshape(self.dim**rows, -1)
-        head = num.dot(matrix, _kron(xs, columns)) * self._factor
+@ops.ranks.register(Dense)
+def _(tensor: Dense) -> list[int]:
+    return [tensor.order]
 
-        def every_axis() -> Array:
-            tail = num.dot(_kron(xs, rows).T, matrix).T * self._factor
-            parts = [_partial(head, xs, rows, p) for p in range(rows)]
-            parts += [_partial(tail, xs, columns, p) for p in range(columns)]
-            return sum(parts[1:], parts[0]) / self.order
 
-        return self._by_symmetry(lambda: _partial(head, xs, rows, 0), every_axis)
+@ops.magnitude.register(Dense)
+def _(tensor: Dense) -> Array:
+    return jnp.max(jnp.abs(tensor.array)) * jnp.abs(tensor.factor)
 
-    def _column_size(self) -> int:
-        return 2 * self.dim ** monomials.halves(self.order)[1]
 
-    def _curvature(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        if self.order < 3:
-            return super()._curvature(x)
-        n, d = self.dim, self.order
+@ops.scaled.register(Dense)
+def _(tensor: Dense, factor: Array) -> Dense:
+    return replace(tensor, factor=tensor.factor * factor)
 
-        def first_pair() -> Array:
-            return num.dot(self.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
 
-        matrix = self._by_symmetry(first_pair, lambda: _every_pair(self.array, x)) * self._factor
-        return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
+@ops.ready.register(Dense)
+def _(tensor: Dense) -> Dense:
+    if tensor.symmetric or tensor.order == 1:
+        return tensor
+    return replace(tensor, _seems_symmetric=_probe_symmetry(lax.stop_gradient(tensor.array)))
 
-    def _guesses(self, key: Array, count: int) -> Array:
-        """The all-ones vector, the best axis, and the partial trace, in which a spike shows."""
-        n, d = self.dim, self.order
-        axis = jnp.arange(n)
-        diagonal = self.array[(axis,) * d] * self._factor
-        best = jnp.argmax(jnp.abs(diagonal) if d % 2 else diagonal)
-        kept = 2 - d % 2
-        pairs = jnp.indices((n,) * ((d - kept) // 2), sparse=True)
-        traced = self.array[(..., *(index for index in pairs for _ in range(2)))] * self._factor
-        trace = jnp.sum(traced.reshape(*(n,) * kept, -1), axis=-1)
-        if kept == 2:
-            trace = jnp.linalg.eigh(trace)[1][:, -1]
-        return jnp.stack([jnp.ones_like(trace), (axis == best).astype(self.dtype), trace], 1)
 
-    def _bound(self, x: Array) -> Array:
-        if self.order == 1:
-            return frobenius_bound(self.array * self._factor)
-        gram = slabs.gram(self.array, self._factor) if self._gram is None else self._gram
-        return slabs.bound(self.array, self._factor, x, gram)
+@ops.value.register(Dense)
+def _(tensor: Dense, x: Array) -> Array:
+    columns, rows = monomials.halves(tensor.order)
+    matrix = tensor.array.reshape(tensor.dim**rows, -1)
+    return num.dot(_kron(x, rows), num.dot(matrix, _kron(x, columns))) * tensor.factor
 
-    def _with_gram(self, needed: Array) -> tuple[Dense, Array | None]:
-        if self.order < 3:
-            return self, None
-        blank = jnp.full((self.dim, self.dim), jnp.nan, self.dtype)
-        known = copy.copy(self)
-        known._gram = control.run_if(needed, lambda _: slabs.gram(self.array, self._factor), blank)
-        return known, known._gram
 
-    def _can_project(self) -> bool:
-        return self.order > 1
+@ops.contract_block.register(Dense)
+def _(tensor: Dense, xs: Array) -> Array:
+    columns, rows = monomials.halves(tensor.order)
+    matrix = tensor.array.reshape(tensor.dim**rows, -1)
+    head = num.dot(matrix, _kron(xs, columns)) * tensor.factor
 
-    def _project(self, basis: Array) -> tuple[Packed, Array]:
-        core, remainder = slabs.project(self.array, self._factor, basis)
-        packed, error = Dense(core)._pack()
-        return packed, remainder + 2 * error
+    def every_axis() -> Array:
+        tail = num.dot(_kron(xs, rows).T, matrix).T * tensor.factor
+        parts = [_partial(head, xs, rows, p) for p in range(rows)]
+        parts += [_partial(tail, xs, columns, p) for p in range(columns)]
+        return sum(parts[1:], parts[0]) / tensor.order
 
-    def _can_pack(self) -> bool:
-        return True
+    return tensor._by_symmetry(lambda: _partial(head, xs, rows, 0), every_axis)
 
-    def _pack(self) -> tuple[Packed, Array]:
-        n, d = self.dim, self.order
-        rows, columns = monomials.halves(d)
-        matrix = self.array.reshape(n**rows, -1)
-        if n**d * monomials.count(n, d) <= _ONE_PRODUCT_ENTRIES:
-            member = monomials.of_flat_index(n, d)[:, None] == np.arange(monomials.count(n, d))
-            sums = num.dot(matrix.ravel() * self._factor, member.astype(self.dtype))
-            terms = int(member.sum(axis=0).max())
-        else:
-            merged = _merge(_merge(matrix, n, rows, self._factor).T, n, columns).T
-            sums = monomials.collect(merged, n, d)
-            terms = sum(int(monomials.weights(n, h).max() ** 2) + 1 for h in (rows, columns))
-            terms += min(math.comb(d, rows), monomials.count(n, rows))
-        entries = sums / monomials.multiplicities(n, d, self.dtype)
-        size = slabs.norm(self.array, self._factor)
-        return Packed(entries, d, n), num.rounding(terms, self.dtype) * size
+
+@ops.column_size.register(Dense)
+def _(tensor: Dense) -> int:
+    return 2 * tensor.dim ** monomials.halves(tensor.order)[1]
+
+
+@ops.curvature.register(Dense)
+def _(tensor: Dense, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+    if tensor.order < 3:
+        return jax.linearize(tensor.contract, x)
+    n, d = tensor.dim, tensor.order
+
+    def first_pair() -> Array:
+        return num.dot(tensor.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
+
+    matrix = tensor._by_symmetry(first_pair, lambda: _every_pair(tensor.array, x)) * tensor.factor
+    return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
+
+
+@convert.can_project.register(Dense)
+def _(tensor: Dense) -> bool:
+    return tensor.order > 1
+
+
+@convert.project.register(Dense)
+def _(tensor: Dense, basis: Array) -> tuple[Packed, Array]:
+    core, remainder = arrays.project(tensor.array, tensor.factor, basis)
+    packed, error = convert.pack(Dense(core))
+    return packed, remainder + 2 * error
+
+
+@convert.can_pack.register(Dense)
+def _(tensor: Dense) -> bool:
+    return True
+
+
+@convert.pack.register(Dense)
+def _(tensor: Dense) -> tuple[Packed, Array]:
+    entries, error = arrays.pack(tensor.array, tensor.factor)
+    return Packed(entries, tensor.order, tensor.dim), error
 
 
 def symmetrize(array: Any, order: int | None = None) -> Array:
@@ -185,25 +158,6 @@ def symmetrize(array: Any, order: int | None = None) -> Array:
 
 
 _to_dense = jax.jit(Packed.to_dense)
-
-
-def order_of(shape: tuple[int, ...], order: int | None) -> int:
-    """The order of the tensors in an array of this shape."""
-    if not shape:
-        raise ValueError("the tensor is a scalar; pass an array with at least one axis")
-    result = len(shape) if order is None else check_size(order, "order")
-    if result > len(shape):
-        raise ValueError(f"order={order} needs {order} axes, but the shape is {shape}; lower order")
-    axes = shape[-result:]
-    if 0 in axes:
-        raise ValueError(f"shape {shape} has an empty axis; a tensor needs dimension 1 or more")
-    equal = len(list(itertools.takewhile(lambda size: size == shape[-1], reversed(shape))))
-    if equal < result:
-        raise ValueError(
-            f"the axes of a symmetric tensor have equal sizes, but the shape is {shape}; "
-            f"pass order={equal} for a batch, or use rank_one for a tensor of any shape"
-        )
-    return result
 
 
 def _probe_symmetry(array: Array) -> Array:
@@ -258,20 +212,3 @@ def _partial(flat: Array, x: Array, degree: int, keep: int) -> Array:
     before, after = _kron(x, keep), _kron(x, degree - 1 - keep)
     grid = flat.reshape(len(before), n, len(after), *batch)
     return jnp.sum(grid * before[:, None, None] * after[None, None], axis=(0, 2))
-
-
-def _merge(matrix: Array, dim: int, degree: int, factor: Array | float = 1.0) -> Array:
-    """Add up the rows of factor·matrix that are orderings of one monomial."""
-    if degree < 2:
-        return matrix * factor
-    if degree <= 3:  # gathers need no scaled copy of the matrix, and a scatter does
-        orders = np.array(list(itertools.permutations(range(degree))))
-        rows = np.sort(monomials.tuples(dim, degree)[:, orders] @ dim ** np.arange(degree)).T
-        distinct = np.diff(rows, axis=0, prepend=-1) > 0
-        terms = (
-            jnp.where(keep[:, None], monomials.take(matrix, row) * factor, 0)
-            for keep, row in zip(distinct, rows, strict=True)
-        )
-        return functools.reduce(jnp.add, terms)
-    index, count = monomials.of_flat_index(dim, degree), monomials.count(dim, degree)
-    return jax.ops.segment_sum(matrix * factor, index, count, mode="promise_in_bounds")

@@ -11,12 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig import _control as control
-from jaxeig import _numerics as num
+from jaxeig._support import numerics as num
 from jaxeig.tensors import monomials
 from jaxeig.tensors.monomials import take
-
-_POWER_STEPS = 8
 
 
 class Incidence(NamedTuple):
@@ -70,20 +67,22 @@ def build(columns: Array, values: Array, dim: int) -> Incidence:
     return Incidence(table[-1], table[:-1], faces, *_on_first(merge(values, pairs, size), pairs))
 
 
+def group_shape(pairs: int, order: int, dim: int) -> tuple[int, int]:
+    """W and G. Wider groups need more padding, and a longer program."""
+    width = max(1, min(8 if pairs >= 12 * dim else 4 if pairs >= 3 * dim else 1, 32 // order))
+    return width, (pairs + (width - 1) * dim) // width
+
+
 def group(table: Incidence, dim: int) -> Groups:
     """Sums within a group are gathered, which leaves W times less to scatter."""
-    size, weights = len(table.nodes), table.entries * _orderings(table)
-    # Wider groups need more padding, and a longer program.
-    width = min(
-        8 if size >= 12 * dim else 4 if size >= 3 * dim else 1, 32 // (len(table.others) + 1)
-    )
+    weights = table.entries * orderings(table)
+    width, count = group_shape(len(table.nodes), len(table.others) + 1, dim)
     if width <= 1:
         return Groups(table.nodes, table.others[None], weights[None])
     by_node = _sorting([table.nodes], dim)
     degrees = add_up(jnp.ones_like(table.nodes), table.nodes, dim)
     needed = (degrees + width - 1) // width
     ends, firsts = jnp.cumsum(degrees), jnp.cumsum(needed) - needed
-    count = (size + (width - 1) * dim) // width
     nodes = jnp.repeat(jnp.arange(dim, dtype=jnp.int32), needed, total_repeat_length=count)
     starts = take(ends - degrees, nodes) + (jnp.arange(count) - take(firsts, nodes)) * width
     places = starts + jnp.arange(width)[:, None]
@@ -111,42 +110,13 @@ def peaks(table: Incidence) -> tuple[Array, Array, Array]:
     indices = jnp.concatenate([table.others, table.nodes[None]])
     exponents = jnp.sum(indices[:, None] == indices[None], axis=0, dtype=jnp.int32)
     shares = exponents.astype(table.entries.dtype) / len(indices)
-    heights = _orderings(table) / shares[-1] * jnp.prod(jnp.sqrt(shares), axis=0)
+    heights = orderings(table) / shares[-1] * jnp.prod(jnp.sqrt(shares), axis=0)
     return heights, exponents[-1], jnp.all(exponents % 2 == 0, axis=0)
 
 
 def norm(table: Incidence) -> Array:
     """‖A‖_F."""
-    return jnp.sqrt(jnp.sum(_orderings(table) * table.entries**2))
-
-
-def bound(table: Incidence, dim: int) -> Array:
-    """The lesser of two upper bounds on max f, each from the sizes of the entries."""
-    dtype, order, size = table.entries.dtype, len(table.others) + 1, len(table.nodes)
-    heights, _, even = peaks(table)
-    # A square with a negative coefficient can only lower f.
-    sizes = jnp.where(even, jnp.maximum(table.entries, 0), jnp.abs(table.entries)) + table.errors
-    scale = num.power_of_two(jnp.max(sizes))
-    sizes = sizes / scale
-    matrix = sizes * jnp.sqrt(_orderings(table))
-
-    # Collatz–Wielandt: λ_max(MMᵀ) ≤ max (MMᵀu)/u for every positive u.
-    def step(u: Array, _: None) -> tuple[Array, Array]:
-        across = add_up(matrix * take(u, table.nodes), table.faces, size)
-        image = add_up(matrix * take(across, table.faces), table.nodes, dim)
-        top = jnp.max(image)
-        return image / jnp.where(top > 0, top, 1) + num.eps(dtype), jnp.max(image / u)
-
-    result = jnp.sqrt(jnp.min(control.scan(step, jnp.ones(dim, dtype), None, _POWER_STEPS)[1]))
-    if order > 1:
-        # A monomial is at most its height times the sum of xᵢ² over its indices.
-        result = jnp.minimum(result, jnp.max(add_up(sizes * heights, table.nodes, dim)))
-
-    # Only nonnegative terms were added, and no more of them than meet at a node and at a face.
-    ones = jnp.ones_like(table.nodes)
-    terms = jnp.max(add_up(ones, table.nodes, dim)) + jnp.max(add_up(ones, table.faces, size))
-    growth = jnp.exp((terms.astype(dtype) / 2 + 4 * order + 4) * num.eps(dtype))
-    return result * growth * scale + 0 * jnp.sum(sizes)
+    return jnp.sqrt(jnp.sum(orderings(table) * table.entries**2))
 
 
 def _sorting(keys: list[Array], dim: int) -> Array:
@@ -165,7 +135,7 @@ def _sorting(keys: list[Array], dim: int) -> Array:
     return places
 
 
-def _orderings(table: Incidence) -> Array:
+def orderings(table: Incidence) -> Array:
     """mult(face) for each pair."""
     return monomials.orderings(table.others.T).astype(table.entries.dtype)
 

@@ -9,12 +9,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxeig import _numerics as num
-from jaxeig.tensors import monomials
-from jaxeig.tensors.base import AbstractTensor, check_size
-from jaxeig.tensors.cp import CP, combine, project_rows
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
+from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.cp import CP, affordable, combine, project_rows
 from jaxeig.tensors.packed import Packed
 
 
@@ -32,7 +34,7 @@ def moment(data: Any, order: int) -> CP:
         4.0
     """
     data = _samples(data)
-    return CP(jnp.full(data.shape[-2], 1 / data.shape[-2], data.dtype), data, order)
+    return CP(np.full(data.shape[-2], 1 / data.shape[-2], data.dtype), data, order)
 
 
 def cumulant(data: Any, order: int) -> AbstractTensor:
@@ -55,15 +57,19 @@ def cumulant(data: Any, order: int) -> AbstractTensor:
     data = _samples(data)
     if check_size(order, "order") > 1:
         # Shifting by one sample first keeps a large mean from spoiling the sum.
-        data = data - data[..., :1, :]
-        data = data - jnp.mean(data, axis=-2, keepdims=True)
+        data = num.on_host(data)
+        with np.errstate(all="ignore"):  # a solve reports what is not finite
+            data = data - data[..., :1, :]
+            wide = np.float64 if isinstance(data, np.ndarray) else None  # NumPy adds row by row
+            data = data - data.mean(axis=-2, keepdims=True, dtype=wide).astype(data.dtype)
     return moment(data, order) if order < 4 else Cumulant(data, order)
 
 
 class Cumulant(AbstractTensor):
     """The cumulant of order 4 or more of `data`, whose columns have mean zero already."""
 
-    _factor: Array | float = 1.0
+    factor: Array | float = 1.0
+    count: Array | None = None  # of the samples, if rows of zeros follow them
 
     def __init__(self, data: Any, order: int) -> None:
         self.data, self.order = _samples(data), check_size(order, "order")
@@ -72,98 +78,105 @@ class Cumulant(AbstractTensor):
         self.dim = self.data.shape[-1]
 
     def contract(self, x: Array) -> Array:
-        return self._contract_block(x)
+        return ops.contract_block(self, x)
 
-    def _ranks(self) -> list[int]:
-        return [0, 2] if "_factor" in vars(self) else [2]
+    def moment(self, order: int) -> CP:
+        return CP(jnp.full(len(self.data), 1 / self._count(), self.dtype), self.data, order)
 
-    def _magnitude(self) -> Array:
-        return moment(self.data, self.order)._magnitude() * jnp.abs(self._factor)
+    def _mean(self, terms: Array) -> Array:
+        return jnp.sum(terms, axis=0) / self._count()
 
-    def _times(self, factor: Array) -> Cumulant:
-        scale = num.power_of_two(jnp.max(jnp.abs(self.data)))
-        scaled = copy.copy(self)
-        scaled.data, scaled._factor = self.data / scale, self._factor * factor
-        for _ in range(self.order):
-            scaled._factor = scaled._factor * scale
-        return scaled
-
-    def _contract_block(self, xs: Array) -> Array:
-        def forms(ys: Array) -> Array:
-            return jnp.sum(_from_moments(lambda j: jnp.mean(ys**j, axis=0), self.order))
-
-        slopes = jax.grad(forms)(num.dot(self.data, xs))
-        return combine(self.data, slopes) * (self._factor / self.order)
-
-    def _column_size(self) -> int:
-        return 2 * len(self.data) + 4 * self.dim
-
-    def _apply(self, v: Array) -> Array:
-        if (self.order, v.ndim) != (4, 2):
-            return super()._apply(v)
-        spread = self._covariance()
-        normal = spread * jnp.sum(spread * v) + 2 * num.dot(spread, num.dot(v, spread))
-        return self._factor * (moment(self.data, 4)._apply(v) - normal)
-
-    def _guesses(self, key: Array, count: int) -> Array:
-        return moment(self.data, self.order)._guesses(key, max(count // 4, 1))
-
-    def _bound(self, x: Array) -> Array:
-        if self.order == 4:
-            # With y = data·x, the cumulant E y⁴ − 3 (E y²)² lies between −2 (E y²)² and E y⁴.
-            above, below = self._absolute_moment(4), 2 * self._absolute_moment(2) ** 2
-            bound = jnp.where(self._factor > 0, above, below)
-        else:
-            # By Hölder's inequality no product of moments exceeds the absolute moment E |y|^d.
-            terms = _from_moments(lambda j: 1.0, self.order, sign=1)
-            bound = terms * self._absolute_moment(self.order)
-        return bound * jnp.abs(self._factor) * (1 + num.rounding(4, self.dtype))
-
-    def _can_pack(self) -> bool:
-        return moment(self.data, self.order)._can_pack()
-
-    def _pack(self) -> tuple[Packed, Array]:
-        n, d, dtype = self.dim, self.order, self.dtype
-        packs = {j: moment(self.data, j)._pack() for j in (*range(2, d - 1), d)}
-
-        def coefficients(j: int) -> Array:
-            return packs[j][0].entries * monomials.multiplicities(n, j, dtype)
-
-        def product(a: Array, b: Array, i: int, j: int) -> Array:
-            index = jnp.ravel(monomials.products(n, i, j))
-            return jax.ops.segment_sum(jnp.outer(a, b).ravel(), index, monomials.count(n, i + j))
-
-        entries = _from_moments(coefficients, d, product) / monomials.multiplicities(n, d, dtype)
-        # Rounding is relative to the same recursion on E ‖sample‖^j with every sign positive.
-        lengths = num.length(self.data, 1)
-        size = _from_moments(lambda j: jnp.mean(lengths**j), d, sign=1)
-        relative = packs[d][1] / jnp.maximum(jnp.mean(lengths**d), jnp.finfo(dtype).tiny)
-        error = d // 2 * (relative + num.rounding(math.comb(d, d // 2) + d, dtype)) * size
-        return Packed(entries * self._factor, d, n), error * jnp.abs(self._factor)
-
-    def _can_project(self) -> bool:
-        return True
-
-    def _project(self, basis: Array) -> tuple[Packed, Array]:
-        d, inner = self.order, copy.copy(self)
-        inner.data, moves, lengths = project_rows(self.data, basis)
-        inner.dim = basis.shape[1]
-        core, error = inner._pack()
-        # Hölder's inequality again, for the change in each product of moments.
-        change = d * jnp.max(moves) * jnp.mean(lengths**d) ** (1 - 1 / d)
-        remainder = _from_moments(lambda j: 1.0, d, sign=1) * change * jnp.abs(self._factor)
-        return core, 2 * (remainder + error)
-
-    def _covariance(self) -> Array:
-        return combine(self.data, self.data) / len(self.data)
-
-    def _absolute_moment(self, order: int) -> Array:
-        """An upper bound on E |data·x|^order."""
-        tensor = moment(self.data, order)
-        return tensor._ceiling(tensor._heights())
+    def _count(self) -> Any:
+        return len(self.data) if self.count is None else self.count.astype(self.dtype)
 
 
-def _from_moments(
+@ops.ranks.register(Cumulant)
+def _(tensor: Cumulant) -> list[int]:
+    return [2 * (name == "data") for name in ("count", "data", "factor") if name in vars(tensor)]
+
+
+@ops.magnitude.register(Cumulant)
+def _(tensor: Cumulant) -> Array:
+    return ops.magnitude(tensor.moment(tensor.order)) * jnp.abs(tensor.factor)
+
+
+@ops.scaled.register(Cumulant)
+def _(tensor: Cumulant, factor: Array) -> Cumulant:
+    scale = num.power_of_two(jnp.max(jnp.abs(tensor.data)))
+    scaled = copy.copy(tensor)
+    scaled.data, scaled.factor = tensor.data / scale, tensor.factor * factor
+    for _ in range(tensor.order):
+        scaled.factor = scaled.factor * scale
+    return scaled
+
+
+@ops.contract_block.register(Cumulant)
+def _(tensor: Cumulant, xs: Array) -> Array:
+    def forms(ys: Array) -> Array:
+        return jnp.sum(from_moments(lambda j: tensor._mean(ys**j), tensor.order))
+
+    slopes = jax.grad(forms)(num.dot(tensor.data, xs))
+    return combine(tensor.data, slopes) * (tensor.factor / tensor.order)
+
+
+@ops.column_size.register(Cumulant)
+def _(tensor: Cumulant) -> int:
+    return 2 * len(tensor.data) + 4 * tensor.dim
+
+
+@ops.apply.register(Cumulant)
+def _(tensor: Cumulant, v: Array) -> Array:
+    if (tensor.order, v.ndim) != (4, 2):
+        return ops.apply.dispatch(AbstractTensor)(tensor, v)
+    spread = combine(tensor.data, tensor.data) / tensor._count()
+    normal = spread * jnp.sum(spread * v) + 2 * num.dot(spread, num.dot(v, spread))
+    return tensor.factor * (ops.apply(tensor.moment(4), v) - normal)
+
+
+@convert.can_pack.register(Cumulant)
+def _(tensor: Cumulant) -> bool:
+    return affordable(tensor.order, tensor.dim, len(tensor.data))
+
+
+@convert.pack.register(Cumulant)
+def _(tensor: Cumulant) -> tuple[Packed, Array]:
+    n, d, dtype = tensor.dim, tensor.order, tensor.dtype
+    packs = {j: convert.pack(tensor.moment(j)) for j in (*range(2, d - 1), d)}
+
+    def coefficients(j: int) -> Array:
+        return packs[j][0].entries * monomials.multiplicities(n, j, dtype)
+
+    def product(a: Array, b: Array, i: int, j: int) -> Array:
+        index = jnp.ravel(monomials.products(n, i, j))
+        return jax.ops.segment_sum(jnp.outer(a, b).ravel(), index, monomials.count(n, i + j))
+
+    entries = from_moments(coefficients, d, product) / monomials.multiplicities(n, d, dtype)
+    # Rounding is relative to the same recursion on E ‖sample‖^j with every sign positive.
+    lengths = num.length(tensor.data, 1)
+    size = from_moments(lambda j: tensor._mean(lengths**j), d, sign=1)
+    relative = packs[d][1] / jnp.maximum(tensor._mean(lengths**d), jnp.finfo(dtype).tiny)
+    error = d // 2 * (relative + num.rounding(math.comb(d, d // 2) + d, dtype)) * size
+    return Packed(entries * tensor.factor, d, n), error * jnp.abs(tensor.factor)
+
+
+@convert.can_project.register(Cumulant)
+def _(tensor: Cumulant) -> bool:
+    return True
+
+
+@convert.project.register(Cumulant)
+def _(tensor: Cumulant, basis: Array) -> tuple[Packed, Array]:
+    d, inner = tensor.order, copy.copy(tensor)
+    inner.data, moves, lengths = project_rows(tensor.data, basis)
+    inner.dim = basis.shape[1]
+    core, error = convert.pack(inner)
+    # Hölder's inequality again, for the change in each product of moments.
+    change = d * jnp.max(moves) * tensor._mean(lengths**d) ** (1 - 1 / d)
+    remainder = from_moments(lambda j: 1.0, d, sign=1) * change * jnp.abs(tensor.factor)
+    return core, 2 * (remainder + error)
+
+
+def from_moments(
     moments: Callable[[int], Any],
     order: int,
     product: Callable[[Any, Any, int, int], Any] = lambda a, b, i, j: a * b,

@@ -8,14 +8,14 @@ import operator
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig import _numerics as num
-from jaxeig.tensors import estimates, incidence, monomials, sparse_starts
-from jaxeig.tensors.base import AbstractTensor, check_size
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
+from jaxeig.tensors import convert, incidence, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
 _MAX_DIM = 2**31 - 2
@@ -72,60 +72,6 @@ class Sparse(AbstractTensor):
         terms = jnp.concatenate([a * b for a, b in zip(before, after, strict=True)])
         return incidence.add_up(terms, columns.ravel(), self.dim)
 
-    def _ranks(self) -> list[int]:
-        return [2, 1]
-
-    def _magnitude(self) -> Array:
-        return estimates.largest(self._entries()[1])
-
-    def _times(self, factor: Array) -> Indexed:
-        columns, values = self._entries()
-        return Indexed(columns, values * factor, self.dim)
-
-    def _column_size(self) -> int:
-        return 2 * self.indices.size + 4 * self.dim
-
-    def _apply(self, v: Array) -> Array:
-        n, d, kept = self.dim, self.order, self.order - v.ndim
-        columns, values = self._entries()
-        weights = values * (monomials.orderings(columns.T) / math.comb(d, kept)).astype(self.dtype)
-        # Every way to split a row's indices in two, and then every order of those that are kept.
-        splits = np.array(
-            [(*c, *sorted({*range(d)} - {*c})) for c in itertools.combinations(range(d), kept)]
-        )
-        parts = tuple(columns[places] for places in splits.T)
-        terms = weights * v[parts[kept:]]
-        if kept == 0:
-            return jnp.sum(terms)
-        result = jnp.zeros((n,) * kept, terms.dtype).at[parts[:kept]].add(terms)
-        for last in range(1, kept):
-            result = sum((result.swapaxes(axis, last) for axis in range(last)), result) / (last + 1)
-        return result
-
-    def _guesses(self, key: Array, count: int) -> Array:
-        return sparse_starts.guesses(self._incidence(), self.contract, self.dim, key, count)
-
-    def _fold(self, starts: Array) -> Array:
-        # With no negative entry f(|x|) ≥ f(x), and mixed signs only lead to lesser maxima.
-        return jnp.where(jnp.all(self.values >= 0), jnp.abs(starts), starts)
-
-    def _norm(self) -> Array:
-        return incidence.norm(self._incidence())
-
-    def _bound(self, x: Array) -> Array:
-        return incidence.bound(self._incidence(), self.dim)
-
-    def _can_pack(self) -> bool:
-        return True
-
-    def _pack(self) -> tuple[Packed, Array]:
-        n, d = self.dim, self.order
-        columns, values = self._entries()
-        entries, errors = incidence.merge(
-            values, monomials.rank(list(columns), n), monomials.count(n, d)
-        )
-        return Packed(entries, d, n), 2 * Packed(errors, d, n)._norm()
-
     def _entries(self) -> tuple[Array, Array]:
         """Sorted indices as (d, E) with E ≥ 1, and values, which are NaN where out of range."""
         if not len(self.indices):
@@ -139,8 +85,65 @@ class Sparse(AbstractTensor):
         values = jnp.where(inside, self.values, jnp.nan)
         return jnp.clip(jnp.stack(columns), 0, self.dim - 1), values
 
-    def _incidence(self) -> incidence.Incidence:
-        return incidence.build(*self._entries(), self.dim)
+
+@ops.ranks.register(Sparse)
+def _(tensor: Sparse) -> list[int]:
+    return [2, 1]
+
+
+@ops.magnitude.register(Sparse)
+def _(tensor: Sparse) -> Array:
+    return num.largest(tensor._entries()[1])
+
+
+@ops.scaled.register(Sparse)
+def _(tensor: Sparse, factor: Array) -> Sparse:
+    columns, values = tensor._entries()
+    return Sparse(columns.T, values * factor, tensor.dim)
+
+
+@ops.column_size.register(Sparse)
+def _(tensor: Sparse) -> int:
+    return incidence.group_shape(tensor.indices.size, tensor.order, tensor.dim)[1] + 4 * tensor.dim
+
+
+@ops.apply.register(Sparse)
+def _(tensor: Sparse, v: Array) -> Array:
+    n, d, kept = tensor.dim, tensor.order, tensor.order - v.ndim
+    columns, values = tensor._entries()
+    weights = values * (monomials.orderings(columns.T) / math.comb(d, kept)).astype(tensor.dtype)
+    # Every way to split a row's indices in two, and then every order of those that are kept.
+    splits = np.array(
+        [(*c, *sorted({*range(d)} - {*c})) for c in itertools.combinations(range(d), kept)]
+    )
+    parts = tuple(columns[places] for places in splits.T)
+    terms = weights * v[parts[kept:]]
+    if kept == 0:
+        return jnp.sum(terms)
+    result = jnp.zeros((n,) * kept, terms.dtype).at[parts[:kept]].add(terms)
+    for last in range(1, kept):
+        result = sum((result.swapaxes(axis, last) for axis in range(last)), result) / (last + 1)
+    return result
+
+
+@ops.norm.register(Sparse)
+def _(tensor: Sparse) -> Array:
+    return incidence.norm(indexed(tensor).table)
+
+
+@convert.can_pack.register(Sparse)
+def _(tensor: Sparse) -> bool:
+    return True
+
+
+@convert.pack.register(Sparse)
+def _(tensor: Sparse) -> tuple[Packed, Array]:
+    n, d = tensor.dim, tensor.order
+    columns, values = tensor._entries()
+    entries, errors = incidence.merge(
+        values, monomials.rank(list(columns), n), monomials.count(n, d)
+    )
+    return Packed(entries, d, n), 2 * ops.norm(Packed(errors, d, n))
 
 
 class Indexed(Sparse):
@@ -154,27 +157,28 @@ class Indexed(Sparse):
     def contract(self, x: Array) -> Array:
         return incidence.contract(self.groups, x)
 
-    def _ranks(self) -> list[int]:
-        return AbstractTensor._ranks(self)
-
-    def _contract_block(self, xs: Array) -> Array:
-        return incidence.contract(self.groups, xs)
-
-    def _column_size(self) -> int:
-        return len(self.groups.nodes) + 4 * self.dim
-
     def _entries(self) -> tuple[Array, Array]:
         return self.indices.T, self.values
 
-    def _incidence(self) -> incidence.Incidence:
-        return self.table
+
+@ops.ready.register(Sparse)
+def indexed(tensor: Sparse) -> Indexed:
+    return tensor if isinstance(tensor, Indexed) else Indexed(*tensor._entries(), tensor.dim)
+
+
+@ops.ranks.register(Indexed)
+def _(tensor: Indexed) -> list[int]:
+    return ops.ranks.dispatch(AbstractTensor)(tensor)
+
+
+@ops.contract_block.register(Indexed)
+def _(tensor: Indexed, xs: Array) -> Array:
+    return incidence.contract(tensor.groups, xs)
 
 
 def _checked_indices(indices: Any, dim: int) -> Array:
     """`indices` as int32. A traced index that is out of range stays out of range."""
-    traced = not isinstance(indices, np.ndarray) and any(
-        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(indices)
-    )
+    traced = num.is_traced(indices)
     array = jnp.asarray(indices) if traced else np.asarray(indices)
     if array.ndim != 2 or array.shape[1] == 0:
         raise ValueError(

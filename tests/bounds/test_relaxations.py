@@ -7,9 +7,9 @@ import pytest
 
 import jaxeig
 from benchmarks import proofs, soundness
-from jaxeig import _numerics as num
+from jaxeig._support import numerics as num
 from jaxeig.bounds import full, lifts, low_rank, splitting, unfolding
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
 
@@ -19,11 +19,15 @@ def compiled(function, order, dim):
 
     def gap(entries, x):
         tensor = Unfolded(entries, order, dim)
-        value = tensor._value(x)
+        value = ops.value(tensor, x)
         bound = function(tensor, x, value)
-        return bound, (bound - value) / num.tolerance(value, tensor._norm())
+        return bound, (bound - value) / num.tolerance(value, ops.norm(tensor))
 
     return jax.jit(gap)
+
+
+def through_core(tensor, x, value):
+    return low_rank.low_rank_proof(tensor, x, value)[0]
 
 
 def relaxed(tensor, x, value):
@@ -48,8 +52,8 @@ def hostile(order, dim):
         (unfolding.fast_bound, 3, np.float32),
         (unfolding.fast_bound, 4, np.float32),
         (unfolding.fast_bound, 6, np.float64),
-        (low_rank.low_rank_bound, 3, np.float64),
-        (low_rank.low_rank_bound, 4, np.float32),
+        (through_core, 3, np.float64),
+        (through_core, 4, np.float32),
     ],
 )
 def test_a_cheap_bound_is_valid_from_any_point(function, order, dtype):
@@ -72,7 +76,7 @@ def test_ternary_quartics_are_always_tight(dtype):
         assert truth <= float(bound) <= truth + (1e-6 if dtype == np.float64 else 5e-3)
 
 
-@pytest.mark.parametrize("function", [unfolding.fast_bound, low_rank.low_rank_bound, relaxed])
+@pytest.mark.parametrize("function", [unfolding.fast_bound, through_core, relaxed])
 def test_nan_gives_no_bound_and_zero_a_valid_one(function):
     bound, x = compiled(function, 4, 3), np.float32([1, 0, 0])
     assert bound(np.full(15, np.nan, "f4"), x)[0] == np.inf
@@ -86,7 +90,7 @@ def test_the_closed_form_is_aligned_and_keeps_the_form(order):
     @jax.jit
     def build(entries):
         tensor = Unfolded(entries, order, 3)
-        value = tensor._value(x)
+        value = ops.value(tensor, x)
         z = [monomials.veronese(jnp.stack([x, x[::-1]], 1), k) for k in monomials.halves(order)]
         return unfolding.aligned_multiplier(tensor, x, value)[0], value, *z
 
@@ -113,7 +117,7 @@ def test_a_lift_keeps_the_value():
 
 def test_splitting_reaches_the_clique_number():
     tensor, exact = proofs.motzkin_straus(6, 0)
-    minimise = jax.jit(lambda t: splitting.minimise(t._unfolded(), 1 - 1 / 2, 1e-7, 2000)[0])
+    minimise = jax.jit(lambda t: splitting.minimise(ops.ready(t), 1 - 1 / 2, 1e-7, 2000)[0])
     assert exact > 1 / 2
     assert np.linalg.eigvalsh(minimise(tensor))[-1] == pytest.approx(exact, abs=1e-3)
 

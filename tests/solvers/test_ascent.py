@@ -4,7 +4,9 @@ import pytest
 
 import jaxeig
 from jaxeig import Status, gallery
-from jaxeig.solvers import ascent, newton
+from jaxeig._support import noise
+from jaxeig.solvers import newton
+from jaxeig.tensors import ops
 
 
 def test_many_starts_find_the_published_maximum():
@@ -43,7 +45,7 @@ def test_bad_options_are_named(options, error):
 
 
 def test_newton_reaches_rounding_from_anywhere_and_never_descends():
-    tensor = jaxeig.Packed.from_dense(np.random.default_rng(0).normal(size=(5,) * 4))._unfolded()
+    tensor = ops.ready(jaxeig.Packed.from_dense(np.random.default_rng(0).normal(size=(5,) * 4)))
     starts = np.random.default_rng(1).normal(size=(200, 5))
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
     pairs = jax.jit(jax.vmap(lambda x: newton.polish(tensor, x)))(starts)
@@ -52,6 +54,6 @@ def test_newton_reaches_rounding_from_anywhere_and_never_descends():
 
 
 def test_the_starts_of_the_race_are_isotropic_and_independent():
-    laps = [ascent.noise(jax.random.key(0), lap, 8, 4096) for lap in (0, 5, 10)]
+    laps = [noise.normal(noise.seed_of(None), lap, 8, 4096, float) for lap in (0, 5, 10)]
     np.testing.assert_allclose(np.corrcoef(np.concatenate(laps)), np.eye(24), atol=0.07)
     assert abs(np.mean(laps)) < 0.02 * np.std(laps)

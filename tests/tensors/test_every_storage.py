@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from storages import contracted, example, maximum, symmetric
 
 import jaxeig
+from jaxeig.bounds import storage
+from jaxeig.tensors import convert, ops
 
 NAMES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]
 BOUNDED = {"sparse", "cp", "hankel", "cumulant", "sum", "scaled"}
@@ -31,24 +33,24 @@ def usual_order(name):
 
 @jax.jit
 def hooks(tensor, factor, xs, basis, arrays):
-    work, x = tensor._times(factor), xs[:, 0]
-    gradient, derivative = work._curvature(x)
-    packed, error = work._pack()
+    work, x = ops.ready(ops.scaled(tensor, factor)), xs[:, 0]
+    gradient, derivative = ops.curvature(work, x)
+    packed, error = convert.pack(work)
     found = {
         "contract": tensor.contract(x) * factor,
-        "value": tensor._value(x) * factor,
-        "block": work._contract_block(xs),
+        "value": ops.value(tensor, x) * factor,
+        "block": ops.contract_block(work, xs),
         "gradient": gradient,
         "derivative": derivative(xs[:, 1]),
-        "applied": [work._apply(v) for v in arrays],
-        "magnitude": tensor._magnitude() * abs(factor),
-        "norm": work._norm(),
-        "bound": work._bound(x),
+        "applied": [ops.apply(work, v) for v in arrays],
+        "magnitude": ops.magnitude(tensor) * abs(factor),
+        "norm": ops.norm(work),
+        "bound": storage.bound(work, x),
         "packed": packed.to_dense(),
         "error": error,
     }
-    if work._can_project():
-        core, found["remainder"] = work._project(basis)
+    if convert.can_project(work):
+        core, found["remainder"] = convert.project(work, basis)
         found["core"] = core.to_dense()
     return found
 
@@ -116,7 +118,7 @@ def test_hooks_in_float32_at_any_scale(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_magnitude_reports_what_is_not_finite(name):
     leaves, layout = jax.tree.flatten(example(name, 4, DIM)[0])
-    magnitude = jax.jit(lambda tensor: tensor._magnitude())
+    magnitude = jax.jit(lambda tensor: ops.magnitude(tensor))
     for place, leaf in enumerate(leaves):
         for bad in (np.nan, np.inf, -np.inf) if leaf.dtype == np.float64 else ():
             spoilt = np.array(leaf)
@@ -166,7 +168,7 @@ def test_solve_under_jit_vmap_and_grad(name, order):
 def test_leading_axes_are_batch_axes(name):
     batch = stacked([example(name, 4, DIM, seed)[0] for seed in range(3)])
     ranks = [leaf.ndim - 1 for leaf in jax.tree.leaves(batch)]
-    assert batch._ranks() == ranks
+    assert ops.ranks(batch) == ranks
 
 
 @pytest.mark.slow
@@ -183,7 +185,7 @@ def test_a_batch_is_solved_for_its_smallest_values(name):
 @pytest.mark.parametrize("name", sorted(BOUNDED | {"user"}))
 @pytest.mark.parametrize("order", [3, 4])
 def test_solve_without_packing(name, order, monkeypatch):
-    monkeypatch.setattr("jaxeig.solvers.regimes.is_small", lambda tensor: False)
+    monkeypatch.setattr("jaxeig.solvers.regimes.packs", lambda tensor: False)
     tensor, array = example(name, order, 7)
     solution = jaxeig.solve(tensor, which="magnitude")
     top = max(maximum(sign * array, steps=3000, starts=60) for sign in (1, -1))
@@ -194,7 +196,7 @@ def test_solve_without_packing(name, order, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(BOUNDED))
 def test_lowers_for_accelerators_without_packing(name, monkeypatch):
-    monkeypatch.setattr("jaxeig.solvers.regimes.is_small", lambda tensor: False)
+    monkeypatch.setattr("jaxeig.solvers.regimes.packs", lambda tensor: False)
     with jax.enable_x64(False):
         tensor = example(name, 4, 6, dtype=np.float32)[0]
         for platform in ("cuda", "tpu"):

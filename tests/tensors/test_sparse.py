@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from storages import contracted, maximum, of_rows
 
 from jaxeig import Sparse, Status, solve
+from jaxeig.bounds import storage
+from jaxeig.tensors import ops
 
 EDGE = 2 / 3**0.5  # the maximum of 6xyz
 DIM, ROWS = 400, 300  # too large to pack; one shape, so that `solve` compiles once
@@ -23,8 +25,8 @@ def padded(rows, values=1.0):
 
 @jax.jit
 def summary(tensor, x):
-    work = tensor._times(jnp.ones((), tensor.dtype))
-    return tensor.contract(x), work.contract(x), work._norm(), work._bound(x)
+    work = ops.ready(ops.scaled(tensor, jnp.ones((), tensor.dtype)))
+    return tensor.contract(x), work.contract(x), ops.norm(work), storage.bound(work, x)
 
 
 @given(
@@ -48,7 +50,7 @@ def test_every_way_of_sorting_without_64_bit_integers(dim, rows):
         np.add.at(expected, i, 2 * x[j] * x[k])
     with jax.enable_x64(False):
         tensor = Sparse(np.concatenate([edges, edges[:, ::-1]]), np.ones(2 * len(edges)), dim)
-        run = jax.jit(lambda t, x: (t._times(1.0).contract(x), t._norm()))
+        run = jax.jit(lambda t, x: (ops.ready(t).contract(x), ops.norm(t)))
         gradient, norm = run(tensor, x)
     assert_allclose(gradient, expected, atol=1e-4)
     assert_allclose(norm, 2 * np.sqrt(6 * len(edges)), rtol=1e-5)

@@ -9,8 +9,12 @@ from numpy.testing import assert_allclose
 from storages import contracted, example, maximum, of_samples, of_terms, symmetric
 
 from jaxeig import ADMM, CP, Hankel, Sparse, cumulant, moment, solve
+from jaxeig.bounds import storage
+from jaxeig.tensors import convert, ops
 
-bound_of = jax.jit(lambda tensor, sign=1.0: tensor._times(sign)._bound(jnp.ones(tensor.dim)))
+bound_of = jax.jit(
+    lambda tensor, sign=1.0: storage.bound(ops.scaled(tensor, sign), jnp.ones(tensor.dim))
+)
 
 
 def hilbert(order, dim):
@@ -36,7 +40,7 @@ def test_terms_are_summed_in_chunks(monkeypatch):
     monkeypatch.setattr("jaxeig.tensors.cp._CHUNK_ENTRIES", 40)
     rng = np.random.default_rng(0)
     weights, factors, v = rng.normal(size=31), rng.normal(size=(31, 3)), symmetric(np.tri(3))
-    run = jax.jit(lambda tensor: (tensor._pack()[0].to_dense(), tensor._apply(v)))
+    run = jax.jit(lambda tensor: (convert.pack(tensor)[0].to_dense(), ops.apply(tensor, v)))
     packed, applied = run(CP(weights, factors, 4))
     assert_allclose(packed, of_terms(weights, factors, 4))
     assert_allclose(applied, np.tensordot(of_terms(weights, factors, 4), v))
@@ -44,23 +48,23 @@ def test_terms_are_summed_in_chunks(monkeypatch):
 
 def test_weights_and_factors_may_be_far_apart_in_float32():
     tensor = CP(np.float32([1e-30]), np.float32([[3e14, 4e14]]), 4)
-    assert_allclose(tensor._value(np.float32([0.6, 0.8])), 625e26, rtol=1e-5)
+    assert_allclose(ops.value(tensor, np.float32([0.6, 0.8])), 625e26, rtol=1e-5)
     assert_allclose(bound_of(tensor, np.float32(2.0**-96)), 625e26 / 2.0**96, rtol=1e-4)
 
 
 def test_moments_and_cumulants_are_the_statistics_of_a_projection():
     data, x = np.random.default_rng(0).exponential(size=(50, 3)), np.array([0.5, -1.0, 2.0])
     y = data @ x
-    statistics = jax.jit(lambda data: [cumulant(data, d)._value(x) for d in (1, 2, 3, 4)])
+    statistics = jax.jit(lambda data: [ops.value(cumulant(data, d), x) for d in (1, 2, 3, 4)])
     expected = [y.var(), scipy.stats.skew(y) * y.std() ** 3, scipy.stats.kurtosis(y) * y.var() ** 2]
     assert_allclose(statistics(data), [y.mean(), *expected])
     assert_allclose(statistics(data + 1e8)[1:], expected, rtol=1e-6)
-    assert_allclose(moment(data, 3)._value(x), np.mean(y**3))
+    assert_allclose(ops.value(moment(data, 3), x), np.mean(y**3))
 
 
 def test_a_cumulant_of_order_six():
     data, x = np.random.default_rng(0).exponential(size=(20, 2)), np.array([0.5, -1.0])
-    run = jax.jit(lambda t: (t.contract(x), t._pack()[0].to_dense(), t._bound(x)))
+    run = jax.jit(lambda t: (t.contract(x), convert.pack(t)[0].to_dense(), storage.bound(t, x)))
     (gradient, packed, bound), array = run(cumulant(data, 6)), of_samples(data, 6)
     assert_allclose(gradient, contracted(array, x, 5))
     assert_allclose(packed, array)
@@ -119,7 +123,7 @@ def test_arithmetic_keeps_labels_and_dtype():
     assert (tensor.labels, tensor.dtype) == (("a", "b"), np.float32)
     assert_allclose(tensor.contract(x), [3, 1.5])
     bare = Sparse([[0, 1]], np.float32([1]), 2)
-    assert jax.tree.structure((2 * edge + edge)._unlabelled()) == jax.tree.structure(
+    assert jax.tree.structure(ops.unlabelled(2 * edge + edge)) == jax.tree.structure(
         2 * bare + bare
     )
     assert (edge + Hankel(np.ones(3), 2)).left.dtype == np.float64
@@ -129,7 +133,7 @@ def test_a_bound_follows_the_sign_of_a_factor():
     tensor = CP([5.0, -1.0], np.eye(2), 4)
     found = [bound_of(jnp.asarray(factor) * tensor) for factor in (3.0, -3.0, 0.0)]
     assert_allclose(found, [15, 3, 0])
-    assert (-3 * tensor)._bound(np.ones(2)) >= 3
+    assert storage.bound(-3 * tensor, np.ones(2)) >= 3
 
 
 @pytest.mark.parametrize(

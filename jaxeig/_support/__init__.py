@@ -1,0 +1,1 @@
+"""Checks, loops, rounding and pytrees, for every other package."""

@@ -1,0 +1,57 @@
+"""Checks on options and shapes."""
+
+import itertools
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def check_count(value: Any, name: str) -> int:
+    """An option that fixes shapes: a Python integer, zero or more."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be a Python integer (static under jit), not {value!r}")
+    return int(not_negative(value, name))
+
+
+def not_negative(value: Any, name: str) -> Any:
+    """A scalar option that may be traced; it is checked when its value is known."""
+    if np.ndim(value) != 0:
+        raise ValueError(f"{name} must be a scalar; use jax.vmap to try several values")
+    if not isinstance(value, jax.core.Tracer) and not value >= 0:
+        raise ValueError(f"{name} must be zero or more, not {value}")
+    return value
+
+
+def check_size(value: Any, name: str) -> int:
+    """`value` as a positive integer that is known when tracing."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be a Python integer (static under jit), not {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        *first, last = map(repr, choices)
+        raise ValueError(f"{name}={value!r} is unknown; use {', '.join(first)} or {last}")
+
+
+def order_of(shape: tuple[int, ...], order: int | None) -> int:
+    """The order of the tensors in an array of this shape."""
+    if not shape:
+        raise ValueError("the tensor is a scalar; pass an array with at least one axis")
+    result = len(shape) if order is None else check_size(order, "order")
+    if result > len(shape):
+        raise ValueError(f"order={order} needs {order} axes, but the shape is {shape}; lower order")
+    axes = shape[-result:]
+    if 0 in axes:
+        raise ValueError(f"shape {shape} has an empty axis; a tensor needs dimension 1 or more")
+    equal = len(list(itertools.takewhile(lambda size: size == shape[-1], reversed(shape))))
+    if equal < result:
+        raise ValueError(
+            f"the axes of a symmetric tensor have equal sizes, but the shape is {shape}; "
+            f"pass order={equal} for a batch, or use rank_one for a tensor of any shape"
+        )
+    return result

@@ -1,0 +1,137 @@
+"""Floating point: dtypes, precision, rounding allowances and the tolerance of a proof."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+HIGHEST = lax.Precision.HIGHEST
+
+
+def as_real(data: Any, name: str = "the tensor") -> Array:
+    """Convert to a float32 or float64 array, promoting narrower types and refusing the rest."""
+    if not isinstance(data, jax.Array):
+        traced = isinstance(data, list | tuple) and is_traced(data)
+        data = jnp.asarray(data) if traced else np.asarray(data)
+    if jnp.issubdtype(data.dtype, jnp.complexfloating):
+        raise TypeError(f"{name} is complex, and only real numbers are supported; pass `.real`")
+    if jnp.issubdtype(data.dtype, jnp.floating):
+        dtype = jnp.result_type(float) if data.dtype.itemsize >= 8 else jnp.dtype("float32")
+    elif jnp.issubdtype(data.dtype, jnp.integer) or data.dtype == bool:
+        dtype = jnp.result_type(float)
+    else:
+        raise TypeError(f"{name} has dtype {data.dtype}; pass an array of real numbers")
+    return jnp.asarray(data, dtype=dtype)
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy for NumPy's own arrays, where `jax.numpy` would compile a program for each shape."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def on_host(array: Any) -> Any:
+    """A NumPy view of an array that is known and lies on one CPU device, else the array."""
+    if is_traced(array) or not isinstance(array, jax.Array):
+        return array
+    local = [device.platform for device in array.devices()] == ["cpu"]
+    return np.asarray(array) if local and not array.committed else array
+
+
+def on_device(array: Any) -> Array:
+    return array if isinstance(array, jax.Array) else jax.device_put(np.asarray(array))
+
+
+def dot(a: Any, b: Any) -> Array:
+    """`a @ b` at full precision: accelerators round float32 products by default."""
+    return jnp.matmul(a, b, precision=HIGHEST)
+
+
+def eps(dtype: Any) -> float:
+    """The spacing of `dtype` at 1, twice its unit roundoff."""
+    return float(jnp.finfo(dtype).eps)
+
+
+def rounding(length: int, dtype: Any) -> float:
+    """The error of a sum of `length` products, relative to the sum of their magnitudes.
+
+    Up to 1024 terms this is the worst case in any order of summation. Longer sums get
+    32·√length roundings, the probabilistic bound of Higham and Mary (2019) at 32 deviations.
+    """
+    return (min(length, 32 * math.sqrt(length)) + 4) * 0.505 * eps(dtype)
+
+
+def underflow(order: int, dim: int, factor: Array) -> Array:
+    """How far factor·f can move because XLA flushes subnormal entries and products to zero.
+
+    Each of a few passes over an array loses less than 2n least normal numbers from each of
+    n^(d−1) sums. The cap is past any array. Where `factor` ≤ 1, rounding covers far more.
+    """
+    count = 4 * order * 2 ** min(40, math.log2(dim) * (order + 1) / 2)
+    lost = count * float(jnp.finfo(factor.dtype).tiny)
+    return jnp.where(jnp.abs(factor) > 1, lost * jnp.abs(factor), 0)
+
+
+def tolerance(value: Array, norm: Array) -> Array:
+    """The largest gap between bound and value that counts as a proof.
+
+    `norm` is ‖A‖_F, or less. It keeps the tolerance positive where the optimum is zero.
+    """
+    relative = 1e-7 if value.dtype == jnp.float64 else 5e-4
+    return relative * namespace(value, norm).maximum(abs(value), norm / 10)
+
+
+def unproved(value: Array, bound: Array, norm: Array) -> Array:
+    """Whether more work could pay. It cannot for NaN. Some tolerance is left to the caller."""
+    return bound - value > 0.9 * tolerance(value, norm)
+
+
+def length(x: Array, axis: int | None = 0) -> Array:
+    """The Euclidean norm along `axis`."""
+    return jnp.sqrt(jnp.sum(x * x, axis=axis))
+
+
+def unit(x: Array, axis: int = 0) -> Array:
+    """Normalise along `axis`; zero stays zero."""
+    square = jnp.sum(x * x, axis=axis, keepdims=True)
+    return x / jnp.sqrt(jnp.where(square > 0, square, 1))
+
+
+def direction(x: Array) -> Array:
+    """`unit` for a vector of any scale."""
+    return unit(x / power_of_two(jnp.max(jnp.abs(x))))
+
+
+def fix_sign(x: Array, order: int) -> Array:
+    """For an even order, choose between x and −x: the largest entry is positive."""
+    return x if order % 2 else jnp.where(x[jnp.argmax(jnp.abs(x))] < 0, -x, x)
+
+
+def power_of_two(magnitude: Array) -> Array:
+    """A power of two near `magnitude` with a normal reciprocal, so that scaling by it is exact.
+
+    It is 1 for zero, infinity and NaN.
+    """
+    info = jnp.finfo(magnitude.dtype)
+    bits = jnp.int64 if info.bits == 64 else jnp.int32
+    exponent = lax.bitcast_convert_type(magnitude, bits) & (((1 << info.nexp) - 1) << info.nmant)
+    power = lax.bitcast_convert_type(exponent, magnitude.dtype)
+    power = jnp.clip(power, float(info.tiny), 1 / float(info.tiny))
+    return jnp.where((magnitude > 0) & jnp.isfinite(magnitude), power, 1)
+
+
+def largest(array: Array) -> Array:
+    """max |array|: zero if it is empty, NaN if any entry is not finite."""
+    return jnp.where(jnp.all(jnp.isfinite(array)), jnp.max(jnp.abs(array), initial=0), jnp.nan)
+
+
+def leading(scores: Array, count: int) -> Array:
+    """The places of the `count` highest scores, or of all of them if there are fewer."""
+    # On a CPU, only float32 avoids a full sort.
+    return lax.top_k(scores.astype(jnp.float32), min(count, len(scores)))[1]

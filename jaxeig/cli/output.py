@@ -1,0 +1,96 @@
+"""`--output`: a result as an `.npz`, `.json` or `.csv` file."""
+
+import contextlib
+import csv
+import io
+import math
+import os
+import re
+import sys
+from collections.abc import Hashable
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from jaxeig.cli import report
+from jaxeig.cli.job import Result
+from jaxeig.formats._atomic import replacing
+
+# Words that a spreadsheet or a CSV reader would turn into a date, a Boolean or a missing value.
+_CONVERTED = re.compile(
+    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-\s./,]*\d.*"
+    r"|true|false|na|n/a|nan|null|none|inf|infinity"
+)
+
+
+def check(name: str, source: str | None) -> None:
+    """Refuse a path that cannot be written, before any work is done."""
+    path = Path(name)
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"--output {name}: the name must end in .npz, .json or .csv")
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise ValueError(f"--output {name}: the folder {folder} does not exist")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"--output {name}: this is not a regular file")
+    if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise ValueError(f"--output {name}: permission denied")
+    if source is not None and _is_input(path, source):
+        raise ValueError(f"--output {name} would overwrite the input; choose another name")
+
+
+def write(name: str, result: Result) -> None:
+    with replacing(name) as stream:
+        _WRITERS[Path(name).suffix.lower()](stream, result)
+
+
+def spreadsheet_text(label: Hashable) -> str:
+    """A label, behind an apostrophe if a spreadsheet would run it or change it."""
+    text = str(label)
+    if isinstance(label, int) and abs(label) < 10**11:
+        return text
+    return text if text[:1].isalpha() and not _CONVERTED.fullmatch(text.strip()) else f"'{text}"
+
+
+def _is_input(path: Path, source: str) -> bool:
+    with contextlib.suppress(OSError):
+        return os.path.samestat(
+            path.stat(), os.stat(sys.stdin.fileno() if source == "-" else source)
+        )
+    return False
+
+
+def _npz(stream: IO[bytes], result: Result) -> None:
+    plain = all(isinstance(label, int) and abs(label) < 2**63 for label in result.labels)
+    labels = np.array(result.labels if plain else [str(label) for label in result.labels])
+    np.savez(stream, labels=labels, **report.arrays(result))  # type: ignore[arg-type]
+
+
+def _json(stream: IO[bytes], result: Result) -> None:
+    stream.write(f"{report.as_json(result)}\n".encode())
+
+
+def _csv(stream: IO[bytes], result: Result) -> None:
+    """One row for each coordinate of each member."""
+    fields = report.arrays(result) | {"status": report.status_names(result)}
+    vectors = fields.pop("vector")
+    labels = [spreadsheet_text(label) for label in result.labels]
+    # The byte-order mark tells Excel that the file is UTF-8.
+    text = io.TextIOWrapper(stream, "utf-8-sig", "backslashreplace", newline="")
+    # With all text in quotes, a reader that splits on semicolons cannot cut a label in two.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    batch = vectors.shape[:-1]
+    writer.writerow([*(f"batch{axis}" for axis in range(len(batch))), "label", "vector", *fields])
+    for at in np.ndindex(batch):
+        shared = [_cell(field[at].item()) for field in fields.values()]
+        pairs = zip(labels, vectors[at].tolist(), strict=True)
+        writer.writerows([*at, label, _cell(x), *shared] for label, x in pairs)
+    text.detach()
+
+
+def _cell(value: object) -> object:
+    return "" if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_WRITERS = {".npz": _npz, ".json": _json, ".csv": _csv}

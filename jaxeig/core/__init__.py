@@ -1,0 +1,1 @@
+"""`solve`: the list of stages, the driver that runs it, and the derivative rule."""

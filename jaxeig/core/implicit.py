@@ -1,0 +1,72 @@
+"""The one derivative rule: how an eigenpair moves with its tensor.
+
+Differentiating A x^(d−1) = λx and ‖x‖ = 1 gives dλ = ⟨dA, x^⊗d⟩ and, with P = I − xxᵀ,
+P(λI − (d−1) A x^(d−2))P dx = P dA x^(d−1). Both are written with the differentiable x and λ, so
+they can be differentiated again, and dλ does not depend on the linear solve.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeig._support import numerics as num
+from jaxeig.linalg.linear import conjugate_gradients, flatness
+from jaxeig.tensors import ops
+from jaxeig.tensors.base import AbstractTensor
+
+_DIRECT_DIM = 64  # up to this dimension the linear system is formed and diagonalised
+
+
+@jax.custom_jvp
+def follow(tensor: AbstractTensor, value: Array, vector: Array, sense: Any) -> tuple[Array, Array]:
+    """An eigenpair of one tensor, unchanged, but moving with the tensor when differentiated.
+
+    `sense` is 1 at a maximum and −1 at a minimum.
+    """
+    return value, vector
+
+
+@follow.defjvp
+def _follow_jvp(primals: Any, tangents: Any) -> Any:
+    pair = follow(*primals)
+    return pair, _tangents(primals[0], tangents[0], *pair, primals[3])
+
+
+def _tangents(
+    tensor: AbstractTensor, change: AbstractTensor, value: Array, x: Array, sense: Array | int
+) -> tuple[Array, Array]:
+    """dλ and dx for the tangent `change` of the leaves."""
+    d_value = jax.jvp(lambda t: ops.value(t, x), (tensor,), (change,))[1]
+    push = jax.jvp(lambda t: t.contract(x), (tensor,), (change,))[1]
+
+    magnitude = jnp.maximum(ops.magnitude(lax.stop_gradient(tensor)), jnp.abs(value))
+    scale = num.power_of_two(lax.stop_gradient(magnitude))
+    _, derivative = ops.curvature(tensor, x)
+
+    def project(v: Array) -> Array:
+        return v - x * jnp.sum(x * v)
+
+    def hessian(v: Array) -> Array:
+        v = project(v)
+        return project((value * v - derivative(v)) / scale)
+
+    solve = _diagonalise if tensor.dim <= _DIRECT_DIM else conjugate_gradients
+
+    # Any nonzero curvature along x makes the system regular; `sense` keeps it definite too.
+    def operator(v: Array) -> Array:
+        return hessian(v) + sense * x * jnp.sum(x * v)
+
+    d_vector = lax.custom_linear_solve(operator, project(push / scale), solve, symmetric=True)
+    return d_value.astype(value.dtype), d_vector
+
+
+def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
+    matrix = jax.vmap(operator)(jnp.eye(len(right), dtype=right.dtype))
+    # The gather keeps XLA from passing eigh's column-major layout back to the operator, where an
+    # FFT in a user's contraction would fail on it.
+    values, vectors = jnp.linalg.eigh(jnp.take(matrix, jnp.arange(len(right)), axis=-1))
+    curved = jnp.abs(values) > flatness(right.dtype)
+    return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))

@@ -1,0 +1,108 @@
+"""Passes over a dense array. Those that need a temporary hold one slab of it at a time.
+
+Slabs are cut along axis 1, because axis 0 may be sharded. The array need not be symmetric.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.linalg.spectral import stretch
+from jaxeig.tensors import monomials
+
+# Up to this size of a 0/1 matrix, packing is one product with it.
+_ONE_PRODUCT_ENTRIES = 2**15
+_WHOLE_ENTRIES = 2**18
+
+
+def pack(array: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
+    """The distinct entries of Sym(factor·array), and a bound on what rounding did to f."""
+    n, d = len(array), array.ndim
+    rows, columns = monomials.halves(d)
+    matrix = array.reshape(n**rows, -1)
+    if n**d * monomials.count(n, d) <= _ONE_PRODUCT_ENTRIES:
+        member = monomials.of_flat_index(n, d)[:, None] == np.arange(monomials.count(n, d))
+        sums = num.dot(matrix.ravel() * factor, member.astype(array.dtype))
+        terms = int(member.sum(axis=0).max())
+    else:
+        merged = _merge(_merge(matrix, n, rows, factor).T, n, columns).T
+        sums = monomials.collect(merged, n, d)
+        terms = sum(int(monomials.weights(n, h).max() ** 2) + 1 for h in (rows, columns))
+        terms += min(math.comb(d, rows), monomials.count(n, rows))
+    entries = sums / monomials.multiplicities(n, d, array.dtype)
+    size = norm(array, factor)
+    return entries, num.rounding(terms, array.dtype) * size
+
+
+def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, Array]:
+    """The core C = A(U, …, U) of A = factor·array, and a bound on ‖A − C×Uᵀ‖_F.
+
+    One pass compresses each slab on its own axes, and then the stack of those is compressed. The
+    remainders are computed entry by entry: ‖A‖² − ‖C‖² would lose half of the digits.
+    """
+    (n, rank), order, dtype = basis.shape, array.ndim, array.dtype
+
+    def compress(_: None, index: Array) -> tuple[None, tuple[Array, Array]]:
+        slab = (_slab(array, index) * factor).reshape(-1, n)
+        small = num.dot(slab, basis).reshape(*(n,) * (order - 2), rank)
+        for axis in reversed(range(order - 2)):
+            small = times_axis(small, basis, axis)
+        fit = small
+        for axis in range(order - 2):
+            fit = times_axis(fit, basis.T, axis)
+        return None, (small.ravel(), jnp.sum((slab - num.dot(fit.reshape(-1, rank), basis.T)) ** 2))
+
+    stack, squares = control.scan(compress, None, jnp.arange(n))[1]
+    core = num.dot(basis.T, stack)
+    across = stretch(basis) ** ((order - 1) / 2) * num.length(stack - num.dot(basis, core), None)
+    remainder = jnp.sqrt(jnp.sum(squares)) + across
+    remainder *= 1 + num.rounding(n ** (order - 1), dtype) + num.rounding(n, dtype)
+    rebuilt = 1.01 * order * rank**0.5 * num.rounding(rank, dtype) * num.length(stack, None)
+    return jnp.moveaxis(core.reshape((rank,) * order), 0, 1), remainder + rebuilt
+
+
+def norm(array: Array, factor: Array | float) -> Array:
+    """‖factor·array‖_F. Taken at once, it would make a scaled copy of a large array."""
+    if array.size < _WHOLE_ENTRIES or array.ndim == 1:
+        return num.length(array * factor, None)
+    zero = jnp.zeros((), array.dtype)
+    return jnp.sqrt(sum_over_slabs(lambda slab: jnp.sum((slab * factor) ** 2), array, zero))
+
+
+def sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) -> Array:
+    return control.fori_loop(0, len(array), lambda i, total: total + term(_slab(array, i)), zero)
+
+
+def _slab(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, 1, keepdims=False, allow_negative_indices=False)
+
+
+def times_axis(array: Array, matrix: Array, axis: int) -> Array:
+    """Contract one axis with the rows of a matrix, whose columns take its place."""
+    product = jnp.tensordot(array, matrix, (axis, 0), precision=num.HIGHEST)
+    return jnp.moveaxis(product, -1, axis)
+
+
+def _merge(matrix: Array, dim: int, degree: int, factor: Array | float = 1.0) -> Array:
+    """Add up the rows of factor·matrix that are orderings of one monomial."""
+    if degree < 2:
+        return matrix * factor
+    if degree <= 3:  # gathers need no scaled copy of the matrix, and a scatter does
+        orders = np.array(list(itertools.permutations(range(degree))))
+        rows = np.sort(monomials.tuples(dim, degree)[:, orders] @ dim ** np.arange(degree)).T
+        distinct = np.diff(rows, axis=0, prepend=-1) > 0
+        terms = (
+            jnp.where(keep[:, None], monomials.take(matrix, row) * factor, 0)
+            for keep, row in zip(distinct, rows, strict=True)
+        )
+        return functools.reduce(jnp.add, terms)
+    index, count = monomials.of_flat_index(dim, degree), monomials.count(dim, degree)
+    return jax.ops.segment_sum(matrix * factor, index, count, mode="promise_in_bounds")

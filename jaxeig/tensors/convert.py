@@ -1,0 +1,55 @@
+"""From any storage to `Packed`: all of the tensor, or its core in a subspace."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig._support import numerics as num
+from jaxeig.tensors import arrays, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.packed import Packed
+
+# A tensor known only by its contraction is expanded entry by entry up to this many entries.
+_PROBED_ENTRIES = 2**14
+
+
+@functools.singledispatch
+def can_pack(tensor: AbstractTensor) -> bool:
+    """Whether `pack` costs little more than the memory of its result."""
+    return isinstance(tensor, Packed) or tensor.dim**tensor.order <= _PROBED_ENTRIES
+
+
+@functools.singledispatch
+def pack(tensor: AbstractTensor) -> tuple[Packed, Array]:
+    """The tensor as `Packed`, and a bound on the change in f on the sphere from rounding."""
+    n, d, dtype = tensor.dim, tensor.order, tensor.dtype
+    # Differentiating a form of degree d − 1 that many times leaves its coefficients.
+    derivative = tensor.contract
+    for _ in range(d - 1):
+        derivative = jax.jacfwd(derivative)
+    entries, error = arrays.pack(derivative(jnp.ones(n, dtype)) / float(math.factorial(d - 1)))
+    packed = Packed(entries, d, n)
+    return packed, error + num.rounding(monomials.count(n, d) + d**2, dtype) * ops.norm(packed)
+
+
+@pack.register(Packed)
+def _(tensor: Packed) -> tuple[Packed, Array]:
+    return tensor, jnp.zeros((), tensor.dtype)
+
+
+@functools.singledispatch
+def can_project(tensor: AbstractTensor) -> bool:
+    """Whether the storage has `project`."""
+    return False
+
+
+@functools.singledispatch
+def project(tensor: AbstractTensor, basis: Array) -> tuple[Packed, Array]:
+    """The core C = A(U, …, U) for a nearly orthonormal U of shape (n, r), and a remainder ρ.
+
+    For every unit x, |f(x) − f_C(Uᵀx)| ≤ ρ, rounding included.
+    """
+    raise NotImplementedError
