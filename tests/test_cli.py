@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -15,7 +16,8 @@ from sklearn.datasets import load_wine
 
 import jaxeig
 from jaxeig import cli
-from jaxeig.cli import job, output, progress
+from jaxeig.cli import cache, job, output, progress
+from jaxeig.core import programs
 
 EXAMPLE = ("--example", "kofidis-regalia")
 
@@ -237,9 +239,44 @@ def test_a_second_process_reuses_the_compilation(tmp_path):
     os.close(writer)
     assert (first.returncode, first.stderr.count("\n")) == (141, 1)
     assert any((tmp_path / "jaxeig").iterdir())
-    env |= {"JAX_LOG_COMPILES": "1"}
-    second = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
-    assert "proved global" in second.stdout and "cache hit for 'jit__solve'" in second.stderr
+
+    def compiled():
+        done = subprocess.run(command, env=logged, capture_output=True, text=True, check=True)
+        assert "proved global" in done.stdout
+        return re.findall(r"Finished XLA compilation of jit\((\w+)\)", done.stderr)
+
+    logged = env | {"JAX_LOG_COMPILES": "1"}
+    assert compiled() == []
+    (entry,) = (tmp_path / "jaxeig").glob("polish-*")
+    entry.write_bytes(entry.read_bytes()[:-9] + b"a bad bit")
+    assert compiled() == ["polish"] and compiled() == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses XDG_CACHE_HOME")
+@pytest.mark.parametrize("open_to_all", ["home/jaxeig", "home"])
+def test_a_default_cache_that_others_can_write_to_is_not_used(open_to_all, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    with cache.in_use():
+        assert programs.store is not None
+    (tmp_path / open_to_all).chmod(0o777)
+    with cache.in_use():
+        assert programs.store is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sends a signal")
+def test_ctrl_c_while_jax_starts_ends_quietly():
+    program = """if True:
+        import os, signal, sys
+        def interrupt(event, details):
+            if event == "import" and details[0] == "jaxlib":
+                os.kill(os.getpid(), signal.SIGINT)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.addaudithook(interrupt)
+        from jaxeig.cli import main
+        main()"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "jaxeig: error: interrupted\n")
 
 
 def test_the_fourth_cumulant_of_the_wine_data_agrees_with_a_multistart_search(solved):

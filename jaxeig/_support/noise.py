@@ -9,6 +9,9 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 
+# These keep neighbouring keys from sharing their streams.
+_MULTIPLIERS = np.array([0x9E3779B1, 0x85EBCA77, 0xC2B2AE3D, 0x27D4EB2F], np.uint32)
+
 
 def seed_of(key: Any) -> Any:
     """One JAX random key of any kind, or None, as two plain integers."""
@@ -19,10 +22,7 @@ def seed_of(key: Any) -> Any:
         key = jax.random.key_data(key)
     elif dtype != np.uint32 or shape not in ((2,), (4,)):
         raise TypeError("key must be one JAX random key, such as jax.random.key(0), or None")
-    # Odd multipliers keep neighbouring keys from sharing their streams.
-    words = num.on_host(key) * np.uint32(
-        [0x9E3779B1, 0x85EBCA77, 0xC2B2AE3D, 0x27D4EB2F][: len(key)]
-    )
+    words = num.on_host(key) * _MULTIPLIERS[: len(key)]
     return words if len(key) == 2 else words[:2] + words[2:]
 
 

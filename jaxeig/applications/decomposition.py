@@ -81,13 +81,9 @@ def decompose(
     return driver.attach(_attach, tensor, driver.run(steps, state, chunk=chunk))
 
 
-def _scaled(tensor: AbstractTensor) -> tuple[AbstractTensor, Array]:
-    scale = num.power_of_two(ops.magnitude(lax.stop_gradient(tensor)))
-    return working_form(tensor, 1 / scale, regimes.packs(tensor))[0], scale
-
-
 def _guess(tensor: AbstractTensor, seed: Array, *, rank: int) -> State:
-    work, scale = _scaled(tensor)
+    scale = num.power_of_two(ops.magnitude(tensor))
+    work = working_form(tensor, 1 / scale, regimes.packs(tensor))[0]
     guesses = [terms.by_deflation(work, rank, seed)]
     if isinstance(work, Unfolded) and 1 < rank <= len(work.matrix):
         guesses.append(terms.from_subspace(work, rank, seed))
@@ -222,7 +218,8 @@ def _(tensor: _Slope) -> Array:
 
 def _attach(tensor: AbstractTensor, fit: Decomposition) -> Decomposition:
     """Let the factors move with the tensor so that the fit stays stationary."""
-    (work, scale), root = _scaled(tensor), len(fit.factors) ** 0.5
+    scale = num.power_of_two(ops.magnitude(lax.stop_gradient(tensor)))
+    work, root = ops.scaled(tensor, 1 / scale), len(fit.factors) ** 0.5
     slope, zero = _Slope(work, fit.factors), jnp.zeros((), tensor.dtype)
     flat = implicit.follow(slope, zero, fit.factors.ravel() / root, 1)[1]
     factors = flat.reshape(fit.factors.shape) * root

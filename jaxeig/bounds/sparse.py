@@ -45,16 +45,20 @@ def bound(table: Incidence, dim: int) -> Array:
 def aligned_bound(table: Incidence, x: Array) -> Array:
     """For order 3 and a few hundred nodes, the bound of the multiplier that is aligned with x."""
     n, dtype = len(x), x.dtype
-    faces = min(len(table.nodes), monomials.count(n, 2))
-    unfolding = (
-        jnp.zeros((n, faces), dtype)
-        .at[table.nodes, table.faces]
-        .add(table.entries * jnp.sqrt(orderings(table)), mode="promise_in_bounds")
-    )
+    width = max(256, min(len(table.nodes), monomials.count(n, 2)) // 16)
+    scaled = table.entries * jnp.sqrt(orderings(table))
+
+    def add(number: Array, gram: Array) -> Array:
+        place = table.nodes, table.faces - number * width
+        part = jnp.zeros((n, width), dtype).at[place]
+        columns = part.add(scaled, mode="drop", wrap_negative_indices=False)
+        return gram + num.dot(columns, columns.T)
+
+    gram = control.fori_loop(0, table.faces[-1] // width + 1, add, jnp.zeros((n, n), dtype))
     (j, k), terms = table.others, table.entries * take(x, table.nodes)
     upper = jnp.zeros((n, n), dtype).at[j, k].add(terms, mode="promise_in_bounds")
     # Zeros round nothing, so only the entries at one node count.
     length = jnp.max(add_up((table.entries != 0).astype(dtype), table.nodes, n))
     drift = jnp.expm1((length / 2 + 4) * num.eps(dtype))
-    bound = cubic.bound(num.dot(unfolding, unfolding.T), upper + jnp.triu(upper, 1).T, x, drift)
+    bound = cubic.bound(gram, upper + jnp.triu(upper, 1).T, x, drift)
     return bound + 2 * norm(table._replace(entries=table.errors))

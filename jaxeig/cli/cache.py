@@ -40,8 +40,8 @@ class Folder:
             outputs, parts = pickle.loads(content[_SUM:])
             if b"lapack_" in parts[0]:  # JAX loads those routines only when it lowers a call
                 jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
-            devices = jax.local_devices()[:1]
-            return outputs, serialize_executable.deserialize_and_load(*parts, None, devices)
+            load = serialize_executable.deserialize_and_load
+            return outputs, load(*parts, execution_devices=jax.local_devices()[:1])  # type: ignore[misc]
         except Exception:
             return None
 
@@ -124,7 +124,7 @@ def _context() -> str:
     processor = platform.machine(), platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = processor[0], next(x for x in lines if x.startswith(("flags", "Features")))
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    settings = [os.environ.get("XLA_FLAGS"), jax.config.values["jax_default_matmul_precision"]]
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
     device = jax.local_devices()[0].device_kind
     digest.update(repr((processor, settings, versions, device)).encode())

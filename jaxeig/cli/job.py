@@ -138,7 +138,7 @@ def _solve(tensor: Any, args: argparse.Namespace) -> Solution:
         which=args.which,
         solver=SOLVERS[args.solver](**options),
         certify=False if args.certify == "none" else args.certify,
-        key=None if args.seed is None else np.uint32(divmod(args.seed, 2**32)),
+        key=None if args.seed is None else jax.random.key(args.seed),
     )
     solution = jax.device_get(solution)
     if solution.status.ndim == 0 and solution.status == Status.NONFINITE:

@@ -17,7 +17,7 @@ from jaxeig.tensors.moments import Cumulant
 from jaxeig.tensors.sparse import Sparse
 
 _MAX_NUMBERS = 2**23  # past this a copy costs much memory, and compiling is the lesser wait
-_COUNTS = 16, 128, 512, 2048
+_COUNTS = 64, 2048
 _NODES = 256, 1024, 2048  # of a tensor that is not packed
 _EXACT_NODES = 12  # up to here each dimension has a search of its own
 
@@ -31,13 +31,15 @@ def with_nodes(tensor: AbstractTensor) -> tuple[AbstractTensor, np.ndarray | Non
     """A sparse tensor in more dimensions, and the number that it had. Any other is unchanged."""
     if type(tensor) is not Sparse or tensor.order == 1 or not _EXACT_NODES < tensor.dim < 2**20:
         return tensor, None
+    rows = np.asarray(tensor.indices)
+    if rows.max(initial=0) >= tensor.dim:  # made under `jit`, and it must stay out of range
+        return tensor, None
     if not regimes.packs(tensor):
         wider = replace(tensor, dim=_bucket(tensor.dim, _NODES))
     else:
         wider = replace(tensor, dim=-(-tensor.dim // 8) * 8)
         # On the wider sphere max f is at least 0, which would spoil the proof of a negative one.
         # That takes an even order, and an entry on the diagonal for every node.
-        rows = np.asarray(tensor.indices)
         diagonal = np.unique(rows[np.all(rows == rows[:, :1], axis=1), 0])
         definite = tensor.order % 2 == 0 and len(diagonal) == tensor.dim
         if definite or tensor.order == 2 or not regimes.packs(wider):

@@ -124,6 +124,8 @@ def _bounds(tensor: AbstractTensor, solver: AbstractSolver, packed: bool) -> Ste
         chosen += (when(bounds.is_low_and_unproved, stage(bounds.core), writes="bound"),)
     if not packed and _has_gram(tensor, solver):
         chosen += (when(bounds.has_gram_and_is_unproved, stage(bounds.expansion), writes="bound"),)
+    elif not (packed or regimes.core_rank(tensor)):
+        chosen += (stage(bounds.stored),)
     elif not (packed and isinstance(tensor, Dense | Packed)):
         chosen += (when(bounds.is_unproved, stage(bounds.stored), writes="bound"),)
     if not packed and regimes.has_aligned_bound(tensor):

@@ -21,10 +21,11 @@ _CAPACITY = 512  # programs that are kept
 _PATIENCE = 1.0  # a hasty program runs for this many of its compilations before it is replaced
 
 # XLA's options come and go, so each list is tried in order until one is accepted.
+_Choices = tuple[dict[str, Any], ...]
 _UNOPTIMISED = dict(xla_backend_optimization_level=0, xla_llvm_disable_expensive_passes=True)
 _OLD_EMITTERS = dict(xla_cpu_use_fusion_emitters=False)
-_HASTY = (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED, {})
-_BEST = (_OLD_EMITTERS, {})
+_HASTY: _Choices = (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED, {})
+_BEST: _Choices = (_OLD_EMITTERS, {})
 
 
 class Many:
@@ -152,7 +153,7 @@ def _lower(stage: Stage, layout: Any, specs: Any, width: int) -> tuple[Any, Any]
     return (*found, [(out.shape, out.dtype) for out in lowered.out_info], width > 1), lowered
 
 
-def _compile(lowered: Any, choices: tuple[dict[str, Any], ...]) -> Any:
+def _compile(lowered: Any, choices: _Choices) -> Any:
     for options in choices[:-1] if jax.default_backend() == "cpu" else ():
         try:
             return lowered.compile(options)

@@ -25,7 +25,7 @@ def prepare(
         finite &= jnp.all(jnp.isfinite(x0))
         x0 = num.direction(jnp.where(jnp.any(x0 != 0), x0, 1))
     work, source, error = working_form(tensor, sign / scale, pack)
-    source = ops.ready(source) if unpacked else source
+    source = ops.ready(source) if unpacked and source else source
     quick = source if unpacked else work
     return dict(_fresh(work, source, quick, x0), scale=scale, error=error, finite=finite)
 

@@ -13,6 +13,8 @@ large      the rest                                        compressed if it can 
 =========  ==============================================  ====================================
 """
 
+import math
+
 import jax
 
 from jaxeig.tensors import convert, monomials, ops
@@ -43,9 +45,12 @@ def is_small(tensor: AbstractTensor) -> bool:
 
 def packs(tensor: AbstractTensor) -> bool:
     """Whether `Auto` and `Ascent` work on the packed unfolding."""
-    if isinstance(tensor, Sparse) and tensor.order == 3 and tensor.dim > 32:
-        # Unless it is well filled, its own table gives the unfolding's bound for less.
-        return is_small(tensor) and 4 * len(tensor.indices) >= monomials.count(tensor.dim, 3)
+    if isinstance(tensor, Sparse) and tensor.order == 3 and tensor.dim > 12:
+        # Its own table gives the unfolding's bound for less. What packing adds is the proof for
+        # a low rank, which takes a well filled tensor, or one on the nine nodes of a core.
+        entries = len(tensor.indices)
+        low = 4 * entries >= monomials.count(tensor.dim, 3) or entries <= math.comb(9, 3)
+        return low and is_small(tensor)
     return isinstance(tensor, Packed) or is_small(tensor)
 
 

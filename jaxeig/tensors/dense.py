@@ -61,7 +61,7 @@ class Dense(AbstractTensor):
 
 @ops.ranks.register(Dense)
 def _(tensor: Dense) -> list[int]:
-    return [tensor.order]
+    return [tensor.order * (leaf is tensor.array) for leaf in jax.tree.leaves(tensor)]
 
 
 @ops.magnitude.register(Dense)

@@ -11,9 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.tensors import monomials
 from jaxeig.tensors.monomials import take
+
+_LEAST_RUN, _MOST_RUNS = 96, 32
 
 
 class Incidence(NamedTuple):
@@ -27,11 +30,15 @@ class Incidence(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The same pairs in G groups of W that share their node, padded with zeros."""
+    """The pairs that are not zero, in G groups of W that share their node, padded with zeros.
+
+    They serve loops of contractions, and have no derivative at an entry of zero.
+    """
 
     nodes: Array  # (G,)
     others: Array  # (W, d − 1, G)
     weights: Array  # (W, G): mult(face)·entry
+    used: Array  # the groups from here on are all padding
 
 
 def add_up(terms: Array, places: Array, size: int) -> Array:
@@ -78,9 +85,9 @@ def group(table: Incidence, dim: int) -> Groups:
     weights = table.entries * orderings(table)
     width, count = group_shape(len(table.nodes), len(table.others) + 1, dim)
     if width <= 1:
-        return Groups(table.nodes, table.others[None], weights[None])
-    by_node = _sorting([table.nodes], dim)
-    degrees = add_up(jnp.ones_like(table.nodes), table.nodes, dim)
+        return Groups(table.nodes, table.others[None], weights[None], jnp.int32(count))
+    by_node = _sorting([jnp.where(weights == 0, dim, table.nodes)], dim + 1)
+    degrees = add_up((weights != 0).astype(jnp.int32), table.nodes, dim)
     needed = (degrees + width - 1) // width
     ends, firsts = jnp.cumsum(degrees), jnp.cumsum(needed) - needed
     nodes = jnp.repeat(jnp.arange(dim, dtype=jnp.int32), needed, total_repeat_length=count)
@@ -89,18 +96,32 @@ def group(table: Incidence, dim: int) -> Groups:
     used = places < take(ends, nodes)
     pairs = take(by_node, jnp.where(used, places, 0))
     others = jnp.moveaxis(take(table.others.T, pairs), -1, 1)
-    return Groups(nodes, others, jnp.where(used, take(weights, pairs), 0))
+    return Groups(nodes, others, jnp.where(used, take(weights, pairs), 0), jnp.sum(needed))
 
 
-def contract(groups: Groups, xs: Array) -> Array:
-    """A x^(d−1): (n, ...) → (n, ...)."""
+def contract_block(groups: Groups, xs: Array) -> Array:
+    """`contract` by runs of groups, which stay in the cache and stop short of the padding."""
+    count = len(groups.nodes)
+    run = min(count, max(_LEAST_RUN, -(-count // _MOST_RUNS)))
+
+    def add(number: Array, total: Array) -> Array:
+        start = jnp.minimum(number * run, count - run)  # the last run overlaps the one before
+        nodes, others, weights = (lax.dynamic_slice_in_dim(x, start, run, -1) for x in groups[:3])
+        weights = jnp.where(start + jnp.arange(run) >= number * run, weights, 0)
+        return contract(Groups(nodes, others, weights, groups.used), xs, total)
+
+    return control.fori_loop(0, (groups.used + run - 1) // run, add, jnp.zeros_like(xs))
+
+
+def contract(groups: Groups, xs: Array, onto: Array) -> Array:
+    """`onto` + A x^(d−1): (n, ...) → (n, ...)."""
     weights = groups.weights.reshape(*groups.weights.shape, *[1] * (xs.ndim - 1))
     terms = (
         functools.reduce(jnp.multiply, (take(xs, index) for index in face), weight)
         for weight, face in zip(weights, groups.others, strict=True)
     )
     total = functools.reduce(jnp.add, terms)
-    return add_up(jnp.broadcast_to(total, (len(total), *xs.shape[1:])), groups.nodes, len(xs))
+    return onto.at[groups.nodes].add(total, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def peaks(table: Incidence) -> tuple[Array, Array, Array]:

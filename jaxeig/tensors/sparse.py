@@ -155,7 +155,9 @@ class Indexed(Sparse):
         self.groups = incidence.group(self.table, dim)
 
     def contract(self, x: Array) -> Array:
-        return incidence.contract(self.groups, x)
+        return incidence.contract(
+            self.groups, x, jnp.zeros_like(x, jnp.result_type(x, self.values))
+        )
 
     def _entries(self) -> tuple[Array, Array]:
         return self.indices.T, self.values
@@ -173,7 +175,7 @@ def _(tensor: Indexed) -> list[int]:
 
 @ops.contract_block.register(Indexed)
 def _(tensor: Indexed, xs: Array) -> Array:
-    return incidence.contract(tensor.groups, xs)
+    return incidence.contract_block(tensor.groups, xs)
 
 
 def _checked_indices(indices: Any, dim: int) -> Array:
