@@ -54,7 +54,7 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
         bound, multiplier = splitting.prove(lifted, y, value, tolerance, steps)
         return bound + error, multiplier
 
-    if rank == n:
+    if rank == n or lifts.side(d, n) <= _MAX_SIDE:  # no larger than a core
         bound, multiplier = prove(tensor, x, _STEPS)
         return spectral.or_infinity(bound), jnp.eye(n, dtype=x.dtype), multiplier
 

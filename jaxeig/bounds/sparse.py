@@ -7,8 +7,8 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import cubic
 from jaxeig.tensors import monomials
-from jaxeig.tensors.incidence import Incidence, add_up, norm, orderings, peaks
-from jaxeig.tensors.monomials import take
+from jaxeig.tensors.incidence import Incidence, norm, orderings, peaks
+from jaxeig.tensors.monomials import add_up, take
 
 _POWER_STEPS = 8
 

@@ -6,7 +6,6 @@ of a maximiser is the leading eigenvector, so a good Λ has Λ z(x) = f(x) z(x).
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -168,5 +167,5 @@ def _along(z: Array, x: Array, degree: int) -> Array:
     outer = monomials.weights(len(x), degree).astype(x.dtype)
     inner = (monomials.weights(len(x), degree - 1) ** 2).astype(x.dtype)
     spread = (inner * num.dot(monomials.take(z / outer, index), x))[:, None] * x[None, :]
-    total = jax.ops.segment_sum(spread.ravel(), jnp.ravel(index), len(z), mode="promise_in_bounds")
+    total = monomials.add_up(spread.ravel(), index.ravel(), len(z))
     return total / outer

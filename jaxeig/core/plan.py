@@ -129,7 +129,7 @@ def _bounds(tensor: AbstractTensor, solver: AbstractSolver, packed: bool) -> Ste
     elif not (packed and isinstance(tensor, Dense | Packed)):
         chosen += (when(bounds.is_unproved, stage(bounds.stored), writes="bound"),)
     if not packed and regimes.has_aligned_bound(tensor):
-        chosen += (when(bounds.is_unproved, stage(bounds.aligned), writes="bound"),)
+        chosen += (stage(bounds.aligned),)
     return chosen
 
 

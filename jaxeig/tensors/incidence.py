@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.tensors import monomials
-from jaxeig.tensors.monomials import take
+from jaxeig.tensors.monomials import add_up, take
 
 _LEAST_RUN, _MOST_RUNS = 96, 32
 
@@ -39,12 +39,6 @@ class Groups(NamedTuple):
     others: Array  # (W, d − 1, G)
     weights: Array  # (W, G): mult(face)·entry
     used: Array  # the groups from here on are all padding
-
-
-def add_up(terms: Array, places: Array, size: int) -> Array:
-    """The sum of the terms at each place, for places known to be in range."""
-    empty = jnp.zeros((size, *terms.shape[1:]), terms.dtype)
-    return empty.at[places].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def merge(values: Array, places: Array, size: int) -> tuple[Array, Array]:
@@ -121,7 +115,8 @@ def contract(groups: Groups, xs: Array, onto: Array) -> Array:
         for weight, face in zip(weights, groups.others, strict=True)
     )
     total = functools.reduce(jnp.add, terms)
-    return onto.at[groups.nodes].add(total, mode="promise_in_bounds", wrap_negative_indices=False)
+    total = jnp.broadcast_to(total, (len(total), *xs.shape[1:]))
+    return add_up(total, groups.nodes, len(xs), onto)
 
 
 def peaks(table: Incidence) -> tuple[Array, Array, Array]:

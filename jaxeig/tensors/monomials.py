@@ -78,8 +78,23 @@ def rank(columns: Sequence[Any], dim: int) -> Any:
 
 def take(array: Any, indices: Any) -> Array:
     """`array[indices]` for indices known to be in range, without the checks."""
-    array, indices = jnp.asarray(array), jnp.asarray(indices)
-    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    # Indexing through `jax.numpy` takes several times as long to trace.
+    rest, axes = array.shape[1:], np.ndim(indices)
+    numbers = lax.GatherDimensionNumbers(tuple(range(axes, axes + len(rest))), (0,), (0,))
+    return lax.gather(array, _listed(indices), numbers, (1, *rest), mode="promise_in_bounds")
+
+
+def add_up(terms: Array, places: Any, size: int, onto: Array | None = None) -> Array:
+    """The sum of the terms at each of `size` places. `places` has one axis, and is in range."""
+    onto = lax.full((size, *terms.shape[1:]), 0, terms.dtype) if onto is None else onto
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, terms.ndim)), (0,), (0,))
+    return lax.scatter_add(onto, _listed(places), terms, numbers, mode="promise_in_bounds")
+
+
+def _listed(indices: Any) -> Any:
+    if isinstance(indices, jax.Array):
+        return lax.expand_dims(indices, [indices.ndim])
+    return np.asarray(indices, np.int32)[..., None]
 
 
 def products(dim: int, left: int, right: int) -> Any:
@@ -122,8 +137,7 @@ def pair_weights(dim: int, order: int, dtype: Any) -> Array:
 
 def collect(matrix: Array, dim: int, order: int) -> Array:
     """Add up the entries of an unfolding-shaped matrix that belong to the same monomial."""
-    index = jnp.ravel(products(dim, *halves(order)))
-    return jax.ops.segment_sum(matrix.ravel(), index, count(dim, order), mode="promise_in_bounds")
+    return add_up(matrix.ravel(), products(dim, *halves(order)).ravel(), count(dim, order))
 
 
 def multiplicities(dim: int, order: int, dtype: Any) -> Array:

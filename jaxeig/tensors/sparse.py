@@ -70,7 +70,7 @@ class Sparse(AbstractTensor):
         before = itertools.accumulate(factors[:-1], operator.mul, initial=weights)
         after = list(itertools.accumulate(factors[:0:-1], operator.mul, initial=1))[::-1]
         terms = jnp.concatenate([a * b for a, b in zip(before, after, strict=True)])
-        return incidence.add_up(terms, columns.ravel(), self.dim)
+        return monomials.add_up(terms, columns.ravel(), self.dim)
 
     def _entries(self) -> tuple[Array, Array]:
         """Sorted indices as (d, E) with E ≥ 1, and values, which are NaN where out of range."""
@@ -198,4 +198,4 @@ def _checked_indices(indices: Any, dim: int) -> Array:
             f"row {row} of indices is {array[row].tolist()}, outside 0 to {dim - 1}; "
             "count from 0, or raise dim"
         )
-    return jnp.asarray(array.astype(np.int32))
+    return num.on_device(array.astype(np.int32))
