@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import jaxeig
 from jaxeig import gallery
-from jaxeig.cli import cache, job, output, progress, report
-from jaxeig.formats._load import FORMATS
+from jaxeig._cli import job, output, report, runtime
+from jaxeig.formats.names import FORMATS
 
 _BAD_INPUT, _BAD_USAGE, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 

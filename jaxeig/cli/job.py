@@ -12,12 +12,10 @@ import numpy as np
 
 from jaxeig import gallery
 from jaxeig.bounds import full
-from jaxeig.core.solution import Solution, Status
-from jaxeig.core.solve import solve
-from jaxeig.formats import _load, from_polynomial
-from jaxeig.formats._checks import times
-from jaxeig.formats._coordinates import Unsymmetric
-from jaxeig.formats._reading import Reading
+from jaxeig.formats import loading, from_polynomial
+from jaxeig.formats.checks import times
+from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.reading import Reading
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
@@ -82,7 +80,7 @@ def _read(args: argparse.Namespace, reading: Reading) -> tuple[str, Any]:
     if args.polynomial is not None:
         return "polynomial", from_polynomial(args.polynomial)
     source = sys.stdin.buffer if args.file == "-" else args.file
-    return _load.name_of(source), _load.read(source, reading)
+    return loading.name_of(source), loading.read(source, reading)
 
 
 def _prepare(tensor: Any, order: int | None) -> tuple[Any, bool]:

@@ -1,8 +1,18 @@
-"""Ways in and out: files, polynomials and hypergraphs."""
+"""Ways in and out: files, polynomials and hypergraphs. A reader is imported on first use."""
 
-from jaxeig.formats._load import load
-from jaxeig.formats.archive import save
-from jaxeig.formats.hypergraph import from_hypergraph
-from jaxeig.formats.polynomial import from_polynomial
+import importlib
+from typing import Any
 
-__all__ = ["from_hypergraph", "from_polynomial", "load", "save"]
+_HOMES = {
+    "from_hypergraph": "hypergraph",
+    "from_polynomial": "polynomial",
+    "load": "loading",
+    "save": "archive",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

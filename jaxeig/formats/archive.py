@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeig.formats import _checks as checks
-from jaxeig.formats._atomic import replacing
-from jaxeig.formats._checks import InputError, quote
+from jaxeig.formats import checks
+from jaxeig.formats.atomic import replacing
+from jaxeig.formats.checks import InputError, quote
 from jaxeig.tensors.algebra import Scaled, Sum
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP

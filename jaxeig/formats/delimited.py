@@ -4,10 +4,10 @@ import collections
 import re
 from typing import Any
 
-from jaxeig.formats import _cells, _coordinates
-from jaxeig.formats._checks import InputError, check_order, quote
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import cells, coordinates
+from jaxeig.formats.checks import InputError, check_order, quote
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 
 VALUE_NAME = re.compile(r"(?i)(val(ue)?|weight|entry|entries|coef\w*|count|data)s?\b.*")
 _ROW_NAME = re.compile(r"(?i)|unnamed: 0")
@@ -16,15 +16,15 @@ _MAX_HEADINGS = 20
 
 
 def read(text: Text, reading: Reading) -> Any:
-    separator = _cells.find_separator(text.lines)
-    top = list(_cells.split(text.lines[: 2 * _MAX_HEADINGS], separator))
+    separator = cells.find_separator(text.lines)
+    top = list(cells.split(text.lines[: 2 * _MAX_HEADINGS], separator))
     start = count_headings(top)
     if start == len(top):
         raise InputError(
             f"there are no rows of indices and a value, only text such as {quote(text.lines[-1])}",
             text.numbers[-1],
         )
-    bare = _cells.split(_cells.uncommented(text.lines[start : len(top)], separator), separator)
+    bare = cells.split(cells.uncommented(text.lines[start : len(top)], separator), separator)
     width = collections.Counter(len(row) for row in bare).most_common(1)[0][0]
     names = _names(top[:start], width)
     columns = _columns(names, top[start:], reading, text.numbers[start]) if names else range(width)
@@ -34,18 +34,18 @@ def read(text: Text, reading: Reading) -> Any:
     if start:
         reading.notes.append(f"the data starts on line {text.numbers[start]}, below headings")
     lines, numbers = text.lines[start:], text.numbers[start:]
-    rows = _cells.table(lines, numbers, separator, len(names) or width, columns)
+    rows = cells.table(lines, numbers, separator, len(names) or width, columns)
     ends_empty = separator and all(line.endswith(separator) for line in lines)
     if ends_empty and not names and (rows[:, -1] % 1 == 0).all():
         reading.doubt("the last column is empty, so the one before it is read as the value")
-    return _coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers)
+    return coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers)
 
 
 def count_headings(rows: list[list[str]]) -> int:
     """How many leading rows are titles or column names. A row with a typing error is neither."""
     width = len(rows[-1])
     for start, row in enumerate(rows):
-        numeric = [_cells.number(cell) is not None for cell in row]
+        numeric = [cells.number(cell) is not None for cell in row]
         # pandas names columns 0, 1, 2, … unless told otherwise.
         counting = [cell for cell in row if cell] == [
             str(i) for i in range(len(row) - row.count(""))
@@ -78,7 +78,7 @@ def _columns(names: list[str], rows: list[list[str]], reading: Reading, line: in
     """The index columns, and last the value column."""
 
     def has_numbers(column: int) -> bool:
-        return any(column < len(row) and _cells.number(row[column]) is not None for row in rows)
+        return any(column < len(row) and cells.number(row[column]) is not None for row in rows)
 
     named = [c for c, name in enumerate(names) if VALUE_NAME.fullmatch(name)]
     if len(named) > 1:

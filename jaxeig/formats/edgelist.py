@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 
-from jaxeig.formats import _cells, hypergraph
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import cells, hypergraph
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 from jaxeig.formats.delimited import VALUE_NAME
 from jaxeig.tensors.sparse import Sparse
 
@@ -25,7 +25,7 @@ def read(text: Text, reading: Reading) -> Sparse:
     plain = _unbracketed(text.lines)
     separator = _find_separator(plain)
     # Tuples of strings leave the garbage collector's care, which matters for a million of them.
-    rows = list(map(tuple, _cells.split(plain, separator)))
+    rows = list(map(tuple, cells.split(plain, separator)))
     start = _count_headings(rows[:200])
     headings, rows, lines = rows[:start], rows[start:], text.numbers[start:]
     if start:
@@ -37,7 +37,7 @@ def read(text: Text, reading: Reading) -> Sparse:
         raise InputError("a line needs the nodes of an edge, or indices and a value", lines[0])
     weights = None
     if cells is not None:
-        marks = _cells.DecimalMarks(separator)
+        marks = cells.DecimalMarks(separator)
         weights = list(map(marks.read, cells, lines))
         marks.check()
     flat = list(itertools.chain.from_iterable(rows))
@@ -88,7 +88,7 @@ def _ends_in_words(rows: list[Row]) -> bool:
 
 def _count_headings(rows: list[Row]) -> int:
     """How many leading rows are words above numbered nodes, or end in a row of column names."""
-    numeric = [all(_cells.number(cell) is not None for cell in row) for row in rows]
+    numeric = [all(cells.number(cell) is not None for cell in row) for row in rows]
     start = numeric.index(True) if any(numeric) else 0
     if 0 < start <= _MAX_HEADINGS and all(numeric[start:]):
         below = set(itertools.chain.from_iterable(rows[start:]))
@@ -103,7 +103,7 @@ def _count_headings(rows: list[Row]) -> int:
 
 def _names_columns(row: Row, later: set[str], last: Row) -> bool:
     pairs = zip(row, last, strict=False)
-    if any(VALUE_NAME.fullmatch(name) and _cells.number(cell) is not None for name, cell in pairs):
+    if any(VALUE_NAME.fullmatch(name) and cells.number(cell) is not None for name, cell in pairs):
         return len(row) > 1
     stem = row[0].removesuffix("1") if row else ""
     if stem and row == tuple(f"{stem}{i + 1}" for i in range(max(2, len(row)))):
@@ -143,10 +143,10 @@ def _ends_in_weight(rows: list[Row]) -> bool:
     """Whether the last fields are numbers of a kind that no node is."""
     others = {cell for row in rows[:1000] for cell in row[:-1]}
     last = {row[-1] for row in rows if row}
-    numbers = [cell for cell in last if _cells.number(cell) is not None]
+    numbers = [cell for cell in last if cells.number(cell) is not None]
     if not others or not numbers:
         return False
-    if all(_cells.number(cell) is None for cell in others):
+    if all(cells.number(cell) is None for cell in others):
         return 2 * len(numbers) > len(last)
     if all(cell.lstrip("-").isdigit() for cell in others):
         return not all(cell.lstrip("-").isdigit() for cell in numbers)

@@ -3,10 +3,10 @@
 import itertools
 from typing import Any
 
-from jaxeig.formats import _cells, _coordinates, delimited
-from jaxeig.formats._checks import InputError, check_axes
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import cells, coordinates, delimited
+from jaxeig.formats.checks import InputError, check_axes
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 
 
 def read(text: Text, reading: Reading) -> Any:
@@ -23,7 +23,7 @@ def header(text: Text) -> tuple[int, list[int], int | None] | None:
     at = sum(
         1 for _ in itertools.takewhile(lambda line: line.strip()[:1].isalpha(), text.lines[:5])
     )
-    first, second, third = [*map(_cells.whole_numbers, text.lines[at : at + 3]), None, None, None][
+    first, second, third = [*map(cells.whole_numbers, text.lines[at : at + 3]), None, None, None][
         :3
     ]
     if not first or not second or len(first) > 2:
@@ -60,5 +60,5 @@ def entries(
         )
     if count is None and not lines:
         raise InputError("the file is truncated: no entries follow its header", text.numbers[-1])
-    rows = _cells.table(lines, numbers, _cells.find_separator(text.lines), len(shape) + 1)
-    return _coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers, shape, toolbox)
+    rows = cells.table(lines, numbers, cells.find_separator(text.lines), len(shape) + 1)
+    return coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers, shape, toolbox)

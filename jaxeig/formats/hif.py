@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import _coordinates, hypergraph
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._labels import arrange
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import coordinates, hypergraph
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.labels import arrange
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
 
@@ -26,7 +26,7 @@ def read(text: Text, reading: Reading) -> Sparse:
     node_place = {node: index for index, node in enumerate(nodes)}
     columns = map(edge_place.__getitem__, edges), map(node_place.__getitem__, members)
     pairs = np.stack([np.fromiter(column, int) for column in columns], axis=1)
-    pairs = pairs[_coordinates.group(pairs)[0]]  # sorted by edge; a node is in an edge once
+    pairs = pairs[coordinates.group(pairs)[0]]  # sorted by edge; a node is in an edge once
 
     weights = np.ones(len(edge_place))
     seen: dict[Any, float] = {}

@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeig._support.checks import check_size
-from jaxeig.formats import _checks as checks
-from jaxeig.formats._checks import InputError
-from jaxeig.formats._labels import arrange
-from jaxeig.formats._reading import Reading
+from jaxeig.formats import checks
+from jaxeig.formats.checks import InputError
+from jaxeig.formats.labels import arrange
+from jaxeig.formats.reading import Reading
+from jaxeig.tensors.base import check_size
 from jaxeig.tensors.sparse import Sparse
 
 

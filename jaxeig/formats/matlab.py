@@ -5,10 +5,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import _checks as checks
-from jaxeig.formats import _coordinates, npy, toolbox
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._reading import Reading
+from jaxeig.formats import checks
+from jaxeig.formats import coordinates, npy, toolbox
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.reading import Reading
 from jaxeig.tensors.packed import Packed
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -116,7 +116,7 @@ def _from_fields(fields: dict[str, Any], reading: Reading) -> Any:
         subs = flat("subs").reshape(len(values), len(shape))
         subs, member = np.unique(subs, axis=0, return_inverse=True)
         values = np.bincount(member.ravel(), values, len(subs))  # as the Toolbox's constructor does
-        return _coordinates.build(subs, values, reading, shape=shape, toolbox=True)
+        return coordinates.build(subs, values, reading, shape=shape, toolbox=True)
     if {"data", "size"} <= set(fields):
         return checks.real(fields["data"]).reshape(sizes("size"), order="F")
     if {"val", "m", "n"} <= set(fields):

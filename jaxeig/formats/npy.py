@@ -8,10 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from jaxeig.formats import _checks as checks
-from jaxeig.formats import _coordinates, archive
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._reading import Reading
+from jaxeig.formats import checks
+from jaxeig.formats import coordinates, archive
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.reading import Reading
 
 
 def read_npy(stream: IO[bytes], reading: Reading) -> np.ndarray:
@@ -62,7 +62,7 @@ def from_scipy(matrix: Any, reading: Reading) -> Any:
     matrix = matrix.tocoo()
     matrix.sum_duplicates()
     reading.base, reading.listing = 0, reading.listing or "all"
-    return _coordinates.build(
+    return coordinates.build(
         np.stack(matrix.coords, 1), checks.real(matrix.data), reading, shape=matrix.shape
     )
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import _checks as checks
-from jaxeig.formats import _expansion as expansion
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._expansion import Terms
-from jaxeig.formats._labels import natural
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._syntax import Parser, identity
-from jaxeig.formats._text import Text
+from jaxeig.formats import checks
+from jaxeig.formats import expansion
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.expansion import Terms
+from jaxeig.formats.labels import natural
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.syntax import Parser, identity
+from jaxeig.formats.text import Text
 from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.sparse import Sparse
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import _cells, frostt
-from jaxeig.formats import _checks as checks
-from jaxeig.formats._checks import InputError
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import cells, frostt
+from jaxeig.formats import checks
+from jaxeig.formats.checks import InputError
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 from jaxeig.tensors.cp import CP
 
 KINDS = ("tensor", "sptensor", "ktensor", "matrix")
@@ -19,13 +19,13 @@ KINDS = ("tensor", "sptensor", "ktensor", "matrix")
 def find_header(text: Text) -> int | None:
     """The place of the line that names the kind: one word, above the order and the sizes."""
     for at, line in enumerate(text.lines[:5]):
-        after = [_cells.whole_numbers(line) for line in text.lines[at + 1 : at + 3]]
+        after = [cells.whole_numbers(line) for line in text.lines[at + 1 : at + 3]]
         known = _word(line) in KINDS and (not after or (after[0] and len(after[0]) == 1))
         # A title above a FROSTT header looks like an unknown kind, but wider rows follow it.
         dense = at + 3 < len(text.lines) and len(text.lines[-1].split()) == 1
         if known or (dense and _word(line).isalpha() and all(after)):
             return at
-        if _cells.whole_numbers(line):
+        if cells.whole_numbers(line):
             break
     return None
 
@@ -95,7 +95,7 @@ class _Cursor:
 
     def integers(self, count: int, what: str) -> list[int]:
         line = self.take(what)
-        values = _cells.whole_numbers(line)
+        values = cells.whole_numbers(line)
         if values is None or len(values) != count:
             raise InputError(f"expected {what}, not {checks.quote(line.strip())}", self.line)
         return values
@@ -110,7 +110,7 @@ class _Cursor:
     def array(self, shape: list[int], kind: str) -> np.ndarray:
         """A matrix is written row by row, and a tensor with its first index fastest."""
         checks.check_entries(shape, line=self.line)
-        count, marks = math.prod(shape), _cells.DecimalMarks(None)
+        count, marks = math.prod(shape), cells.DecimalMarks(None)
         values: list[float] = []
         what = f"all {count:,} values that its header promises"
         while len(values) < count:

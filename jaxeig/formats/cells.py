@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxeig.formats._checks import InputError, quote
+from jaxeig.formats.checks import InputError, quote
 
 MINUS = dict.fromkeys(map(ord, "−–‐‑"), "-")
 _SPELLING = MINUS | str.maketrans("dD,", "ee.")

@@ -7,7 +7,7 @@ coefficients. With 60 digits, 0.1 + 0.2 − 0.3 cancels exactly and no number gr
 import decimal
 from decimal import Decimal
 
-from jaxeig.formats._checks import MAX_ORDER, InputError
+from jaxeig.formats.checks import MAX_ORDER, InputError
 
 Terms = dict[tuple[int, ...], Decimal]
 

@@ -10,10 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig._support.checks import check_size
-from jaxeig.formats import _checks as checks
+from jaxeig.formats import checks
 from jaxeig.formats import (
-    _detect,
+    detect,
     delimited,
     edgelist,
     frostt,
@@ -23,10 +22,11 @@ from jaxeig.formats import (
     polynomial,
     toolbox,
 )
-from jaxeig.formats._checks import InputError
-from jaxeig.formats._coordinates import Unsymmetric
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text, gunzip
+from jaxeig.formats.checks import InputError
+from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text, gunzip
+from jaxeig.tensors.base import check_size
 from jaxeig.tensors.dense import Dense
 
 _BINARY = {"npy": npy.read_npy, "npz": npy.read_npz, "mat": matlab.read}
@@ -135,7 +135,7 @@ def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
         stream = io.BytesIO(gunzip(_whole(stream)))
     if not (head := _head(stream)):
         raise InputError("the file is empty")
-    name = reading.format = reading.format or _detect.binary_format(head, suffix)
+    name = reading.format = reading.format or detect.binary_format(head, suffix)
     if name in _BINARY:
         try:
             return _BINARY[name](stream, reading)
@@ -149,7 +149,7 @@ def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
     text = Text(stream.read())
     if not text.content or text.content.isspace():
         raise InputError("the file is empty")
-    reading.format = name or _detect.text_format(text, suffix, reading)
+    reading.format = name or detect.text_format(text, suffix, reading)
     return _TEXT[reading.format](text, reading)
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import _checks as checks
-from jaxeig.formats._checks import InputError
-from jaxeig.formats._reading import Reading
+from jaxeig.formats import checks
+from jaxeig.formats.checks import InputError
+from jaxeig.formats.reading import Reading
 from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.sparse import Sparse
 

@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from jaxeig.formats import _expansion as expansion
-from jaxeig.formats._cells import MINUS
-from jaxeig.formats._checks import InputError, quote
-from jaxeig.formats._expansion import Terms
+from jaxeig.formats import expansion
+from jaxeig.formats.cells import MINUS
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.expansion import Terms
 
 _SYMBOLS = MINUS | dict.fromkeys(map(ord, "·⋅×∗∙"), "*") | str.maketrans("÷⁄", "//")
 _LETTER = r"[^\W\d_]"

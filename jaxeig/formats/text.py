@@ -7,7 +7,7 @@ import io
 import re
 import zlib
 
-from jaxeig.formats._checks import MAX_BYTES, InputError
+from jaxeig.formats.checks import MAX_BYTES, InputError
 
 # Real data that unzips past this size shrinks by much less than this ratio.
 _LARGE, _MAX_RATIO = 2**26, 200

@@ -2,10 +2,10 @@
 
 import re
 
-from jaxeig.formats import _cells, delimited, edgelist, frostt, matlab, toolbox
-from jaxeig.formats._checks import InputError
-from jaxeig.formats._reading import Reading
-from jaxeig.formats._text import Text
+from jaxeig.formats import cells, delimited, edgelist, frostt, matlab, toolbox
+from jaxeig.formats.checks import InputError
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz", matlab.HDF5: "mat"}
 _SUFFIXES = {
@@ -46,12 +46,12 @@ def text_format(text: Text, suffix: str, reading: Reading) -> str:
     # An edge list of mixed sizes can begin like a header, but then `order` is given.
     if suffix == ".tns" or (frostt.header(text) and reading.order is None):
         return "tns"
-    rows = list(_cells.split(text.lines[:1000], _cells.find_separator(text.lines)))
+    rows = list(cells.split(text.lines[:1000], cells.find_separator(text.lines)))
     start = delimited.count_headings(rows[:40])
     headings, rows = rows[:start], rows[start:]
     if headings and headings[-1][:1] == [""]:  # pandas' row numbers
         rows = [row[1:] for row in rows]
-    numeric = [row for row in rows if sum(_cells.number(cell) is not None for cell in row) > 1]
+    numeric = [row for row in rows if sum(cells.number(cell) is not None for cell in row) > 1]
     table = suffix in (".csv", ".tsv")
     if not table and _is_polynomial(text.lines[start if len(numeric) > 1 else 0 : 1000], numeric):
         return "polynomial"
@@ -93,4 +93,4 @@ def _integer_rows(rows: list[list[str]], coordinates: str, reading: Reading, lin
 
 def _could_be_edge(row: list[str]) -> bool:
     """Whether the cells are distinct, and none has a sign, a point or an exponent."""
-    return len(set(row)) == len(row) and all(c.isdigit() or _cells.number(c) is None for c in row)
+    return len(set(row)) == len(row) and all(c.isdigit() or cells.number(c) is None for c in row)

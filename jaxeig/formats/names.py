@@ -1,0 +1,28 @@
+"""The names that `format=` takes. This module imports nothing, so that `--help` is quick."""
+
+FORMATS = (
+    "npy",
+    "npz",
+    "mat",
+    "hdf5",
+    "xlsx",
+    "octave",
+    "tns",
+    "csv",
+    "toolbox",
+    "toolbox-matlab",
+    "toolbox-python",
+    "matrix",
+    "matrix-market",
+    "edges",
+    "weighted-edges",
+    "networkx",
+    "bipartite",
+    "incidence-matrix",
+    "dimacs",
+    "hmetis",
+    "benson",
+    "hif",
+    "xgi",
+    "polynomial",
+)
