@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxeig import gallery
 from jaxeig.bounds import full
-from jaxeig.formats import loading, from_polynomial
+from jaxeig.formats import from_polynomial, loading
 from jaxeig.formats.checks import times
 from jaxeig.formats.coordinates import Unsymmetric
 from jaxeig.formats.reading import Reading

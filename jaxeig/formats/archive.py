@@ -11,6 +11,7 @@ import numpy as np
 from jaxeig.formats import checks
 from jaxeig.formats.atomic import replacing
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.tensors import foreign
 from jaxeig.tensors.algebra import Scaled, Sum
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
@@ -58,6 +59,7 @@ def save(path: str | os.PathLike[str], tensor: Any) -> None:
     if not os.fspath(path).lower().endswith(".npz"):
         raise ValueError(f"save writes an .npz file; end the name {os.fspath(path)!r} with .npz")
     arrays: dict[str, Any] = {}
+    tensor = foreign.native(tensor)
     if not isinstance(tensor, AbstractTensor) and 0 in (np.ndim(tensor), np.size(tensor)):
         raise ValueError(
             f"{quote(tensor)} is not a tensor; pass a storage or an array with entries"

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from jaxeig.formats import bulk
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.text import Text
 
 MINUS = dict.fromkeys(map(ord, "−–‐‑"), "-")
 _SPELLING = MINUS | str.maketrans("dD,", "ee.")
@@ -36,11 +38,11 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
     """The trimmed cells of each line, less empty ones at its end. None splits on white space."""
     for line in lines:
         if '"' in line:
+            text = line if separator else line.replace("\t", " ").strip()
             try:
-                text = line if separator else line.replace("\t", " ").strip()
                 cells = next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))
-            except csv.Error:
-                cells = [line]
+            except csv.Error as error:
+                raise InputError(f"the quotes in {quote(line)} are broken ({error})") from None
         elif separator is None:
             yield line.split()
             continue
@@ -105,6 +107,22 @@ def table(
     return result
 
 
+def entries(
+    text: Text, start: int, separator: str | None, width: int, columns: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
+    """The indices, the values and the line numbers of the data lines from `start` on.
+
+    `columns` are those of the indices, and last that of the value.
+    """
+    kinds = "".join("f" if c == columns[-1] else "-i"[c in columns] for c in range(width))
+    top = text.sample.numbers[start : start + 1]
+    if top and (found := bulk.read(text, top[0], separator, kinds)) and found.lines:
+        *indices, values = (found.arrays[column] for column in columns)
+        return np.stack(indices, axis=1), values, found.lines
+    rows = table(text.lines[start:], text.numbers[start:], separator, width, columns)
+    return rows[:, :-1], rows[:, -1], text.numbers[start:]
+
+
 class DecimalMarks:
     """Reads cells, and watches for commas and points that may separate thousands."""
 
@@ -144,8 +162,26 @@ class DecimalMarks:
             )
 
 
+def words(line: str) -> list[str]:
+    """The cells of a line that has no decimal commas or labels, whatever separates them."""
+    return re.findall(r'[^\s,;"]+', line)
+
+
 def whole_numbers(line: str) -> list[int] | None:
     """The nonnegative integers that make up a header line, or None if it holds anything else."""
-    values = [number(cell) for cell in re.split(r'[\s,;"]+', line) if cell]
+    values = list(map(number, words(line)))
     whole = [int(v) for v in values if v is not None and v >= 0 and v.is_integer()]
     return whole if whole and len(whole) == len(values) else None
+
+
+def separator_of(header: str) -> str | None:
+    """The separator of a file, from a line of it that holds only whole numbers and keywords."""
+    return next((mark for mark in ";," if mark in header), None)
+
+
+def check_count(found: int, promised: int, what: str, line: int | None) -> None:
+    if found != promised:
+        cause = "is truncated" if found < promised else "is too long"
+        raise InputError(
+            f"the file {cause}: its header promises {promised:,} {what}, and {found:,} follow", line
+        )

@@ -10,7 +10,6 @@ import numpy as np
 MAX_ORDER = 64  # NumPy's limit on the axes of an array
 MAX_DIM = 10**7
 MAX_ENTRIES = 2**30  # of an array that a file stores
-MAX_EXPANDED = 2**27  # of a dense array built from coordinates or factors
 MAX_BYTES = 2**30  # of text, standard input and unzipped data, which are held whole
 
 
@@ -26,6 +25,11 @@ def quote(value: Any) -> str:
     """A short, printable form of something from the input, for a message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+def choice(*formats: str) -> str:
+    """How to ask for one of these formats, on the command line and in Python."""
+    return " or ".join(f'--format {name} (format="{name}")' for name in formats)
 
 
 def times(shape: Sequence[int]) -> str:
@@ -47,11 +51,11 @@ def check_axes(shape: Sequence[int], line: int | None = None) -> None:
         )
 
 
-def check_entries(shape: Sequence[int], limit: int = MAX_ENTRIES, line: int | None = None) -> None:
+def check_entries(shape: Sequence[int], line: int | None = None) -> None:
     """Refuse a dense array before it is allocated."""
-    if min(shape, default=0) < 0 or math.prod(int(size) for size in shape) > limit:
+    if min(shape, default=0) < 0 or math.prod(int(size) for size in shape) > MAX_ENTRIES:
         raise InputError(
-            f"a dense {times(shape)} array is past the limit of {limit:,} entries", line
+            f"a dense {times(shape)} array is past the limit of {MAX_ENTRIES:,} entries", line
         )
 
 

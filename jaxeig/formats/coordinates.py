@@ -1,6 +1,5 @@
 """From rows of indices and a value to a tensor: the base, the listing and duplicates."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,36 +8,52 @@ import numpy as np
 from jaxeig.formats import checks
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
-from jaxeig.tensors.monomials import orderings
+from jaxeig.tensors import foreign
+from jaxeig.tensors.orbits import Orbits, distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _AS_WRITTEN = "--listing all (listing='all')"
 _ONCE = "--listing once (listing='once')"
-# Permutations this close, relative to the largest entry, differ by the writer's rounding.
-_ROUNDING = 1e-14
 
 
-@dataclasses.dataclass
-class Unsymmetric:
-    """Entries as a file lists them, indexed from 0. Each stands for itself alone."""
+class Unsymmetric(foreign.Coordinates):
+    """What a reader returns for coordinates that are not symmetric."""
 
-    indices: np.ndarray
-    values: np.ndarray
-    shape: tuple[int, ...]
+    def to_array(self) -> Any:
+        """A NumPy array, or SciPy's `coo_array` if that would be too large."""
+        if self.fits_dense:
+            return self.to_dense()
+        from scipy import sparse
 
-    def to_dense(self) -> np.ndarray:
-        try:
-            checks.check_entries(self.shape, checks.MAX_EXPANDED)
-        except InputError as error:
-            cure = "; `jaxeig solve` takes its symmetric part" * (len(set(self.shape)) == 1)
-            raise InputError(f"the tensor is not symmetric, and {error}{cure}") from None
-        array = np.zeros(self.shape)
-        array[tuple(self.indices.T)] = self.values
-        return array
+        return sparse.coo_array((self.values, tuple(self.indices.T)), self.shape)
 
-    def symmetric_part(self) -> Sparse:
-        rows = np.sort(self.indices, axis=1)
-        return Sparse(rows, checks.representable(self.values / orderings(rows)), self.shape[0])
+
+def from_entries(entries: foreign.Coordinates, reading: Reading) -> Any:
+    """The tensor in a sparse array, in which each entry stands for itself."""
+    checks.check_axes(entries.shape)
+    values = checks.real(entries.values)
+    reading.base, reading.listing = 0, reading.listing or "all"
+    return build(entries.indices, values, reading, shape=entries.shape)
+
+
+def from_scipy(matrix: Any, reading: Reading) -> Any:
+    checks.check_axes(matrix.shape)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    entries = foreign.coordinates(matrix)
+    assert entries is not None
+    return from_entries(entries, reading)
+
+
+def from_factors(weights: np.ndarray, factors: Sequence[np.ndarray]) -> Any:
+    """A Kruskal tensor, whose factors have the shape (size, rank)."""
+    if all(np.array_equal(factor, factors[0]) for factor in factors):
+        checks.representable(weights)
+        checks.representable(factors[0])
+    try:
+        return foreign.from_factors(weights, factors)
+    except ValueError as error:  # a limit, and no sign of damage
+        raise InputError(str(error)) from None
 
 
 def build(
@@ -65,30 +80,36 @@ def build(
         reading.listing = "all"
         return Unsymmetric(rows.indices, rows.values, tuple(shape))
     dim = shape[0] if shape else int(rows.indices.max()) + 1
-    orbits = _Orbits(rows)
-    chosen = reading.listing is not None
-    reading.listing = reading.listing or _choose(rows, orbits, reading, toolbox)
+    orbits = Orbits(rows.indices, rows.values)
+    reading.listing = reading.listing or _choose(rows, orbits, reading, toolbox, bool(shape))
     if reading.listing == "once":
         if orbits.differs.any():
             raise rows.conflict(*orbits.conflicting(), f"; {_AS_WRITTEN} takes both as written")
         reading.notes.append("each entry is listed once and stands for all its permutations")
-    elif orbits.differs.any() or orbits.partial.any():
+    elif not orbits.symmetric:
         reading.notes.append("each entry is taken as written, and the tensor is not symmetric")
-        sizes = shape or (None if chosen else _unequal_sizes(rows.indices))
-        return Unsymmetric(rows.indices, rows.values, tuple(sizes or (dim,) * indices.shape[1]))
+        return Unsymmetric(rows.indices, rows.values, tuple(shape or _shape(rows.indices, reading)))
     else:
         reading.notes.append("all permutations of each entry are listed")
     return Sparse(orbits.indices, checks.representable(rows.values[orbits.first]), dim)
 
 
-def _choose(rows: "_Rows", orbits: "_Orbits", reading: Reading, toolbox: bool) -> str:
+def _choose(rows: "_Rows", orbits: Orbits, reading: Reading, toolbox: bool, sized: bool) -> str:
     """Which listing the rows fit."""
     if not orbits.partial.any():
         return "all"
-    steps = np.diff(rows.indices[orbits.first[orbits.count == 1]], axis=1)
+    lone = orbits.count.max() == 1
+    steps = np.diff(rows.indices if lone else rows.indices[orbits.first[orbits.count == 1]], axis=1)
     ordered = bool((steps >= 0).all() or (steps <= 0).all())
-    if orbits.count.max() == 1 and (ordered or not toolbox):
-        if toolbox or not ordered:
+    sizes = _extents(rows.indices)
+    if not sized and not ordered and _lopsided(rows.indices):
+        reading.doubt(
+            f"the axes differ in size, so this is read as a general {checks.times(sizes)} tensor; "
+            f"if each row stands for all its permutations, pass {_ONCE}"
+        )
+        return "all"
+    if lone and (ordered or not toolbox):
+        if toolbox or not ordered or (not sized and max(sizes) > 20 * min(sizes)):
             reading.doubt(
                 "no entry is listed with another of its permutations; if the tensor is not "
                 f"meant to be symmetric, pass {_AS_WRITTEN}"
@@ -125,7 +146,8 @@ def _from_zero(indices: np.ndarray, reading: Reading, lines: Any, shape: Any) ->
 
     base = int(not (indices == 0).any()) if reading.base is None else reading.base
     sizes = np.array(shape or [checks.MAX_DIM] * indices.shape[1])
-    refuse(indices != np.floor(indices), "is not a whole number")
+    if indices.dtype.kind == "f":
+        refuse(indices != np.floor(indices), "is not a whole number")
     refuse(indices < base, f"is out of range: indices start at {base}")
     if shape:
         refuse(indices >= sizes + base, f"is out of range: this axis runs from {base} to {{last}}")
@@ -135,22 +157,26 @@ def _from_zero(indices: np.ndarray, reading: Reading, lines: Any, shape: Any) ->
     return indices.astype(np.int32) - base
 
 
-def _unequal_sizes(indices: np.ndarray) -> list[int] | None:
-    """The size of each axis if none has an empty slice, as in FROSTT's own files."""
-    sizes = [int(column.max()) + 1 for column in indices.T]
-    return sizes if sizes == [len(np.unique(column)) for column in indices.T] else None
+def _extents(indices: np.ndarray) -> list[int]:
+    return [int(column.max()) + 1 for column in indices.T]
 
 
-def group(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each set of equal rows, and for every row the number of its set."""
-    key = np.zeros(len(indices), np.int64)
-    for column in indices.T:
-        size = int(column.max(initial=0)) + 1
-        if (int(key.max(initial=0)) + 1) * size >= 2**63:
-            key = np.unique(key, return_inverse=True)[1]
-        key = key * size + column
-    _, first, member = np.unique(key, return_index=True, return_inverse=True)
-    return first, member
+def _lopsided(indices: np.ndarray) -> bool:
+    """Whether some axis ends too early to be one of a symmetric tensor listed in no order."""
+    sizes = _extents(indices)
+    low, high = min(sizes), max(sizes)
+    return high - low > 2 and (high >= 2 * low or np.count_nonzero(indices >= low) > 30)
+
+
+def _shape(indices: np.ndarray, reading: Reading) -> list[int]:
+    """Each axis ends at its largest index, unless this is a cube with some empty slices."""
+    sizes = _extents(indices)
+    if len(set(sizes)) == 1 or _lopsided(indices):
+        return sizes
+    if all(np.bincount(column).all() for column in indices.T):
+        return sizes
+    reading.notes.append(f"the indices reach {checks.times(sizes)}, and zeros fill up a cube")
+    return [max(sizes)] * len(sizes)
 
 
 class _Rows:
@@ -158,7 +184,7 @@ class _Rows:
 
     def __init__(self, indices: np.ndarray, values: np.ndarray, lines: Any, base: int) -> None:
         self.indices, self.values, self.base = indices, values.astype(float), base
-        self.lines = None if lines is None else np.asarray(lines)
+        self.lines = lines
 
     def line(self, row: Any) -> int | None:
         return None if self.lines is None else int(self.lines[row])
@@ -175,9 +201,9 @@ class _Rows:
         )
 
     def drop_repeats(self, reading: Reading) -> None:
-        first, member = group(self.indices)
-        if len(first) == len(member):
+        if distinct(self.indices):
             return
+        first, member = group(self.indices)
         differs = self.values != self.values[first[member]]
         if differs.any():
             later = np.argmax(differs)
@@ -187,24 +213,4 @@ class _Rows:
         )
         keep = np.sort(first)
         self.indices, self.values = self.indices[keep], self.values[keep]
-        self.lines = None if self.lines is None else self.lines[keep]
-
-
-class _Orbits:
-    """The rows, gathered into sets that are permutations of one another."""
-
-    def __init__(self, rows: _Rows) -> None:
-        ordered = np.sort(rows.indices, axis=1)
-        self.first, self.member = group(ordered)
-        self.indices = ordered[self.first]
-        self.count = np.bincount(self.member, minlength=len(self.first))
-        self.size = orderings(self.indices)
-        leading = rows.values[self.first]
-        slack = _ROUNDING * np.max(np.abs(rows.values), initial=0)
-        self._apart = np.abs(rows.values / 2 - leading[self.member] / 2) > slack / 2
-        self.differs = np.bincount(self.member, self._apart, len(self.first)) > 0
-        self.partial = (self.count < self.size - 0.5) & ((np.abs(leading) > 0) | self.differs)
-
-    def conflicting(self) -> tuple[int, int]:
-        later = int(np.argmax(self._apart))
-        return int(self.first[self.member[later]]), later
+        self.lines = None if self.lines is None else np.asarray(self.lines)[keep]

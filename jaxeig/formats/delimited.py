@@ -5,20 +5,20 @@ import re
 from typing import Any
 
 from jaxeig.formats import cells, coordinates
-from jaxeig.formats.checks import InputError, check_order, quote
+from jaxeig.formats.checks import InputError, check_order, choice, quote
+from jaxeig.formats.headings import INDEX_NAME, VALUE_NAME
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
 
-VALUE_NAME = re.compile(r"(?i)(val(ue)?|weight|entry|entries|coef\w*|count|data)s?\b.*")
 _ROW_NAME = re.compile(r"(?i)|unnamed: 0")
-_INDEX_NAME = re.compile(r"(?i)[i-n]|(i|idx|index|mode|axis|dim|sub|node)[ _]?\d+")
 _MAX_HEADINGS = 20
 
 
-def read(text: Text, reading: Reading) -> Any:
+def read(whole: Text, reading: Reading) -> Any:
+    text = whole.sample
     separator = cells.find_separator(text.lines)
     top = list(cells.split(text.lines[: 2 * _MAX_HEADINGS], separator))
-    start = count_headings(top)
+    start = count_headings(top, reading.header)
     if start == len(top):
         raise InputError(
             f"there are no rows of indices and a value, only text such as {quote(text.lines[-1])}",
@@ -31,21 +31,21 @@ def read(text: Text, reading: Reading) -> Any:
     if len(columns) < 2:
         raise InputError("a row needs indices and then a value", text.numbers[start])
     check_order(len(columns) - 1, text.numbers[start])
-    if start:
-        reading.notes.append(f"the data starts on line {text.numbers[start]}, below headings")
-    lines, numbers = text.lines[start:], text.numbers[start:]
-    rows = cells.table(lines, numbers, separator, len(names) or width, columns)
-    ends_empty = separator and all(line.endswith(separator) for line in lines)
-    if ends_empty and not names and (rows[:, -1] % 1 == 0).all():
+    reading.skip(text.lines[:start], text.numbers)
+    indices, values, numbers = cells.entries(whole, start, separator, len(names) or width, columns)
+    ends_empty = separator and all(line.endswith(separator) for line in text.lines[start:])
+    if ends_empty and not names and (values % 1 == 0).all():
         reading.doubt("the last column is empty, so the one before it is read as the value")
-    return coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers)
+    return coordinates.build(indices, values, reading, numbers)
 
 
-def count_headings(rows: list[list[str]]) -> int:
+def count_headings(rows: list[list[str]], header: bool | None = None) -> int:
     """How many leading rows are titles or column names. A row with a typing error is neither."""
+    if header is not None:
+        return max(1, count_headings(rows)) if header else 0
     width = len(rows[-1])
     for start, row in enumerate(rows):
-        numeric = [cells.number(cell) is not None for cell in row]
+        numeric = [cells.number(cell) is not None for cell in row] or [False]
         # pandas names columns 0, 1, 2, … unless told otherwise.
         counting = [cell for cell in row if cell] == [
             str(i) for i in range(len(row) - row.count(""))
@@ -68,7 +68,7 @@ def _names(headings: list[list[str]], width: int) -> list[str]:
     """The row that names the columns, or no names."""
     fitting = [row for row in headings if len(row) == width]
     for row in headings:
-        if len(row) > width and sum(bool(_INDEX_NAME.fullmatch(name)) for name in row) > 1:
+        if len(row) > width and sum(bool(INDEX_NAME.fullmatch(name)) for name in row) > 1:
             fitting.append(row)  # the last columns are empty
     named = [row for row in fitting if any(VALUE_NAME.fullmatch(name) for name in row)]
     return max(named or fitting, key=lambda row: sum(map(bool, row)), default=[])
@@ -88,18 +88,18 @@ def _columns(names: list[str], rows: list[list[str]], reading: Reading, line: in
     columns = [
         c
         for c, name in enumerate(names)
-        if c in named or _INDEX_NAME.fullmatch(name) or has_numbers(c)
+        if c in named or INDEX_NAME.fullmatch(name) or has_numbers(c)
         if c or not _ROW_NAME.fullmatch(name)
     ]
     if named and named[0] == columns[0]:
         columns = [*columns[1:], named[0]]
     elif named:
-        after = [c for c in columns if c > named[0] and _INDEX_NAME.fullmatch(names[c])]
+        after = [c for c in columns if c > named[0] and INDEX_NAME.fullmatch(names[c])]
         columns = [*(c for c in columns if c < named[0]), *after, named[0]]
-    elif columns and all(_INDEX_NAME.fullmatch(names[c]) for c in columns):
+    elif columns and all(INDEX_NAME.fullmatch(names[c]) for c in columns):
         raise InputError(
             f"the columns {quote(names)} are all indices; add one named 'value', or pass "
-            "--format edges (format='edges') for a hypergraph",
+            f"{choice('edges')} for a hypergraph",
             line,
         )
     if ignored := [name for c, name in enumerate(names) if c not in columns]:

@@ -1,96 +1,154 @@
-"""Which format a file has: by its first bytes, then its extension, then its lines."""
+"""Which format a file has. Its content decides, and its name only what the content leaves open."""
 
 import re
+from typing import IO
 
-from jaxeig.formats import cells, delimited, edgelist, frostt, matlab, toolbox
-from jaxeig.formats.checks import InputError
+from jaxeig.formats import (
+    benson,
+    dimacs,
+    edge_lines,
+    frostt,
+    hdf5,
+    hmetis,
+    market,
+    nx_edges,
+    octave,
+    tables,
+    toolbox,
+)
+from jaxeig.formats.checks import InputError, choice
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
 
-_MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz", matlab.HDF5: "mat"}
+_MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
 _SUFFIXES = {
     ".json": "hif",
     ".hif": "hif",
     ".poly": "polynomial",
     ".edges": "edges",
     ".edgelist": "edges",
+    ".tns": "tns",
+    ".hgr": "hmetis",
+    ".mtx": "matrix-market",
+    ".mat": "matrix",  # from `save -ascii`
 }
-# Hyphens and brackets occur in node labels too, so these are signs that labels rarely show.
-_ALGEBRA = re.compile(r"[\^*=²³⁴-⁹·]|\s[-+−]\s|\w(?<![\d.][eEdD])\+\w|\)\(")
-_LONE_TERM = re.compile(r"\s*[-+\d.]|\s*\S+\s*$")
+_UNREAD_BINARY = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook; save it as .xlsx or CSV",
+    b"PAR1\x15": "Parquet; read it with pandas and pass the table to from_hypergraph",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    b"Octave-1-": "Octave's binary format; save it with -v7 or -text",
+}
+_VIA_NETWORKX = "read it with NetworkX and pass the graph to from_hypergraph"
+_UNREAD_TEXT = {
+    r"\A\s*<(\?xml|graphml|gexf)": f"XML, such as GraphML or GEXF; {_VIA_NETWORKX}",
+    r"^\s*graph\s*\[\s*$|\A\s*graph\s*\[\s*(node|directed)": f"GML; {_VIA_NETWORKX}",
+    r"(?i:^\*vertices\s+\d)": f"Pajek; {_VIA_NETWORKX}",
+    r"^(strict )?(di)?graph\b[^{\n]*\{\s*$": f"Graphviz DOT; {_VIA_NETWORKX}",
+    r"\A>>(graph|sparse)6<<|^LEDA\.GRAPH": f"graph6, sparse6 or LEDA; {_VIA_NETWORKX}",
+    r"\A#.*\n# GMT \w{3} \w{3} ": f"NetworkX's adjacency list; {_VIA_NETWORKX}",
+    r"(?i:\A.*\n[ \d]+\n[rcpi][suhzr][ae] [ \d]+\n *\()": (
+        "Harwell-Boeing; read it with scipy.io.hb_read and pass the matrix to solve"
+    ),
+}
+_UNREAD_SUFFIXES = {
+    ".graph": "a METIS graph",
+    ".metis": "a METIS graph",
+    ".adjlist": "an adjacency list",
+}
 
 
-def binary_format(head: bytes, suffix: str) -> str | None:
-    """The format of a file that starts with `head`, or None for text."""
+def binary_format(stream: IO[bytes], suffix: str) -> str | None:
+    """The format of a file, or None for text."""
+    stream.seek(0)
+    head = stream.read(128)
     for magic, name in _MAGIC.items():
         if head.startswith(magic):
             return name
     if re.match(rb"MATLAB \d\.\d MAT", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "mat"
-    if suffix in (".npy", ".npz"):
+    if hdf5.has_signature(stream):
+        return "hdf5"
+    for magic, cause in _UNREAD_BINARY.items():
+        if head.startswith(magic):
+            raise InputError(f"this seems to be {cause}")
+    if suffix in (".npy", ".npz", ".xlsx", ".h5", ".hdf5"):
         raise InputError(
             f"this is not a {suffix} file, or it is truncated; pickles are never loaded"
         )
-    return "mat" if suffix == ".mat" else None
+    # Version 4 has no mark, but unlike text in any encoding it has four zero bytes in a row.
+    return "mat" if suffix == ".mat" and b"\0\0\0\0" in head else None
 
 
 def text_format(text: Text, suffix: str, reading: Reading) -> str:
-    if suffix in _SUFFIXES:
-        return _SUFFIXES[suffix]
-    if re.match(r'\s*(\{\s*("[^"]*"\s*:|\})|\[\s*[\[{])', text.content):
-        return "hif"
-    if re.fullmatch(r"\s*[(\[{][^(\[{^*+,]*,[^(\[{^*+]*[)\]}],?\s*", text.lines[-1]):
-        return "edges"
-    if toolbox.find_header(text) is not None:
-        return "toolbox"
-    # An edge list of mixed sizes can begin like a header, but then `order` is given.
-    if suffix == ".tns" or (frostt.header(text) and reading.order is None):
-        return "tns"
-    rows = list(cells.split(text.lines[:1000], cells.find_separator(text.lines)))
-    start = delimited.count_headings(rows[:40])
-    headings, rows = rows[:start], rows[start:]
-    if headings and headings[-1][:1] == [""]:  # pandas' row numbers
-        rows = [row[1:] for row in rows]
-    numeric = [row for row in rows if sum(cells.number(cell) is not None for cell in row) > 1]
-    table = suffix in (".csv", ".tsv")
-    if not table and _is_polynomial(text.lines[start if len(numeric) > 1 else 0 : 1000], numeric):
-        return "polynomial"
-    names = [cell for row in headings for cell in row]
-    valued = any(map(delimited.VALUE_NAME.fullmatch, names))
-    if start > 20 or not numeric or 2 * len(numeric) < len(rows):
-        return "csv" if valued and len(text.lines) == 1 else "edges"
-    coordinates = "csv" if table else "tns"
-    if any(map(edgelist.NODE_NAME.fullmatch, names)):
-        return "edges"
-    if valued or not all(map(_could_be_edge, numeric)):
-        return coordinates
-    return _integer_rows(numeric, coordinates, reading, text.numbers[start])
-
-
-def _is_polynomial(lines: list[str], numeric: list[list[str]]) -> bool:
-    lone = len(lines) == 1 and not numeric and "," not in lines[0]
-    return any(map(_ALGEBRA.search, lines)) or (lone and bool(_LONE_TERM.match(lines[0])))
-
-
-def _integer_rows(rows: list[list[str]], coordinates: str, reading: Reading, line: int) -> str:
-    """Edges or coordinates, for rows that could be either."""
-    if any(len(row) == reading.order for row in rows):
-        return "edges"
-    if reading.listing or reading.base is not None or reading.order == len(rows[0]) - 1:
-        return coordinates
-    if len(rows) > 1 and len({row[-1] for row in rows}) == 1:
-        reading.doubt("the last column is read as a value; if it is a node, pass --format edges")
-        return coordinates
-    if coordinates == "csv" and len(set(map(len, rows))) == 1:
+    if marked := _marked(text):
+        return marked
+    if benson.is_named(reading.path) and len(text.sample.lines[-1].strip(' \t,;"').split()) == 1:
+        return "benson"
+    claimed = _SUFFIXES.get(suffix)
+    if claimed in ("hif", "matrix-market"):  # their readers say what is missing
+        return claimed
+    found = _unmarked(text, suffix, reading)
+    if suffix in _UNREAD_SUFFIXES and len({len(s.split()) for s in text.sample.lines}) > 1:
         raise InputError(
-            "these rows of integers could be edges, or indices and a value; "
-            "pass --format edges or --format csv (format=)",
-            line,
+            f"this seems to be {_UNREAD_SUFFIXES[suffix]}, whose lines list neighbours; "
+            f"if they are edges, pass {choice('edges')}"
         )
-    reading.doubt("rows of integers are read as edges; if each ends in a value, pass --format tns")
-    return "edges"
+    best, *others = found.formats
+    reading.rivals = found.hints
+    if claimed is None or best == "toolbox":
+        if found.torn:
+            raise InputError(f"{found.why}; pass {choice(*found.formats)}", found.line)
+        if others:
+            reading.doubt(f"{found.why}; otherwise pass {choice(*others)}")
+        return best
+    others = [name for name in found.formats if name.replace("csv", "tns") != claimed]
+    if claimed == "edges" and "weighted-edges" in found.hints:
+        raise InputError(
+            "the last column repeats nodes, so it may hold weights; "
+            f"pass {choice('weighted-edges', 'edges')}",
+            found.line,
+        )
+    if (claimed, others) == ("edges", ["tns"]):
+        reading.rivals = ("tns",)  # the two often agree, which the reader finds out
+    elif others:
+        reading.doubt(f"its name makes it {claimed!r}; otherwise pass {choice(*others)}")
+    return claimed
 
 
-def _could_be_edge(row: list[str]) -> bool:
-    """Whether the cells are distinct, and none has a sign, a point or an exponent."""
-    return len(set(row)) == len(row) and all(c.isdigit() or cells.number(c) is None for c in row)
+def _marked(text: Text) -> str | None:
+    """The format of a file that says what it is."""
+    top = text.content[:20_000]
+    if market.BANNER.search(top):
+        return "matrix-market"
+    if octave.SIGNATURE.search(top):
+        return "octave"
+    if re.match(r'\s*(```\w*\s*)?(\{\s*("[^"]*"\s*:|\}\s*$)|\[\s*[\[{])', top):
+        return "hif"
+    for pattern, cause in _UNREAD_TEXT.items():
+        if re.search(pattern, top, re.MULTILINE):
+            raise InputError(f"this seems to be {cause}")
+    if dimacs.find_problem(text.sample) is not None:
+        return "dimacs"
+    return "networkx" if nx_edges.fits(text.sample) else None
+
+
+def _unmarked(text: Text, suffix: str, reading: Reading) -> tables.Fit:
+    top = text.sample
+    bracketed = re.fullmatch(r"\s*[(\[{][^(\[{^*+,]*+,[^(\[{^*+]*[)\]}],?\s*", top.lines[-1])
+    if bracketed or edge_lines.TUPLES.match(top.lines[-1]):
+        return tables.Fit(("edges",))
+    if toolbox.find_header(top) is not None:
+        return tables.Fit(("toolbox",))
+    found = tables.fit(text, "csv" if suffix in (".csv", ".tsv") else "tns", reading)
+    if found.formats == ("polynomial",) or reading.header is not None:
+        return found
+    counted = hmetis.fits(text)
+    # An edge list of mixed sizes can begin like a header, but then `order` is given.
+    if (sized := frostt.header(top)) and (reading.order is None or suffix == ".tns"):
+        order = len(sized[1])
+        whole = sized[2] in (None, len(top.lines) - sized[0]) or top is not text
+        if not counted or (whole and len(top.lines[-1].split()) == order + 1):
+            return tables.Fit(("tns",))
+    if counted:
+        return tables.with_header(text, found, reading)
+    return found

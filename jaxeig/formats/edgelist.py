@@ -1,142 +1,101 @@
-"""Edge lists: the nodes of one edge on each line, and perhaps its weight."""
+"""Tables of edges: the nodes of one edge on each line, or one node of a named edge."""
 
+import collections
 import itertools
 import re
-import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from jaxeig.formats import cells, hypergraph
-from jaxeig.formats.checks import InputError, quote
+import numpy as np
+
+from jaxeig.formats import bulk, cells, edge_lines, headings, hypergraph, labels
+from jaxeig.formats.checks import InputError, choice, quote
+from jaxeig.formats.headings import Roles, Row
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.formats.delimited import VALUE_NAME
+from jaxeig.tensors.orbits import distinct
 from jaxeig.tensors.sparse import Sparse
 
-NODE_NAME = re.compile(r"(?i)(node|vertex|member|author|source|target|from|to)[ _]?(\d*|[a-z])")
-_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
-_BRACKETED = re.compile(r"^\s*[(\[{](.*)[)\]}],?\s*$")
-_MAX_HEADINGS = 5
 
-Row = tuple[str, ...]
+class _Edges(NamedTuple):
+    """The rows of a table. `flat` holds integer labels, or else places in `names`."""
+
+    flat: np.ndarray
+    names: list[Any] | None
+    sizes: np.ndarray
+    weights: np.ndarray | None
+    groups: np.ndarray | None  # of an incidence table: a number for the edge of each row
+    lines: Sequence[int] | None
 
 
 def read(text: Text, reading: Reading) -> Sparse:
     text.require_unicode()
-    plain = _unbracketed(text.lines)
-    separator = _find_separator(plain)
-    # Tuples of strings leave the garbage collector's care, which matters for a million of them.
+    top = text.sample
+    plain = edge_lines.unbracketed(top.lines)
+    separator = edge_lines.find_separator(plain)
     rows = list(map(tuple, cells.split(plain, separator)))
-    start = _count_headings(rows[:200])
-    headings, rows, lines = rows[:start], rows[start:], text.numbers[start:]
-    if start:
-        reading.notes.append(f"the edges start on line {lines[0]}, below headings")
-    if re.search(r"(?m)^#\w", text.content):
-        reading.doubt("lines that start with # are comments, not edges")
-    rows, cells = _take_weights(rows, headings, reading)
-    if reading.order is None and max(map(len, rows)) < 2:
-        raise InputError("a line needs the nodes of an edge, or indices and a value", lines[0])
-    weights = None
-    if cells is not None:
-        marks = cells.DecimalMarks(separator)
-        weights = list(map(marks.read, cells, lines))
-        marks.check()
-    flat = list(itertools.chain.from_iterable(rows))
-    labels = _labels(set(flat))
-    if "" in labels:
-        raise InputError("a field is empty", lines[["" in row for row in rows].index(True)])
-    if not start and len(rows) > 10 and separator and _stands_apart(rows[0], flat):
-        reading.doubt(f"line {lines[0]} is read as an edge; if it names columns, put # before it")
-    if _ends_in_words(rows[:1000]):
-        reading.doubt("the last column holds words, and is read as nodes beside the numbered ones")
-    nodes = list(map(labels.__getitem__, flat))
-    return hypergraph.build(nodes, list(map(len, rows)), weights, reading, lines=lines)
+    start = headings.count(rows[:200], top.numbers, reading.header)
+    reading.skip(top.lines[:start], top.numbers)
+    names, rows = rows[start - 1] if start else (), rows[start:]
+    if len(names) < max(map(len, rows), default=0):  # a title
+        names = ()
+    roles = headings.roles(names, reading) if names else None
+    first = top.numbers[start - 1] + 1 if start else 1
 
-
-def _unbracketed(lines: list[str]) -> list[str]:
-    """Lines such as (1, 2, 3) or {'a', 'b'}, as Python prints them, less the punctuation."""
-    if not all(_BRACKETED.fullmatch(line) for line in lines[-20:]):
-        return lines
-    inner = (_BRACKETED.sub(r"\1", line) for line in lines)
-    return [re.sub(r"""(^|, ?)'([^'"]*)'(?=,|$)""", r'\1"\2"', line) for line in inner]
-
-
-def _find_separator(lines: Sequence[str]) -> str | None:
-    """The separator in most of the last lines. Labels may hold spaces if it is not white space."""
-    probe = [re.sub(r'"[^"]*"', '""', line).strip() for line in lines[-20:]]
-    decimal = [re.fullmatch(r"([^\s,;]+ +){2,}-?\d+,\d+", line) for line in probe if "," in line]
-    candidates = "\t;" if decimal and all(decimal) else "\t;,"
-    return next((s for s in candidates if 2 * sum(s in line for line in probe) >= len(probe)), None)
-
-
-def _labels(cells: set[str]) -> dict[str, Hashable]:
-    """Integers if all are written as such (007 is not), or else text."""
-    matches = {cell: _INTEGER.fullmatch(cell) for cell in cells}
-    if all(matches.values()):
-        return {cell: int(match[1]) for cell, match in matches.items() if match}
-    return {cell: unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells}
-
-
-def _stands_apart(first: Row, flat: list[str]) -> bool:
-    """Whether the first row is words that never come again."""
-    return not any(map(str.isdigit, first)) and set(first).isdisjoint(flat[len(first) :])
-
-
-def _ends_in_words(rows: list[Row]) -> bool:
-    """Whether the last column alone is text, as one of remarks would be."""
-    return all(len(r) > 2 and all(map(str.isdigit, r[:-1])) and not r[-1].isdigit() for r in rows)
-
-
-def _count_headings(rows: list[Row]) -> int:
-    """How many leading rows are words above numbered nodes, or end in a row of column names."""
-    numeric = [all(cells.number(cell) is not None for cell in row) for row in rows]
-    start = numeric.index(True) if any(numeric) else 0
-    if 0 < start <= _MAX_HEADINGS and all(numeric[start:]):
-        below = set(itertools.chain.from_iterable(rows[start:]))
-        if all(2 * len(below.intersection(row)) < len(row) for row in rows[:start]):
-            return start
-    for at in reversed(range(min(_MAX_HEADINGS, len(rows) - 1))):
-        later = set(itertools.chain.from_iterable(rows[at + 1 :]))
-        if later.isdisjoint(filter(None, rows[at])) and _names_columns(rows[at], later, rows[-1]):
-            return at + 1
-    return 0
-
-
-def _names_columns(row: Row, later: set[str], last: Row) -> bool:
-    pairs = zip(row, last, strict=False)
-    if any(VALUE_NAME.fullmatch(name) and cells.number(cell) is not None for name, cell in pairs):
-        return len(row) > 1
-    stem = row[0].removesuffix("1") if row else ""
-    if stem and row == tuple(f"{stem}{i + 1}" for i in range(max(2, len(row)))):
-        return not any(cell.startswith(stem) for cell in later)
-    named = sum(bool(NODE_NAME.fullmatch(cell)) for cell in row)
-    return named > 1 and not any(map(NODE_NAME.fullmatch, later))
-
-
-def _take_weights(
-    rows: list[Row], headings: list[Row], reading: Reading
-) -> tuple[list[Row], list[str] | None]:
-    """The nodes of each row, and the cells that hold the weights, if any do."""
-    names = headings[-1] if headings and len(headings[-1]) >= max(map(len, rows)) else ()
-    weight = next((c for c, name in enumerate(names) if VALUE_NAME.fullmatch(name)), None)
-    nodes = [c for c, name in enumerate(names) if NODE_NAME.fullmatch(name)]
-    if len(nodes) < 2:  # a first column with no name holds pandas' row numbers
-        others = [c for c, name in enumerate(names) if c != weight and (c or name)]
-        nodes = [c for c in others if weight is None or c < weight] or others
-    if names and (weight is not None or reading.format != "weighted-edges"):
-        if ignored := [name for c, name in enumerate(names) if c != weight and c not in nodes]:
-            reading.notes.append(f"columns {quote(ignored)} are ignored")
-        if weight is not None or ignored:
-            edges = [tuple(row[c] for c in nodes if c < len(row) and row[c]) for row in rows]
-            if weight is None:
-                return edges, None
-            reading.notes.append(f"column {quote(names[weight])} holds the weights")
-            return edges, [row[weight] if weight < len(row) else "" for row in rows]
-    if reading.format == "weighted-edges" or _ends_in_weight(rows):
+    edges = None
+    if plain is top.lines and len(set(map(len, rows))) == 1:
+        roles_here = _settle(roles, names, rows, reading)
+        at = top.numbers[start]
+        if not edge_lines.hides_edges(top.records[first - 1 : at - 1], separator, len(rows[0])):
+            edges = _read_regular(text, at, separator, roles_here, rows)
+    if edges is None:
+        lines, numbers = edge_lines.below(text, first, separator, names, rows, reading)
+        # Tuples of strings leave the garbage collector's care, which matters for a million.
+        rows = list(map(tuple, cells.split(edge_lines.unbracketed(lines), separator)))
+        if not rows:
+            raise InputError("the hypergraph has no edges")
+        roles_here = _settle(roles, names, rows, reading)
+        edges = _read_rows(rows, numbers, separator, roles_here)
+    if roles_here.weight == -1:
         reading.notes.append("the last field of each line is its weight")
-        return [row[:-1] for row in rows], [row[-1] if row else "" for row in rows]
-    if names:
-        reading.notes.append(f"columns {quote(names)} all hold nodes")
-    return rows, None
+    if reading.header is None and not names:
+        _question_first_row(rows, edges, top.numbers[min(start, len(top.numbers) - 1)], reading)
+    if edges.groups is not None:
+        reading.format = "bipartite"
+        return hypergraph.from_incidences(
+            edges.groups, edges.flat, edges.weights, reading, edges.names
+        )
+    _question_columns(rows[:1000], names, roles_here, reading)
+    if reading.order is None and edges.sizes.max() < 2:
+        raise InputError(
+            "a line needs the nodes of an edge, or indices and a value; "
+            f"if each has a node and then its edge, pass {choice('bipartite')}",
+            top.numbers[min(start, len(top.numbers) - 1)],
+        )
+    tensor = hypergraph.build(
+        edges.flat, edges.sizes, edges.weights, reading, lines=edges.lines, names=edges.names
+    )
+    if reading.rivals == ("tns",) and not _same_as_coordinates(tensor):
+        reading.doubt(f"its name makes it a list of edges; as coordinates, pass {choice('tns')}")
+    return tensor
+
+
+def _settle(roles: Roles | None, names: Row, rows: list[Row], reading: Reading) -> Roles:
+    """The roles of the columns. With no `nodes`, all are nodes; a `weight` of -1 is the last."""
+    weighted = reading.format == "weighted-edges"
+    if roles and (roles.weight is not None or roles.edge is not None):
+        return roles
+    if reading.format == "bipartite":
+        if set(map(len, rows)) != {2}:
+            raise InputError("each line of a bipartite list needs a node and then its edge")
+        return Roles([0], None, 1)
+    if roles and len(roles.nodes) < len(names):
+        last = len(names) - 1
+        if weighted:
+            return Roles([c for c in roles.nodes if c != last], last)
+        kept = [tuple(row[c] for c in roles.nodes if c < len(row)) for row in rows]
+        return Roles(roles.nodes[:-1], roles.nodes[-1]) if _ends_in_weight(kept) else roles
+    return Roles([], -1 if weighted or _ends_in_weight(rows) else None)
 
 
 def _ends_in_weight(rows: list[Row]) -> bool:
@@ -146,8 +105,133 @@ def _ends_in_weight(rows: list[Row]) -> bool:
     numbers = [cell for cell in last if cells.number(cell) is not None]
     if not others or not numbers:
         return False
-    if all(cells.number(cell) is None for cell in others):
+    numeric = [cell for cell in others if cells.number(cell) is not None]
+    if not numeric:
         return 2 * len(numbers) > len(last)
-    if all(cell.lstrip("-").isdigit() for cell in others):
+    if len(numeric) < len(others) and len(numbers) < len(last):
+        return False
+    if all(cell.lstrip("-").isdigit() for cell in numeric):
         return not all(cell.lstrip("-").isdigit() for cell in numbers)
-    return all(map(_INTEGER.fullmatch, others)) and not all(map(_INTEGER.fullmatch, numbers))
+    return all(map(labels.INTEGER.fullmatch, numeric)) and not all(
+        map(labels.INTEGER.fullmatch, numbers)
+    )
+
+
+def _read_regular(
+    text: Text, first: int, separator: str | None, roles: Roles, sample: list[Row]
+) -> _Edges | None:
+    width = len(sample[0])
+    weight = width - 1 if roles.weight == -1 else roles.weight
+    nodes = roles.nodes or [c for c in range(width) if c != weight]
+    used = {c: "f" if c == weight else "s" for c in (*nodes, weight, roles.edge) if c is not None}
+    if not nodes or max(used) >= width:
+        return None
+    numbered = all(row[c].isdigit() for row in sample for c in nodes)
+    used |= dict.fromkeys(nodes if numbered else (), "i")
+    found = bulk.read(text, first, separator, "".join(used.get(c, "-") for c in range(width)))
+    if found is None:
+        return None
+    names = [name.strip() for name in found.names]
+    if not all(names):
+        return None
+    flat = np.stack([found.arrays[c] for c in nodes], axis=1).ravel()
+    groups = None
+    if roles.edge is not None:
+        groups = _numbered(names)[0][found.arrays[roles.edge]]
+    if not numbered:
+        places, flat = hypergraph.compact(flat)
+        names = labels.from_cells(names[place] for place in places.tolist())
+    elif flat.min() < 0 or flat.max() >= 10**18:
+        return None
+    weights = None if weight is None else found.arrays[weight]
+    sizes = np.full(len(flat) // len(nodes), len(nodes))
+    return _Edges(flat, None if numbered else names, sizes, weights, groups, found.lines)
+
+
+def _read_rows(
+    rows: list[Row], lines: Sequence[int], separator: str | None, roles: Roles
+) -> _Edges:
+    def column(c: int) -> list[str]:
+        return [row[c] if -len(row) <= c < len(row) else "" for row in rows]
+
+    weights = groups = None
+    if roles.weight is not None:
+        marks = cells.DecimalMarks(separator)
+        weights = np.array(list(map(marks.read, column(roles.weight), lines)))
+        marks.check()
+    if roles.edge is not None:
+        for c in (roles.edge, *roles.nodes):
+            if "" in (found := column(c)):
+                raise InputError("a field is empty", lines[found.index("")])
+        groups = _numbered(column(roles.edge))[0]
+    if roles.nodes:
+        rows = [tuple(row[c] for c in roles.nodes if c < len(row) and row[c]) for row in rows]
+    elif roles.weight is not None:
+        rows = [row[:-1] for row in rows]
+    flat, names = _numbered(itertools.chain.from_iterable(rows))
+    if "" in names:
+        raise InputError("a field is empty", lines[["" in row for row in rows].index(True)])
+    sizes = np.fromiter(map(len, rows), int, len(rows))
+    return _Edges(flat, labels.from_cells(names), sizes, weights, groups, lines)
+
+
+def _numbered(items: Any) -> tuple[np.ndarray, list[str]]:
+    """The place of each item among the distinct ones, and those."""
+    places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    return np.fromiter(map(places.__getitem__, items), np.int32), list(places)
+
+
+def _question_first_row(rows: list[Row], edges: _Edges, line: int, reading: Reading) -> None:
+    """Words that never come again may be a header that nothing gives away."""
+    if len(rows) < 2 or edges.names is None or any(map(str.isdigit, rows[0])):
+        return
+    first = edges.flat[: edges.sizes[0]]
+    if not np.isin(edges.flat[len(first) :], first).any():
+        reading.doubt(
+            f"line {line}, {quote(list(rows[0]))}, is read as an edge; "
+            f"if it is a header, pass {headings.HAS_HEADER}"
+        )
+
+
+def _question_columns(rows: list[Row], names: Row, roles: Roles, reading: Reading) -> None:
+    """Look for signs that a column which is read as nodes holds something else."""
+    width = len(rows[0])
+    if any(len(row) != width for row in rows):
+        return
+    nodes = [c for c in roles.nodes or range(width - (roles.weight == -1)) if c < width]
+    columns = [[row[c] for row in rows] for c in nodes]
+    numeric = list(map(headings.is_numeric, columns))
+    whole = [all(map(labels.INTEGER.fullmatch, column)) for column in columns]
+    fractions = [c for c, n, w in zip(nodes, numeric, whole, strict=True) if n and not w]
+    fractions = [c for c in fractions if any(re.search("[.,]", row[c]) for row in rows)]
+    if fractions and len(fractions) < len(nodes) and not names and reading.header is None:
+        raise InputError(
+            f"column {fractions[0] + 1} holds decimals, unlike the other nodes; add a header such "
+            f"as 'source target weight note', or pass {headings.NO_HEADER} to take them as nodes"
+        )
+    if len(nodes) > 2 and any(numeric) and not all(numeric) and len(rows) > 1:
+        if all(numeric[:-1]):
+            reading.doubt(
+                "the last column holds words, and is read as nodes beside the numbered ones"
+            )
+        else:
+            reading.doubt(
+                f"column {nodes[numeric.index(True)] + 1} holds numbers, and is read as nodes; "
+                "if they are weights, call it 'weight' in a header"
+            )
+    if names and len(nodes) == len(names):
+        alike = headings.alike(names)
+        note = f"columns {quote(names)} all hold nodes"
+        if width == 2 and not alike and any(map(headings.NODE_NAME.fullmatch, names)):
+            reading.doubt(f"{note}; if one names the edge, pass {choice('bipartite')}")
+        elif width > 2 and numeric[-1] and not alike:
+            reading.doubt(f"{note}; if the last is a weight, pass {choice('weighted-edges')}")
+        else:
+            reading.notes.append(note)
+
+
+def _same_as_coordinates(tensor: Sparse) -> bool:
+    """Coordinates have no gaps in their numbering, and a repeated row counts once."""
+    nodes = tensor.labels or ()
+    unbroken = nodes[0] in (0, 1) and nodes[-1] == tensor.dim - (nodes[0] == 0)
+    return unbroken and distinct(np.sort(np.asarray(tensor.indices), axis=1))

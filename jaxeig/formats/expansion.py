@@ -5,6 +5,7 @@ coefficients. With 60 digits, 0.1 + 0.2 − 0.3 cancels exactly and no number gr
 """
 
 import decimal
+import math
 from decimal import Decimal
 
 from jaxeig.formats.checks import MAX_ORDER, InputError
@@ -36,18 +37,22 @@ class Expander:
     def __init__(self) -> None:
         self._left = float(MAX_PRODUCTS)
 
+    def _check(self, cost: float) -> None:
+        if cost > self._left:
+            raise InputError(
+                f"multiplying out is past the limit of {MAX_PRODUCTS:,} products of terms; "
+                "use jaxeig.CP for powers of linear forms"
+            )
+
     def multiply(self, left: Terms, right: Terms) -> Terms:
         degree = max(map(len, left)) + max(map(len, right))
         _check_degree(degree)
         if len(left) == len(right) == 1:  # costs no more than reading it did
             ((a, p),), ((b, q),) = left.items(), right.items()
             return {tuple(sorted(a + b)): p * q}
-        self._left -= len(left) * len(right) * max(1, degree / 16)
-        if self._left < 0:
-            raise InputError(
-                f"multiplying out is past the limit of {MAX_PRODUCTS:,} products of terms; "
-                "use jaxeig.CP for powers of linear forms"
-            )
+        cost = len(left) * len(right) * max(1, degree / 16)
+        self._check(cost)
+        self._left -= cost
         product: Terms = {}
         for a, p in left.items():
             for b, q in right.items():
@@ -66,6 +71,9 @@ class Expander:
         if count < 0 or count != count.to_integral_value():
             raise InputError(f"the exponent {count:.6g} is not a whole number from 0 up")
         _check_degree(count * max(map(len, base)))
+        if all(len(monomial) == 1 for monomial in base) and count > 1:
+            # The size of a power of a linear form is known, so a hopeless one is refused at once.
+            self._check(len(base) * math.comb(len(base) + int(count) - 2, int(count) - 1))
         result: Terms = {(): Decimal(1)}
         for _ in range(int(count)):
             result = self.multiply(result, base)

@@ -10,11 +10,12 @@ from jaxeig.formats.text import Text
 
 
 def read(text: Text, reading: Reading) -> Any:
-    found = header(text)
+    found = None if reading.header is not None else header(text.sample)
     if found is None:
         return delimited.read(text, reading)
     start, shape, count = found
-    check_axes(shape, text.numbers[start - 1])
+    check_axes(shape, text.sample.numbers[start - 1])
+    reading.skip(text.sample.lines[:start], text.sample.numbers)
     return entries(text, start, shape, count, reading)
 
 
@@ -31,7 +32,7 @@ def header(text: Text) -> tuple[int, list[int], int | None] | None:
     order = first[0]
     if len(first) == 2:
         # Two rows of a vector look the same, but no wider row follows them.
-        wider = any(len(line.split()) == 3 for line in text.lines[at + 2 : at + 3])
+        wider = any(len(cells.words(line)) >= 3 for line in text.lines[at + 2 : at + 3])
         return (
             (at + 2, second, first[1]) if len(second) == order and (order != 2 or wider) else None
         )
@@ -51,14 +52,11 @@ def entries(
     toolbox: bool = False,
 ) -> Any:
     """The tensor whose entries fill the lines from `start` on."""
-    lines, numbers = text.lines[start:], text.numbers[start:]
-    if count is not None and len(lines) != count:
-        cause = "is truncated" if len(lines) < count else "is too long"
-        raise InputError(
-            f"the file {cause}: its header promises {count:,} entries, and {len(lines):,} follow",
-            text.numbers[min(start + count, len(text.numbers) - 1)],
-        )
-    if count is None and not lines:
+    if count is None and len(text.sample.lines) == start:
         raise InputError("the file is truncated: no entries follow its header", text.numbers[-1])
-    rows = cells.table(lines, numbers, cells.find_separator(text.lines), len(shape) + 1)
-    return coordinates.build(rows[:, :-1], rows[:, -1], reading, numbers, shape, toolbox)
+    separator, width = cells.find_separator(text.sample.lines), len(shape) + 1
+    indices, values, numbers = cells.entries(text, start, separator, width, range(width))
+    if count is not None and count != len(values):
+        line = text.numbers[min(start + count, len(text.numbers) - 1)]
+        cells.check_count(len(values), count, "entries", line)
+    return coordinates.build(indices, values, reading, numbers, shape, toolbox)

@@ -1,4 +1,4 @@
-"""The Hypergraph Interchange Format, which is JSON."""
+"""Hypergraphs in JSON: the Hypergraph Interchange Format, and the format that XGI had before."""
 
 import json
 import math
@@ -7,26 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import coordinates, hypergraph
+from jaxeig.formats import hypergraph
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.labels import arrange
+from jaxeig.formats.labels import arrange, from_cells
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
+from jaxeig.tensors.orbits import group
 from jaxeig.tensors.sparse import Sparse
 
 
 def read(text: Text, reading: Reading) -> Sparse:
     text.require_unicode()
     document = _parse(text.content)
+    reading.format = "hif"
+    if isinstance(document, dict) and "edge-dict" in document:
+        reading.format, document = "xgi", _from_xgi(document)
     if not isinstance(document, dict) or "incidences" not in document:
-        raise InputError("this JSON is not HIF, which is an object with a list of 'incidences'")
+        linked = isinstance(document, dict) and "multigraph" in document
+        raise InputError(
+            "this JSON is not HIF, which is an object with a list of 'incidences'"
+            + "; it seems to be from NetworkX, so pass the graph to from_hypergraph" * linked
+        )
+    if (kind := document.get("network-type")) not in (None, "undirected", "directed", "asc"):
+        raise InputError(f"'network-type' is {quote(kind)}, not undirected, directed or asc")
     edges, members = (_identifiers(document, "incidences", key) for key in ("edge", "node"))
     nodes = arrange(dict.fromkeys(_identifiers(document, "nodes", "node") + members))
     edge_place = {edge: index for index, edge in enumerate(dict.fromkeys(edges))}
     node_place = {node: index for index, node in enumerate(nodes)}
     columns = map(edge_place.__getitem__, edges), map(node_place.__getitem__, members)
     pairs = np.stack([np.fromiter(column, int) for column in columns], axis=1)
-    pairs = pairs[coordinates.group(pairs)[0]]  # sorted by edge; a node is in an edge once
+    pairs = pairs[group(pairs)[0]]  # sorted by edge; a node is in an edge once
 
     weights = np.ones(len(edge_place))
     seen: dict[Any, float] = {}
@@ -42,12 +52,35 @@ def read(text: Text, reading: Reading) -> Sparse:
         reading.notes.append("the weights of the edges are used")
     if any(item.get("weight", 1) != 1 for item in document["incidences"]):
         reading.notes.append("the weights of single incidences are ignored")
-    if document.get("network-type") == "directed":
+    if kind == "directed":
         reading.doubt("the hypergraph is directed; the head and tail of each edge are merged")
-    sizes = np.bincount(pairs[:, 0])
-    tensor = hypergraph.build(pairs[:, 1], sizes, weights, reading, range(len(nodes)))
-    tensor.labels = tuple(nodes)
-    return tensor
+    flat, sizes = pairs[:, 1], np.bincount(pairs[:, 0])
+    if kind == "asc":
+        flat, sizes, weights = hypergraph.with_faces(flat, sizes, weights, reading)
+    return hypergraph.build(flat, sizes, weights, reading, nodes, names=nodes)
+
+
+def _from_xgi(document: dict[str, Any]) -> dict[str, Any]:
+    """The same hypergraph as HIF. XGI writes every label as a string."""
+    members, nodes, edges = (document.get(k, {}) for k in ("edge-dict", "node-data", "edge-data"))
+    if not all(isinstance(part, dict) for part in (members, nodes, edges)) or not all(
+        isinstance(edge, list) and all(type(node) in (str, int) for node in edge)
+        for edge in members.values()
+    ):
+        raise InputError("XGI's JSON needs an 'edge-dict' that gives a list of nodes for each edge")
+    names = list({*nodes, *(str(node) for edge in members.values() for node in edge)})
+    labels = from_cells(names)
+    label = dict(zip(names, labels if len(set(labels)) == len(names) else names, strict=True))
+    return {
+        "network-type": "asc" if document.get("type") == "simplicialcomplex" else None,
+        "nodes": [{"node": label[node]} for node in nodes],
+        "edges": [{"edge": edge, "attrs": attributes} for edge, attributes in edges.items()],
+        "incidences": [
+            {"edge": name, "node": label[str(node)]}
+            for name, edge in members.items()
+            for node in edge
+        ],
+    }
 
 
 def _parse(content: str) -> Any:

@@ -1,6 +1,8 @@
 """The adjacency tensor of a uniform hypergraph."""
 
 import itertools
+import math
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any
@@ -8,12 +10,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeig.formats import checks
+from jaxeig.formats import checks, graphs
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.base import check_size
+from jaxeig.tensors.orbits import group
 from jaxeig.tensors.sparse import Sparse
+
+_MAX_FACES = 2**26  # nodes in all the faces that are built from a simplicial complex
 
 
 def from_hypergraph(
@@ -27,8 +32,10 @@ def from_hypergraph(
 
     Args:
         edges: collections of hashable node labels, an array of shape (E, d), or a dict
-            {edge: weight} or {name: edge}. Repeated edges add up.
-        weights: shape (..., E); by default 1. Leading axes are batch axes.
+            {edge: weight} or {name: edge}. Or a NetworkX graph, an XGI hypergraph, the `edges`
+            of either, or a pandas table. Repeated edges add up.
+        weights: shape (..., E); by default those that `edges` carries, or 1. Leading axes are
+            batch axes.
         order: take only the edges of this size. Without it, all must have the same size.
         nodes: every node, in the order of the coordinates, isolated ones included. By default,
             the nodes of the edges, sorted if they can be.
@@ -42,6 +49,13 @@ def from_hypergraph(
         >>> tensor.order, tensor.labels
         (3, ('a', 'b', 'c', 'd'))
     """
+    reading = Reading(order=None if order is None else check_size(order, "order"))
+    found = graphs.unpack(edges, reading)
+    for doubt in reading.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    if found is not None:
+        edges, weights = found.edges, found.weights if weights is None else weights
+        nodes = found.nodes if nodes is None else nodes
     if isinstance(edges, Mapping):
         if edges and all(isinstance(value, Real) for value in edges.values()):
             if weights is not None:
@@ -49,7 +63,6 @@ def from_hypergraph(
             weights = list(edges.values())
         else:
             edges = edges.values()
-    reading = Reading(order=None if order is None else check_size(order, "order"))
     if hasattr(edges, "shape"):
         array = np.asarray(edges)
         if array.ndim == 2 and array.dtype.kind in "iu":
@@ -78,14 +91,111 @@ def build(
     reading: Reading,
     nodes: Iterable[Hashable] | None = None,
     lines: Sequence[int] | None = None,
+    names: Sequence[Hashable] | None = None,
 ) -> Sparse:
-    """The tensor for edges of the given `sizes`, whose nodes follow one another in `flat`."""
+    """The tensor for edges of the given `sizes`, whose nodes follow one another in `flat`.
+
+    Every reader of hypergraphs ends here. With `names`, `flat` holds places in it.
+    """
     sizes = np.asarray(sizes, int)
     order = _order(sizes, reading.order, lines)
+    indices, labels = _number_nodes(flat, nodes, names)
+    weights = _weights(weights, len(sizes))
+    keep = sizes == order
+    if not keep.all():
+        reading.notes.append(
+            f"{keep.sum():,} of {len(keep):,} edges have size {order}, and are taken"
+        )
+        indices, weights = indices[np.repeat(keep, sizes)], weights[..., keep]
+    return Sparse(indices.reshape(-1, order), weights, len(labels), tuple(labels))
+
+
+def from_incidences(
+    edges: np.ndarray,
+    members: np.ndarray,
+    weights: np.ndarray | None,
+    reading: Reading,
+    names: Sequence[Hashable] | None = None,
+) -> Sparse:
+    """As `build`, for rows that each put a node into an edge, and may repeat its weight."""
+    labels, members = compact(members)
+    edges = compact(edges)[1]
+    if weights is not None:
+        rows, weights = weights, np.zeros(edges.max() + 1)
+        weights[edges] = rows
+        if (weights[edges] != rows).any():
+            raise InputError("the rows of one edge have different weights; give each edge one")
+    first = group(np.stack([edges, members], axis=1))[0]  # by edge; a node is in an edge once
+    sizes = np.bincount(edges[first])
+    if reading.order is None and sizes.max() < 2:
+        raise InputError("no edge has two nodes; give each node of an edge a row of its own")
+    names = [names[i] for i in labels.tolist()] if names else labels.tolist()
+    return build(members[first], sizes, weights, reading, names=names)
+
+
+def with_faces(
+    flat: np.ndarray, sizes: np.ndarray, weights: np.ndarray, reading: Reading
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The simplices of a complex that have the size `reading.order`, listed or not, once each.
+
+    The nodes of each simplex are in ascending order. A face that is not listed has weight 1.
+    """
+    order = reading.order or _order(sizes, None, None)
+    found = [size for size in np.unique(sizes).tolist() if size >= order]
+    if not found:
+        return flat, sizes, weights
+    checks.check_order(order)
+    total = sum(math.comb(size, order) * int((sizes == size).sum()) for size in found)
+    if total * order > _MAX_FACES:
+        raise InputError(
+            f"the faces of size {order} are past the limit of {_MAX_FACES // order:,}; "
+            "take a smaller size, or leave out the largest simplices"
+        )
+    parts = []
+    for size in found:
+        picks = np.fromiter(itertools.combinations(range(size), order), np.dtype((int, (order,))))
+        simplices = flat[np.repeat(sizes == size, sizes)].reshape(-1, size)
+        parts.append(simplices[:, picks].reshape(-1, order))
+    faces, listed = np.concatenate(parts), weights[sizes == order]
+    first, member = group(faces)
+    weights = np.concatenate([listed, np.ones(len(faces) - len(listed))])
+    if (listed != weights[first[member[: len(listed)]]]).any():
+        raise InputError("conflicting duplicates: a simplex is listed twice, with two weights")
+    first.sort()
+    reading.notes.append(
+        f"the simplicial complex has {len(first):,} faces of size {order}, listed or not, "
+        "and they are taken"
+    )
+    return faces[first].ravel(), np.full(len(first), order), weights[first]
+
+
+def compact(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct integers, sorted, and the place of each value among them."""
+    if not len(values) or values.min() < 0 or values.max() > 4 * len(values) + 2**16:
+        return np.unique(values, return_inverse=True)
+    present = np.zeros(int(values.max()) + 1, bool)  # a table, since sorting takes ten times longer
+    present[values] = True
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1).take(values)
+
+
+def _number_nodes(
+    flat: Any, nodes: Iterable[Hashable] | None, names: Sequence[Hashable] | None
+) -> tuple[np.ndarray, Sequence[Any]]:
+    """The coordinate of each item of `flat`, and the label of each coordinate."""
     spread: Any = slice(None)
-    if isinstance(flat, np.ndarray):  # then only the distinct nodes need a look-up
-        distinct, spread = np.unique(flat, return_inverse=True)
+    if names is not None:
+        flat, spread = names, flat
+    elif isinstance(flat, np.ndarray):  # then only the distinct nodes need a look-up
+        if (
+            isinstance(nodes, range)
+            and nodes.step == 1
+            and nodes.start <= flat.min() <= flat.max() < nodes.stop
+        ):
+            return flat.astype(np.int64, copy=False) - nodes.start, nodes
+        distinct, spread = compact(flat)
         flat = distinct.tolist()
+        if nodes is None:
+            return spread, flat
     try:
         labels = arrange(dict.fromkeys(flat)) if nodes is None else list(nodes)
         place = {label: index for index, label in enumerate(labels)}
@@ -100,17 +210,12 @@ def build(
         raise InputError("`nodes` names a node twice")
     if any(label != label for label in labels):
         raise InputError("a node label is NaN; remove the missing values from the edges")
-    keep = sizes == order
-    if not keep.all():
-        reading.notes.append(
-            f"{keep.sum():,} of {len(keep):,} edges have size {order}, and are taken"
-        )
-    rows = indices[np.repeat(keep, sizes)].reshape(-1, order)
-    return Sparse(rows, _weights(weights, len(sizes))[..., keep], len(labels), tuple(labels))
+    return indices, labels
 
 
 def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) -> int:
-    found, first, counts = np.unique(sizes, return_index=True, return_counts=True)
+    counts = np.bincount(sizes)
+    found, counts = np.flatnonzero(counts), counts[counts > 0]
     if not found.any():
         raise InputError("the hypergraph has no edges")
     listed = ", ".join(
@@ -122,7 +227,7 @@ def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) ->
         raise InputError(
             f"the edges have mixed sizes; size (edges): {listed}; "
             f"pass --order {usual} (order={usual}) to take those of one size",
-            lines[first[found != usual].min()] if lines else None,
+            lines[int(np.argmax(sizes != usual))] if lines else None,
         )
     if order is not None and order not in found:
         raise InputError(f"no edge has size {order}; size (edges): {listed}")

@@ -1,8 +1,11 @@
-"""The order of names."""
+"""Labels: their type and their order."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
+
+INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
 
 
 def natural(name: str) -> tuple[list[Any], str]:
@@ -19,3 +22,11 @@ def arrange(labels: Iterable[Any]) -> list[Hashable]:
         return sorted(labels, key=natural if all(isinstance(x, str) for x in labels) else None)
     except TypeError:
         return labels
+
+
+def from_cells(cells: Iterable[str]) -> list[Any]:
+    """Integers if all are written as such (007 is not), or else text."""
+    cells = list(cells)
+    if all(map(INTEGER.fullmatch, cells)):
+        return [int(cell.replace(",", ".").partition(".")[0]) for cell in cells]
+    return [unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells]

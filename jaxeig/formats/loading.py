@@ -10,36 +10,57 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks
 from jaxeig.formats import (
-    detect,
+    benson,
+    checks,
+    compression,
     delimited,
+    detect,
+    dimacs,
     edgelist,
     frostt,
     hif,
+    hmetis,
+    market,
     matlab,
+    matrix,
     npy,
+    nx_edges,
+    octave,
     polynomial,
     toolbox,
+    xlsx,
 )
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.names import FORMATS
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.text import Text, gunzip
+from jaxeig.formats.text import Text
 from jaxeig.tensors.base import check_size
 from jaxeig.tensors.dense import Dense
 
-_BINARY = {"npy": npy.read_npy, "npz": npy.read_npz, "mat": matlab.read}
+_BINARY: dict[str, Callable[[IO[bytes], Reading], Any]] = {
+    "npy": npy.read_npy,
+    "npz": npy.read_npz,
+    "mat": matlab.read,
+    "hdf5": matlab.read,
+}
 _TEXT: dict[str, Callable[[Text, Reading], Any]] = {
+    "octave": octave.read,
     "tns": frostt.read,
     "csv": delimited.read,
-    "toolbox": toolbox.read,
-    "edges": edgelist.read,
-    "weighted-edges": edgelist.read,
-    "hif": hif.read,
+    **dict.fromkeys(("toolbox", "toolbox-matlab", "toolbox-python"), toolbox.read),
+    "matrix": matrix.read,
+    "matrix-market": market.read,
+    **dict.fromkeys(("edges", "weighted-edges", "bipartite"), edgelist.read),
+    "networkx": nx_edges.read,
+    "incidence-matrix": matrix.read_incidences,
+    "dimacs": dimacs.read,
+    "hmetis": hmetis.read,
+    "benson": lambda text, reading: benson.read(text, reading, _companion),
+    **dict.fromkeys(("hif", "xgi"), hif.read),
     "polynomial": polynomial.read,
 }
-FORMATS = (*_BINARY, *_TEXT)
 
 
 def load(
@@ -50,26 +71,29 @@ def load(
     listing: str | None = None,
     base: int | None = None,
     variable: str | None = None,
+    header: bool | None = None,
     return_reading: bool = False,
 ) -> Any:
-    """Read a tensor from a file, which may be gzipped. Nothing is unpickled or evaluated.
+    """Read a tensor from a file, which may be compressed. Nothing is unpickled or evaluated.
 
     Args:
         path: a path, or an open file.
-        format: "npy", "npz", "mat", "tns", "csv", "toolbox", "edges", "weighted-edges", "hif" or
-            "polynomial". By default it follows from the content and the extension.
+        format: such as "npy", "mat", "tns", "matrix", "edges" or "polynomial"; docs/files.md lists
+            them all. By default it follows from the content.
         order: for a hypergraph, take the edges of this size. For an array of shape
             (..., n, …, n), the axes before the last `order` are batch axes.
         listing: for coordinates, "all" if each row stands for itself, or "once" if it stands
             for all its permutations. By default, whichever the rows fit.
         base: for coordinates, 0 or 1. By default 0 if an index is 0, and otherwise 1.
-        variable: the name of the array in an `.npz` or `.mat` file that holds several.
+        variable: the name of the array, or of the sheet, in a file that holds several.
+        header: for a table, whether its first row names the columns. By default, as it looks.
         return_reading: also return a dict of the "format", "listing" and "base" taken, and of
             "notes" in words. Without it, a choice that the file left open gives a warning.
 
     Returns:
         What `solve` takes. Arrays, and tensors that are not symmetric or not cubical, come back
-        as NumPy arrays; coordinates, polynomials and hypergraphs as `Sparse`.
+        as NumPy arrays, or past 2²⁷ entries as a SciPy `coo_array`; coordinates, polynomials and
+        hypergraphs as `Sparse`.
 
     Raises:
         ValueError: with the file, the line and the cause.
@@ -81,11 +105,11 @@ def load(
         >>> tensor, reading["listing"], reading["base"]
         (Sparse(order=3, dim=2), 'once', 1)
     """
-    reading = Reading(format, order, listing, base, variable)
+    reading = Reading(format, order, listing, base, variable, header)
     tensor = read(path, reading)
     with _naming(path):
         if isinstance(tensor, Unsymmetric):
-            tensor = tensor.to_dense()
+            tensor = tensor.to_array()
         if isinstance(tensor, np.ndarray) and order not in (None, tensor.ndim):
             tensor = Dense(checks.representable(tensor), order)
     if return_reading:
@@ -97,7 +121,13 @@ def load(
 
 def read(source: Any, reading: Reading) -> Any:
     """As `load`, but coordinates that are not symmetric stay coordinates."""
-    for option, allowed in (("format", FORMATS), ("listing", ("all", "once")), ("base", (0, 1))):
+    options = {
+        "format": FORMATS,
+        "listing": ("all", "once"),
+        "base": (0, 1),
+        "header": (True, False),
+    }
+    for option, allowed in options.items():
         if (value := getattr(reading, option)) is not None and value not in allowed:
             raise ValueError(f"{option} must be one of {allowed}, not {value!r}")
     if reading.order is not None:
@@ -105,13 +135,11 @@ def read(source: Any, reading: Reading) -> Any:
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         raise TypeError(f"load takes a path or an open file, not {checks.quote(source)}")
     with _naming(source), contextlib.ExitStack() as stack:
-        if hasattr(source, "read"):
-            stream: IO[bytes] = io.BytesIO(_whole(source))
-        else:
-            stream = stack.enter_context(open(source, "rb"))
-            stream = stream if os.path.isfile(source) else io.BytesIO(_whole(stream))
-        suffix = PurePath(name_of(source).lower().removesuffix(".gz")).suffix
-        tensor = _dispatch(stream, suffix, reading)
+        if isinstance(source, str | os.PathLike):
+            reading.path = os.fspath(source)
+        name = PurePath(name_of(source).lower())
+        suffix = PurePath(name.stem).suffix if name.suffix in compression.SUFFIXES else name.suffix
+        tensor = _dispatch(_opened(source, stack), suffix, reading)
         if isinstance(tensor, np.ndarray):
             if tensor.ndim == 0 or tensor.size == 0:
                 raise InputError(
@@ -130,31 +158,71 @@ def name_of(source: Any) -> str:
     return os.fspath(name) if isinstance(name, str | os.PathLike) else "<stream>"
 
 
+def _opened(source: Any, stack: contextlib.ExitStack) -> IO[bytes]:
+    """The unpacked content, as a stream that can seek."""
+    if hasattr(source, "read"):
+        stream: IO[bytes] = io.BytesIO(_whole(source))
+    else:
+        stream = stack.enter_context(open(source, "rb"))  # noqa: SIM115
+        stream = stream if os.path.isfile(source) else io.BytesIO(_whole(stream))
+    if kind := compression.kind_of(_head(stream)):
+        stream = io.BytesIO(compression.unpack(_whole(stream), kind))
+    return stream
+
+
+def _companion(path: str) -> Text:
+    with contextlib.ExitStack() as stack:
+        return _text(_opened(path, stack))
+
+
 def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
-    if _head(stream).startswith(b"\x1f\x8b"):
-        stream = io.BytesIO(gunzip(_whole(stream)))
-    if not (head := _head(stream)):
+    if not _head(stream):
         raise InputError("the file is empty")
-    name = reading.format = reading.format or detect.binary_format(head, suffix)
-    if name in _BINARY:
-        try:
-            return _BINARY[name](stream, reading)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # NumPy, SciPy, zipfile and h5py raise all kinds for bad bytes
-            raise InputError(f"the .{name} file is truncated or damaged ({error})") from error
+    if _head(stream).startswith(b"PK") and (suffix == ".xlsx" or xlsx.is_workbook(stream)):
+        text, suffix = _guarded(xlsx.read, stream, "xlsx", reading), ".csv"
+    else:
+        if reading.format == "mat" and octave.SIGNATURE.search(_head(stream).decode("latin-1")):
+            reading.format = "octave"
+        reading.format = reading.format or detect.binary_format(stream, suffix)
+        if reading.format in _BINARY:
+            return _guarded(_BINARY[reading.format], stream, reading.format, reading)
+        if reading.format == "xlsx":
+            raise InputError("this is not an .xlsx file")
+        text = _text(stream)
+    if not text.content or text.content.isspace():
+        raise InputError("the file is empty")
+    if reading.format in ("edges", "weighted-edges") and nx_edges.fits(text.sample):
+        reading.format = "networkx"
+    if reading.format in (None, "xlsx"):
+        reading.format = detect.text_format(text, suffix, reading)
+    try:
+        return _TEXT[reading.format or ""](text, reading)
+    except InputError as error:
+        if "matrix" in reading.rivals:
+            error.args = (f"{error}; if this is a plain matrix, pass {checks.choice('matrix')}",)
+        raise
+
+
+def _guarded(reader: Callable[..., Any], stream: IO[bytes], name: str, reading: Reading) -> Any:
+    stream.seek(0)
+    try:
+        return reader(stream, reading)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # NumPy, SciPy, zipfile and h5py raise all kinds for bad bytes
+        raise InputError(f"the .{name} file is truncated or damaged ({error})") from error
+
+
+def _text(stream: IO[bytes]) -> Text:
     if stream.seek(0, os.SEEK_END) > checks.MAX_BYTES:
         raise _too_long()
     stream.seek(0)
-    text = Text(stream.read())
-    if not text.content or text.content.isspace():
-        raise InputError("the file is empty")
-    reading.format = name or detect.text_format(text, suffix, reading)
-    return _TEXT[reading.format](text, reading)
+    return Text(stream.read())
 
 
 def _head(stream: IO[bytes]) -> bytes:
-    head = stream.read(128)
+    stream.seek(0)
+    head = stream.read(1024)
     stream.seek(0)
     return head
 
@@ -170,7 +238,7 @@ def _whole(stream: IO[Any]) -> bytes:
 
 def _too_long() -> InputError:
     return InputError(
-        f"text, streams and gzip files are limited to {checks.MAX_BYTES >> 30} GiB; "
+        f"text, streams and compressed files are limited to {checks.MAX_BYTES >> 30} GiB; "
         "use an .npy or .npz file"
     )
 

@@ -5,25 +5,34 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks
-from jaxeig.formats import coordinates, npy, toolbox
+from jaxeig.formats import checks, coordinates, hdf5, npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.packed import Packed
 
-HDF5 = b"\x89HDF\r\n\x1a\n"
 _NOT_NUMBERS = ("char", "cell", "function", "function_handle", "string")
 
 
 def read(stream: IO[bytes], reading: Reading) -> Any:
-    head = stream.read(520)
-    stream.seek(0)
-    modern = head.startswith((b"MATLAB 7.3", HDF5)) or head[512:] == HDF5
-    value = (_read_hdf5 if modern else _read_classic)(stream, reading)
+    """Also a plain HDF5 file, which only its content tells from one of version 7.3."""
+    modern = stream.read(10) == b"MATLAB 7.3"
+    if not modern and not hdf5.has_signature(stream):
+        stream.seek(0)
+        return from_value(_read_classic(stream, reading), reading)
+    with hdf5.opened(stream) as file:
+        if modern or any("MATLAB_class" in node.attrs for node in hdf5.children(file).values()):
+            reading.format = "mat"
+            return from_value(_read_modern(file, reading), reading)
+        reading.format = "hdf5"
+        return hdf5.read(file, reading)
+
+
+def from_value(value: Any, reading: Reading) -> Any:
+    """The tensor in a variable: an array, a sparse matrix, or a dict of an object's fields."""
     if isinstance(value, dict):
         return _from_fields(value, reading)
     if hasattr(value, "tocoo"):
-        return npy.from_scipy(value, reading)
+        return coordinates.from_scipy(value, reading)
     array = checks.real(value)
     if array.ndim == 2 and 1 in array.shape and array.size > 1:  # MATLAB has no 1-D arrays
         return array.ravel()
@@ -49,31 +58,20 @@ def _read_classic(stream: IO[bytes], reading: Reading) -> Any:
     value = io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
     if value.dtype.names:
         return {field: value[field].item() for field in value.dtype.names}
-    return value
+    # Small whole numbers are stored in a narrower type. SciPy's own cure, `mat_dtype`, would drop
+    # the imaginary part of a complex array.
+    narrowed = kind in ("double", "single") and value.dtype.kind != "c"
+    return value.astype(kind, copy=False) if narrowed else value
 
 
-def _read_hdf5(stream: IO[bytes], reading: Reading) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            "a MATLAB v7.3 file needs h5py; run `pip install h5py`, or save it with -v7"
-        ) from None
-
-    def children(group: Any) -> dict[str, Any]:
-        # Other links, like the external storage below, would reach outside the file.
-        names = [n for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink)]
-        return {name: group[name] for name in names if not name.startswith("#")}
-
+def _read_modern(file: Any, reading: Reading) -> Any:
     def kind(node: Any) -> str:
         return np.asarray(node.attrs.get("MATLAB_class", b"")).astype(str).item()
 
     def array(node: Any) -> Any:
         if "MATLAB_empty" in node.attrs:
             return np.zeros((0, 0))
-        if node.external or node.is_virtual:
-            raise InputError("the data is stored in another file; save it in this one")
-        checks.check_entries(node.shape[::-1])
+        hdf5.check(node)
         if kind(node) == "cell":
             return [array(file[reference]) for reference in node[()].ravel()]
         if node.dtype.names or "MATLAB_object_decode" in node.attrs:
@@ -82,23 +80,22 @@ def _read_hdf5(stream: IO[bytes], reading: Reading) -> Any:
             )
         return node[()].T  # MATLAB's first index is the fastest
 
-    with h5py.File(stream, "r") as file:
-        found = children(file)
-        usable = [name for name, node in found.items() if kind(node) not in _NOT_NUMBERS]
-        larger = [name for name in usable if getattr(found[name], "size", 2) > 1]
-        name = npy.choose(list(found), larger or usable, reading)
-        node = found[name]
-        if name not in usable:
-            raise InputError(f"{quote(name)} is a MATLAB {kind(node)} array, not a tensor")
-        if isinstance(node, h5py.Dataset):
-            return array(node)
-        fields = {k: array(v) for k, v in children(node).items() if isinstance(v, h5py.Dataset)}
-        if "MATLAB_sparse" not in node.attrs:
-            return fields
-        from scipy import sparse
+    found = hdf5.children(file)
+    usable = [name for name, node in found.items() if kind(node) not in _NOT_NUMBERS]
+    larger = [name for name in usable if getattr(found[name], "size", 2) > 1]
+    name = npy.choose(list(found), larger or usable, reading)
+    node = found[name]
+    if name not in usable:
+        raise InputError(f"{quote(name)} is a MATLAB {kind(node)} array, not a tensor")
+    if hdf5.is_dataset(node):
+        return array(node)
+    fields = {k: array(v) for k, v in hdf5.children(node).items() if hdf5.is_dataset(v)}
+    if "MATLAB_sparse" not in node.attrs:
+        return fields
+    from scipy import sparse
 
-        parts = (fields.get("data", []), fields.get("ir", []), fields["jc"])
-        return sparse.csc_array(parts, (int(node.attrs["MATLAB_sparse"]), len(fields["jc"]) - 1))
+    parts = (fields.get("data", []), fields.get("ir", []), fields["jc"])
+    return sparse.csc_array(parts, (int(node.attrs["MATLAB_sparse"]), len(fields["jc"]) - 1))
 
 
 def _from_fields(fields: dict[str, Any], reading: Reading) -> Any:
@@ -118,7 +115,8 @@ def _from_fields(fields: dict[str, Any], reading: Reading) -> Any:
         values = np.bincount(member.ravel(), values, len(subs))  # as the Toolbox's constructor does
         return coordinates.build(subs, values, reading, shape=shape, toolbox=True)
     if {"data", "size"} <= set(fields):
-        return checks.real(fields["data"]).reshape(sizes("size"), order="F")
+        data = checks.real(fields["data"]).reshape(sizes("size"), order="F")
+        return data.astype(np.result_type(data, 1.0), copy=False)
     if {"val", "m", "n"} <= set(fields):
         (order,), (dim,) = sizes("m"), sizes("n")
         checks.check_order(order)
@@ -131,7 +129,7 @@ def _from_fields(fields: dict[str, Any], reading: Reading) -> Any:
             factors = [factors] * sizes("m")[0]
         elif isinstance(factors, np.ndarray):
             factors = factors.ravel()
-        return toolbox.from_factors(
+        return coordinates.from_factors(
             weights, [checks.real(u).reshape(len(u), len(weights)) for u in factors]
         )
     raise InputError(

@@ -1,4 +1,4 @@
-"""NumPy's `.npy` and `.npz`, and the `.npz` of a SciPy sparse array. Nothing is unpickled."""
+"""NumPy's `.npy` and `.npz`, and the `.npz` of SciPy and pydata/sparse. Nothing is unpickled."""
 
 import math
 import zipfile
@@ -8,10 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from jaxeig.formats import checks
-from jaxeig.formats import coordinates, archive
+from jaxeig.formats import archive, checks, coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.tensors import foreign
 
 
 def read_npy(stream: IO[bytes], reading: Reading) -> np.ndarray:
@@ -23,7 +23,7 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Any:
     with zipfile.ZipFile(stream) as folder:
         members = {i.filename[:-4]: i for i in folder.infolist() if i.filename.endswith(".npy")}
         if not members:
-            raise InputError("this zip file holds no NumPy arrays; save a spreadsheet as CSV")
+            raise InputError("this zip file holds no NumPy arrays and no workbook; unzip it first")
         if sum(info.file_size for info in members.values()) > 8 * checks.MAX_ENTRIES + 2**20:
             raise InputError(f"it unzips past the limit of {8 * checks.MAX_ENTRIES >> 30} GiB")
 
@@ -34,6 +34,8 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Any:
         if archive.MANIFEST in members:
             reading.format = "jaxeig"
             return archive.restore(get)
+        if {"fill_value", "shape", "data"} <= set(members) and reading.variable is None:
+            return _pydata_sparse({name: get(name) for name in members}, reading)
         if {"format", "shape", "data"} <= set(members) and reading.variable is None:
             return _scipy_sparse(stream, {name: get(name) for name in members}, reading)
         return checks.real(get(choose(list(members), list(members), reading)))
@@ -54,17 +56,25 @@ def choose(names: Sequence[str], likely: Sequence[str], reading: Reading) -> str
     return reading.variable
 
 
-def from_scipy(matrix: Any, reading: Reading) -> Any:
-    """A SciPy sparse array, in which each entry stands for itself."""
-    checks.check_axes(matrix.shape)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    matrix = matrix.tocoo()
-    matrix.sum_duplicates()
-    reading.base, reading.listing = 0, reading.listing or "all"
-    return coordinates.build(
-        np.stack(matrix.coords, 1), checks.real(matrix.data), reading, shape=matrix.shape
-    )
+def _pydata_sparse(parts: dict[str, np.ndarray], reading: Reading) -> Any:
+    """Its COO, or its GCXS: a CSR matrix whose rows run over the compressed axes."""
+    shape = tuple(parts["shape"].tolist())
+    checks.check_axes(shape)
+    if parts["fill_value"] != 0:
+        raise InputError(foreign.NOT_ZERO.format(parts["fill_value"]))
+    if "coords" in parts:
+        indices = parts["coords"].T
+    elif len(shape) == 1:
+        indices = parts["indices"][:, None]
+    else:
+        down = parts["compressed_axes"].tolist()
+        across = [axis for axis in range(len(shape)) if axis not in down]
+        rows = np.searchsorted(parts["indptr"], np.arange(len(parts["data"])), side="right") - 1
+        indices = np.empty((len(rows), len(shape)), int)
+        for axes, flat in ((down, rows), (across, parts["indices"])):
+            indices[:, axes] = np.transpose(np.unravel_index(flat, [shape[a] for a in axes]))
+    entries = foreign.Coordinates(indices.astype(np.int64), parts["data"], shape)
+    return coordinates.from_entries(entries, reading)
 
 
 def _scipy_sparse(stream: IO[bytes], checked: dict[str, np.ndarray], reading: Reading) -> Any:
@@ -72,7 +82,7 @@ def _scipy_sparse(stream: IO[bytes], checked: dict[str, np.ndarray], reading: Re
 
     checks.check_axes(checked["shape"].tolist())
     stream.seek(0)
-    return from_scipy(sparse.load_npz(stream), reading)
+    return coordinates.from_scipy(sparse.load_npz(stream), reading)
 
 
 def _array(stream: IO[bytes], size: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import collections
 import decimal
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Integral
@@ -11,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import checks
-from jaxeig.formats import expansion
+from jaxeig.formats import checks, expansion
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.expansion import Terms
 from jaxeig.formats.labels import natural
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.syntax import Parser, identity
+from jaxeig.formats.syntax import Parser
 from jaxeig.formats.text import Text
+from jaxeig.formats.tokens import identity
 from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.sparse import Sparse
 
@@ -82,7 +83,24 @@ def _from_text(
         raise InputError(
             "a number is too large, or not real", parser.line if placed else None
         ) from None
+    if known is None:
+        _check_constants(terms, parser.names, " ".join(lines))
     return _tensor(terms, parser.names, known, parser.lines if placed else {})
+
+
+def _check_constants(terms: Terms, names: list[str], text: str) -> None:
+    """Refuse E or I (e or i in LaTeX, 2i in MATLAB) where it would do as a constant too."""
+    latex = "\\" in text or "^{" in text
+    suspects = {"E", "I", *"ei" * latex, *re.findall(r"(?<![\w.])[\d.]++([ij])\b", text)}
+    for name in sorted(suspects.intersection(names)):
+        if {chr(ord(name) - 1), chr(ord(name) + 1)}.isdisjoint(names):  # unlike in a, b, c, d, e
+            index = names.index(name)
+            degrees = {len(m) - m.count(index) for m, c in terms.items() if c}
+            if len(degrees) == 1 and degrees != {0}:
+                raise InputError(
+                    f"{name} may be a variable or the constant; write the constant as a real "
+                    "number, or give the variable another name or list it in variables="
+                )
 
 
 def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse:

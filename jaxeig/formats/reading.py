@@ -1,7 +1,10 @@
 """What the caller asked of a reader, and what the reader decided."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
+
+from jaxeig.formats.checks import quote
 
 
 @dataclasses.dataclass
@@ -13,6 +16,9 @@ class Reading:
     listing: str | None = None
     base: int | None = None
     variable: str | None = None
+    header: bool | None = None
+    path: str | None = None  # of a file, for formats that come as several
+    rivals: tuple[str, ...] = ()  # formats that detection did not rule out
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
 
@@ -20,6 +26,11 @@ class Reading:
         """Record a choice that the file left open. `load` warns of these."""
         self.notes.append(note)
         self.doubts.append(note)
+
+    def skip(self, titles: Sequence[str], numbers: Sequence[int]) -> None:
+        """Record the lines above the data."""
+        for title, number in zip(titles, numbers, strict=False):
+            self.notes.append(f"line {number} is a heading: {quote(title.strip())}")
 
     def summary(self) -> dict[str, Any]:
         """The part that users see."""

@@ -1,80 +1,17 @@
 """The parser for polynomial text. Nothing is evaluated as code."""
 
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 
 from jaxeig.formats import expansion
-from jaxeig.formats.cells import MINUS
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.expansion import Terms
+from jaxeig.formats.tokens import Scanner, identity
 
-_SYMBOLS = MINUS | dict.fromkeys(map(ord, "·⋅×∗∙"), "*") | str.maketrans("÷⁄", "//")
-_LETTER = r"[^\W\d_]"
-_SUBSCRIPT = r"(?:_?[0-9]+|_\{[0-9]+\}|\[ *[0-9]+ *\])"
-_NUMBER = (
-    r"[0-9]*\.[0-9]+[dD][-+][0-9]{2,3}"  # Fortran; a looser form would swallow the variable d
-    r"|(?:[0-9]+(?:,[0-9]+|\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-)
-_NAME = rf"(?P<word>{_LETTER}+(?:_{_LETTER}+(?!{_LETTER}|_))?)(?P<subscript>{_SUBSCRIPT}*)"
-_HEAD = re.compile(r"\s*\w+ *(\([\w\s,.\[\]]*\))? *:?=")  # f(x, y) =
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_FUNCTIONS = {"sin", "cos", "tan", "exp", "log", "ln", "abs", "sinh", "cosh", "tanh"}
-_WORDS = {"eta", "mu", "nu", "xi", "pi", "sqrt"} | _FUNCTIONS
+_FACTORS = ("name", "number", "pi", "sqrt", "√", "root", "frac", "error", *_CLOSERS)
 _PI = Decimal("3.14159265358979323846264338327950288")
-
-Token = tuple[str, str, int]  # kind, text, line
-
-
-def identity(name: str) -> str:
-    """The same string for x1, x_1, x_{1}, x[1] and x₁."""
-    name = unicodedata.normalize("NFKC", name)
-    return re.sub(r"(?<=\D)_(?=\d)", "", re.sub(r"_?[\[{] *(\d+) *[\]}]", r"_\1", name))
-
-
-def _normalise(line: str) -> str:
-    if not line.isascii():
-        # NFKC turns superscripts into plain digits, and 1½ into 11/2.
-        line = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: f"^({match[0]})", line)
-        line = re.sub("([0-9]*)([¼-¾⅐-⅞])", lambda match: f"(0{match[1]}+{match[2]})", line)
-        line = unicodedata.normalize("NFKC", line).translate(_SYMBOLS)
-    return line.partition("#")[0].replace("\\cdot", "*").rstrip(" \t\\")
-
-
-def _tokens(lines: Sequence[str], numbers: Sequence[int], known: Sequence[str]) -> Iterator[Token]:
-    lines = [_normalise(line) for line in lines]
-    lines[-1] = lines[-1].rstrip(";")
-    if head := _HEAD.match(lines[0]):
-        lines[0] = lines[0][head.end() :]
-    alone = set(re.findall(rf"(?<!{_LETTER}){_LETTER}(?!{_LETTER})", " ".join(lines))) | set(known)
-    words = sorted((name for name in known if len(name) > 1), key=len, reverse=True)
-    given = "|".join(
-        re.escape(word) for word in words if not re.fullmatch(_LETTER + _SUBSCRIPT, word)
-    )
-    pattern = re.compile(
-        rf"(?P<number>{_NUMBER})|(?P<given>(?:{given or '(?!)'})(?!{_SUBSCRIPT}))"
-        rf"|(?P<name>{_NAME})|\*\*|\S"
-    )
-    for line, number in zip(lines, numbers, strict=True):
-        for match in pattern.finditer(line):
-            if match["number"]:
-                yield "number", match[0], number
-            elif match["name"] and _is_product(match["word"], alone):
-                yield from (("name", letter, number) for letter in match["word"][:-1])
-                yield "name", match["word"][-1] + match["subscript"], number
-            elif match["name"] or match["given"]:
-                yield "name", match[0], number
-            else:
-                yield "^" if match[0] == "**" else match[0], match[0], number
-    yield "end", "", numbers[-1]
-
-
-def _is_product(word: str, alone: set[str]) -> bool:
-    """Whether a run of letters is a product, like xy or abcd, and not a name, like alpha."""
-    if len(word) == 1 or "_" in word or (word in _WORDS and not alone.issuperset(word)):
-        return False
-    return len(word) == 2 or alone.issuperset(word) or ord(max(word)) - ord(min(word)) < 6
 
 
 class Parser:
@@ -85,7 +22,7 @@ class Parser:
         self.lines: dict[tuple[int, ...], int] = {}
         self._numbers = {identity(name): index for index, name in enumerate(known)}
         self._spellings: dict[str, int] = {}
-        self._stream = _tokens(lines, numbers, known)
+        self._stream = iter(Scanner(lines, numbers, known))
         self._expander = expansion.Expander()
         self._depth = 0
         self.kind, self.text, self.line = next(self._stream)
@@ -103,6 +40,8 @@ class Parser:
         return text
 
     def _unexpected(self) -> InputError:
+        if self.kind == "error":
+            return InputError(self.text)
         if self.kind == "end":
             return InputError(
                 "the polynomial is empty or truncated: it ends where a term should be"
@@ -127,7 +66,7 @@ class Parser:
 
     def _product(self) -> Terms:
         result = self._power()
-        while self.kind in ("*", "/", "name", "number", *_CLOSERS):
+        while self.kind in ("*", "/", *_FACTORS):
             if self.kind not in "*/" and (self.kind == "number" or self.line != self.previous_line):
                 title = "; a title needs # before it" * (self.line != self.previous_line)
                 raise InputError(f"an operator is missing before {quote(self.text)}{title}")
@@ -159,6 +98,31 @@ class Parser:
             return {(): +Decimal(self._advance().lower().replace("d", "e").replace(",", "."))}
         if self.kind == "name":
             return self._name(self._advance())
+        if self.kind == "pi":
+            self._advance()
+            return {(): _PI}
+        if self.kind == "frac":
+            self._advance()
+            return self._expander.divide(self._bracket(), self._bracket())
+        if self.kind in ("sqrt", "√", "root"):
+            return self._root()
+        return self._bracket()
+
+    def _root(self) -> Terms:
+        """Of a bracket. A root sign also takes one number, so √2xy is √2·x·y."""
+        kind, index = self.kind, {(): Decimal(2)}
+        name = self._advance()
+        if kind == "root":
+            index = self._atom() if self.kind == "number" else self._bracket()
+        if kind == "√" and self.kind in ("number", "pi"):
+            inner = self._atom()
+        elif self.kind in _CLOSERS:
+            inner = self._bracket()
+        else:
+            raise InputError(f"{quote(name)} needs a number in brackets after it")
+        return self._expander.power(inner, self._expander.divide({(): Decimal(1)}, index))
+
+    def _bracket(self) -> Terms:
         if self.kind not in _CLOSERS:
             raise self._unexpected()
         opener = self._advance()
@@ -174,12 +138,6 @@ class Parser:
         if name not in self._spellings:
             key = identity(name)
             if key not in self._numbers:
-                if name in ("pi", "π"):
-                    return {(): _PI}
-                if name == "sqrt" and self.kind in _CLOSERS:
-                    return self._expander.power(self._atom(), {(): Decimal("0.5")})
-                if name in _FUNCTIONS or name == "sqrt" or name.lower() in ("nan", "inf"):
-                    raise InputError(f"{quote(name)} has no place in a polynomial")
                 self._numbers[key] = len(self.names)
                 self.names.append(name)
             self._spellings[name] = self._numbers[key]

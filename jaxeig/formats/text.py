@@ -1,68 +1,92 @@
-"""Bytes to lines: gzip, encodings, line ends, blank lines and comments."""
+"""Bytes to lines: encodings, line ends, blank lines and comments."""
 
 import codecs
 import functools
-import gzip
-import io
 import re
-import zlib
 
-from jaxeig.formats.checks import MAX_BYTES, InputError
+from jaxeig.formats.checks import InputError
 
-# Real data that unzips past this size shrinks by much less than this ratio.
-_LARGE, _MAX_RATIO = 2**26, 200
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the mark of UTF-16, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENTS = ("#", "%", "//", "```", '"#')
-
-
-def gunzip(data: bytes) -> bytes:
-    """Decompress, stopping at the limit."""
-    zipped, chunks, size = io.BytesIO(data), [], 0
-    try:
-        with gzip.GzipFile(fileobj=zipped) as stream:
-            while chunk := stream.read(2**22):
-                chunks.append(chunk)
-                limit = min(MAX_BYTES, max(_LARGE, _MAX_RATIO * zipped.tell()))
-                if (size := size + len(chunk)) > limit:
-                    raise InputError(
-                        f"it unzips to more than {limit >> 20} MiB, the limit for a gzip file "
-                        "of its size; unzip it first"
-                    )
-    except (EOFError, OSError, zlib.error) as error:
-        raise InputError(f"the gzip data is truncated or damaged ({error})") from None
-    return b"".join(chunks)
+_COMMENTS = ("#", "%", "//", "```")
+_QUOTED = re.compile(
+    r'(?m)^[ \t]*+(?:[#%]|//) .*|(?:^|(?<=[,;\t])) ?"(?P<cell>(?:[^"]|"")*+)"(?=[,;\t ]|$)'
+)
+_HEAD, _TAIL = 1100, 40  # lines in a sample
 
 
 class Text:
     """A decoded file. `lines` holds its data lines, and `numbers` their line numbers."""
 
-    def __init__(self, data: bytes) -> None:
-        content = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    def __init__(self, data: bytes | str) -> None:
+        content = data if isinstance(data, str) else _decode(data)
+        if "\r" in content:
+            content = content.replace("\r\n", "\n").replace("\r", "\n")
         self.content = content.replace("\ufeff", "").rstrip("\x1a")
         if "\0" in self.content:
             raise InputError("this is binary data in no known format, or a damaged text file")
 
+    def offset(self, number: int) -> int:
+        """Where a line starts in `content`."""
+        at = 0
+        for _ in range(number - 1):
+            at = self.content.find("\n", at) + 1 or len(self.content)
+        return at
+
+    @property
+    def sample(self) -> "Text":
+        """The top and the end of a long file, to decide by. Only the top keeps its numbers."""
+        return self._abridged or self
+
+    @functools.cached_property
+    def _abridged(self) -> "Text | None":
+        content, top = self.content, self.offset(_HEAD)
+        end = len(content)
+        for _ in range(_TAIL):
+            end = max(content.rfind("\n", 0, end), 0)
+        if end <= top or content.find('"', top) >= 0:  # the cut might fall inside quotes
+            return None
+        enough = sum(map(_holds_data, content[:top].split("\n"))) > _HEAD / 4
+        return Text(content[:top] + content[end + 1 :]) if enough else None
+
+    @functools.cached_property
+    def records(self) -> list[str]:
+        """Every line, comments too. One with a quoted line break has blank ones after it."""
+        if '"' not in self.content:
+            return self.content.split("\n")
+        joined = _QUOTED.sub(
+            lambda match: match[0].replace("\n", "\0") if match["cell"] else match[0], self.content
+        )
+        if "\0" not in joined:
+            return joined.split("\n")
+        return [
+            part
+            for line in joined.split("\n")
+            for part in (line.replace("\0", "\n"), *[""] * line.count("\0"))
+        ]
+
     @functools.cached_property
     def _data(self) -> tuple[list[str], list[int]]:
-        content = self.content
-        if " # " in content or "\t# " in content:
-            content = re.sub(r'(?m)[ \t]# [^"\n]*$', "", content)
-        lines = content.split("\n")
+        records = self.records
         numbers = [
             number
-            for number, line in enumerate(lines, 1)
+            for number, line in enumerate(records, 1)
             if line[:1].isalnum() or _holds_data(line)
         ]
-        if numbers and re.fullmatch(r'"?sep=."?\s*', lines[numbers[0] - 1]):  # Excel's hint
-            del numbers[0]
-        if not numbers:
+        # Above the data, a spreadsheet leaves its hint and the comments that it has split up.
+        start = 0
+        while start < len(numbers) and re.match(
+            r'"?sep=."?[\s,;"]*$|\s*"# ', records[numbers[start] - 1]
+        ):
+            start += 1
+        if not (numbers := numbers[start:]):
             raise InputError("the file is empty, or holds only comments")
-        return [lines[number - 1] for number in numbers], numbers
+        lines = [records[number - 1] for number in numbers]
+        return list(map(without_remark, lines)) if "#" in self.content else lines, numbers
 
     @property
     def lines(self) -> list[str]:
@@ -81,8 +105,15 @@ class Text:
                     raise InputError("the text is not UTF-8 or UTF-16; save it as UTF-8", number)
 
 
+def without_remark(line: str) -> str:
+    """A line less a comment at its end."""
+    found = "# " in line and re.compile(r"[ \t]# ").search(line, line.rfind('"') + 1)
+    return line[: found.start()] if found else line
+
+
 def _holds_data(line: str) -> bool:
-    return not (re.fullmatch(r'[\s",;]*', line) or line.lstrip().startswith(_COMMENTS))
+    empty = re.fullmatch(r'\s*+(?:"#(?:[^"]|"")*+")?[\s",;]*+', line)
+    return not (empty or line.lstrip().startswith(_COMMENTS))
 
 
 def _decode(data: bytes) -> str:

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, frostt
-from jaxeig.formats import checks
+from jaxeig.formats import cells, checks, coordinates, frostt
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.tensors.cp import CP
 
 KINDS = ("tensor", "sptensor", "ktensor", "matrix")
 
@@ -31,7 +29,9 @@ def find_header(text: Text) -> int | None:
 
 
 def read(text: Text, reading: Reading) -> Any:
-    cursor = _Cursor(text, find_header(text) or 0)
+    start = find_header(text.sample) or 0
+    reading.skip(text.sample.lines[:start], text.sample.numbers)
+    cursor = _Cursor(text, start)
     kind = cursor.kind(KINDS)
     shape = cursor.shape()
     if kind == "sptensor":
@@ -40,21 +40,28 @@ def read(text: Text, reading: Reading) -> Any:
     result = _ktensor(cursor, shape) if kind == "ktensor" else cursor.array(shape, kind)
     if cursor.at < len(text.lines):
         raise InputError("there is more data than the header promises", text.numbers[cursor.at])
+    if kind == "matrix":
+        by_columns = result.reshape(shape[::-1]).T
+        if not np.array_equal(result, by_columns) and _is_matlab(text.lines[start + 1 :], reading):
+            return by_columns
     return result
 
 
-def from_factors(weights: np.ndarray, factors: Sequence[np.ndarray]) -> Any:
-    """A Kruskal tensor: `CP` if its factors, of shape (size, rank), are equal, or else dense."""
-    if all(np.array_equal(factor, factors[0]) for factor in factors):
-        return CP(checks.representable(weights), checks.representable(factors[0].T), len(factors))
-    shape = [len(factor) for factor in factors]
-    checks.check_entries(shape, checks.MAX_EXPANDED)
-    result = np.zeros(shape)
-    for column, term in enumerate(weights):
-        for factor in factors:
-            term = np.multiply.outer(term, factor[:, column])
-        result += term
-    return result
+def _is_matlab(lines: list[str], reading: Reading) -> bool:
+    """Whether a lone matrix is listed by columns, as MATLAB does, or by rows, as pyttb does.
+
+    Only white space tells: MATLAB ends its two lines of sizes, and no others, with a space.
+    """
+    if reading.format != "toolbox":
+        return reading.format == "toolbox-matlab"
+    spaced = [line.endswith(" ") for line in lines]
+    in_rows = len(lines[2].replace(";", " ").split()) > 1
+    matlab = all(spaced[:2]) and not any(spaced[2:]) and not in_rows
+    way = "column by column, as MATLAB" if matlab else "row by row, as pyttb"
+    other = checks.choice("toolbox-python" if matlab else "toolbox-matlab")
+    note = f"the matrix is read {way} writes it; for the other way, pass {other}"
+    (reading.notes.append if matlab or in_rows or not any(spaced) else reading.doubt)(note)
+    return matlab
 
 
 def _ktensor(cursor: "_Cursor", shape: list[int]) -> Any:
@@ -67,7 +74,7 @@ def _ktensor(cursor: "_Cursor", shape: list[int]) -> Any:
                 f"this factor is {checks.times(found)}, not {size} x {rank}", cursor.line
             )
         factors.append(cursor.array(found, "matrix"))
-    return from_factors(weights, factors)
+    return coordinates.from_factors(weights, factors)
 
 
 def _word(line: str) -> str:
@@ -114,8 +121,8 @@ class _Cursor:
         values: list[float] = []
         what = f"all {count:,} values that its header promises"
         while len(values) < count:
-            cells = self.take(what).replace(";", " ").split()
-            values += [marks.read(cell, self.line) for cell in cells]
+            row = self.take(what).replace(";", " ").split()
+            values += [marks.read(cell, self.line) for cell in row]
         if len(values) > count:
             raise InputError("there is more data than the header promises", self.line)
         marks.check()

@@ -1,0 +1,77 @@
+"""Reading a million edges, against `pandas.read_csv` and against a tenth of them."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas
+
+import jaxeig
+from benchmarks import common
+
+# The heading, the line for nodes a < b < c and a weight w, and how pandas reads the same cells.
+SPACES = {"sep": " ", "header": None}
+FILES = {
+    "edges": ("", "{a} {b} {c}", SPACES),
+    "edges, CSV with weights": ("node1,node2,node3,weight\n", "{a},{b},{c},{w}", {}),
+    "edges, CSV with names": ("source,target\n", "user{a},user{b}", {}),
+    "NetworkX": ("", "{a} {b} {{}}", SPACES),
+    "NetworkX with weights": ("", "{a} {b} {{'weight': {w}}}", SPACES),
+    "hMETIS": ("{edges} {nodes}\n", "{a} {b} {c}", SPACES | {"skiprows": 1}),
+    "DIMACS": ("p edge {nodes} {edges}\n", "e {a} {b}", SPACES | {"skiprows": 1}),
+    "Matrix Market": (
+        "%%MatrixMarket matrix coordinate real symmetric\n{nodes} {nodes} {edges}\n",
+        "{b} {a} {w}",
+        SPACES | {"skiprows": 2},
+    ),
+    "FROSTT": ("", "{a} {b} {c} {w}", SPACES),
+}
+
+
+def edges(count):
+    """Distinct edges in no order, on a tenth as many nodes."""
+    rng = np.random.default_rng(0)
+    rows = np.sort(rng.integers(count // 10, size=(count + count // 10, 3)), axis=1)
+    rows = rows[(np.diff(rows) > 0).all(axis=1)]
+    rows = rows[np.sort(np.unique(rows[:, 0] * count + rows[:, 1], return_index=True)[1])][:count]
+    return (rows + 1).tolist(), rng.random(count).round(6).tolist()
+
+
+def best(call, repeats):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def measure(path, heading, line, options, rows, weights):
+    lines = (line.format(a=a, b=b, c=c, w=w) for (a, b, c), w in zip(rows, weights, strict=True))
+    path.write_text(
+        heading.format(nodes=len(rows) // 10, edges=len(rows)) + "\n".join(lines) + "\n"
+    )
+    tensor, _ = jaxeig.load(path, return_reading=True)
+    assert len(tensor.values) == len(rows)
+    ours = best(lambda: jaxeig.load(path, return_reading=True), 3)
+    return ours, best(lambda: pandas.read_csv(path, **options), 3)
+
+
+def main():
+    options = common.parser(__doc__).parse_args()
+    jax.config.update("jax_enable_x64", True)
+    count = 10**5 if options.quick else 10**6
+    small, large, rows = edges(count // 10), edges(count), []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, file in FILES.items():
+            tenth, _ = measure(Path(folder, "edges.txt"), *file, *small)
+            ours, theirs = measure(Path(folder, "edges.txt"), *file, *large)
+            rows.append([name, common.seconds(ours), f"{ours / theirs:.1f}", f"{ours / tenth:.1f}"])
+    header = [f"{count:,} edges", "`load`", "× `pandas.read_csv`", "× a tenth of the edges"]
+    common.report("reading", common.table(header, rows), options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""The quick way through a long table whose rows are all alike. Anything unusual gives None."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxeig.formats.text import Text
+
+_DTYPES = {"i": np.int64, "f": np.float64, "s": object, "-": "U1"}
+_BLOCK = 2**18  # characters; the lines of a block stay in the processor's cache
+
+
+class Columns(NamedTuple):
+    """An array for each column. One of text holds places in `names`."""
+
+    arrays: list[np.ndarray]
+    names: list[str]
+    lines: range | None  # the line number of each row, unless there are blank lines
+
+
+def read(
+    text: Text, first: int, separator: str | None, kinds: str, *edits: tuple[str, str]
+) -> Columns | None:
+    """The rows from line `first` on.
+
+    `kinds` has a letter for each column: i for integers as Python prints them, f for finite
+    numbers, s for text, and - for a column to leave out. `edits` are replacements to make first.
+    """
+    content, start = text.content, text.offset(first)
+    if any(content.find(mark, start) >= 0 for mark in '"#%`') or "/" in content and _slashes(text):
+        return None
+    dtype = np.dtype([("", _DTYPES[kind]) for kind in kinds])
+    places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    parts: list[list[np.ndarray]] = [[] for _ in kinds]
+    count = 0
+    for block in _blocks(content, start):
+        for old, new in edits:
+            block = f"{block}\n".replace(old, new)[:-1]
+        lines = block.split("\n")
+        count += len(lines)
+        if not block.strip():
+            continue
+        try:
+            rows = np.loadtxt(lines, dtype, delimiter=separator, comments=None, ndmin=1)
+        except ValueError:
+            return None
+        if "i" in kinds and _padded(block, separator):
+            return None
+        for part, kind, name in zip(parts, kinds, dtype.names or (), strict=True):
+            column = rows[name]
+            if kind == "s":
+                column = np.fromiter(map(places.__getitem__, column), np.int32, len(column))
+            elif kind == "f" and not np.isfinite(column).all():
+                return None
+            part.append(column)
+    if not parts[0]:
+        return None
+    arrays = [np.concatenate(part) for part in parts]
+    unbroken = len(arrays[0]) == count
+    return Columns(arrays, list(places), range(first, first + count) if unbroken else None)
+
+
+def _slashes(text: Text) -> bool:
+    """Whether a line may be a // comment, as one that holds a web address is not."""
+    return any(f"{space}//" in text.content for space in "\n \t")
+
+
+def _blocks(content: str, start: int) -> Iterator[str]:
+    stop = len(content) - content.endswith("\n")
+    while start < stop:
+        end = content.find("\n", start + _BLOCK, stop)
+        end = stop if end < 0 else end
+        yield content[start:end]
+        start = end + 1
+
+
+def _padded(block: str, separator: str | None) -> bool:
+    """Whether a cell starts like 007 or +7, which as a label is not 7."""
+    codes = np.frombuffer(f" {block} ".encode("utf-8", "replace"), np.uint8)
+    before, here, after = codes[:-2], codes[1:-1], codes[2:]
+    opens = (before <= ord(" ")) | (before == ord(separator or " "))
+    zero = (here == ord("0")) & (after - np.uint8(ord("0")) < 10)
+    return bool((opens & (zero | (here == ord("+")))).any())

@@ -1,0 +1,47 @@
+"""Unpacking gzip, bzip2 and xz, within a limit."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from jaxeig.formats.checks import MAX_BYTES, InputError
+
+SUFFIXES = (".gz", ".bz2", ".xz")
+_KINDS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
+# Real data that unpacks past this size shrinks by much less than this ratio.
+_LARGE, _MAX_RATIO = 2**26, 200
+
+
+def kind_of(head: bytes) -> str | None:
+    """The compression of a file that starts with `head`."""
+    return next((kind for kind, (magic, _) in _KINDS.items() if re.match(magic, head)), None)
+
+
+def check_growth(packed: int, unpacked: int, kind: str) -> None:
+    limit = min(MAX_BYTES, max(_LARGE, _MAX_RATIO * packed))
+    if unpacked > limit:
+        raise InputError(
+            f"it unzips to more than {limit >> 20} MiB, the limit for {kind} data of its size; "
+            + ("save it as CSV" if kind == "xlsx" else "unzip it first")
+        )
+
+
+def unpack(data: bytes, kind: str) -> bytes:
+    packed, chunks, size = io.BytesIO(data), [], 0
+    try:
+        with _KINDS[kind][1](packed) as stream:
+            while chunk := stream.read(2**22):
+                chunks.append(chunk)
+                check_growth(packed.tell(), size := size + len(chunk), kind)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"the {kind} data is truncated or damaged ({error})") from None
+    return b"".join(chunks)

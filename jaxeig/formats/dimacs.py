@@ -1,0 +1,90 @@
+"""DIMACS graphs: `p edge NODES EDGES`, and then `e U V` for each edge, perhaps with a weight."""
+
+import re
+
+import numpy as np
+
+from jaxeig.formats import bulk, cells, checks, hypergraph
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
+from jaxeig.tensors.orbits import group
+from jaxeig.tensors.sparse import Sparse
+
+_GRAPHS = ("edge", "edges", "col", "clq")
+_PROBLEMS = (*_GRAPHS, "sp", "max", "min", "asn", "cnf", "wcnf", "tw", "td", "mat", "cut", "ds")
+
+
+def find_problem(text: Text) -> int | None:
+    """The place of the `p` line among the data lines."""
+    for at, line in enumerate(text.lines):
+        words = cells.words(line) if line.lstrip(' \t"')[:1] == "p" else []
+        if len(words) > 3 and words[0] == "p" and words[1] in _PROBLEMS and words[2].isdecimal():
+            return at
+    return None
+
+
+def read(text: Text, reading: Reading) -> Sparse:
+    top, at = text.sample, find_problem(text.sample)
+    if at is None:
+        raise InputError("a DIMACS graph needs a line 'p edge NODES EDGES'")
+    _, problem, *rest = cells.words(top.lines[at])
+    line, sizes = top.numbers[at], cells.whole_numbers(" ".join(rest))
+    if problem not in _GRAPHS or sizes is None or len(sizes) != 2:
+        raise InputError(
+            f"this is the DIMACS problem {quote(top.lines[at])}; only a graph, "
+            "'p edge NODES EDGES', is read",
+            line,
+        )
+    dim, promised = sizes
+    checks.check_axes([dim], line)
+    for title, number in zip(top.lines[:at], top.numbers, strict=False):
+        if (kind := cells.words(title)[0]) == "e":
+            raise InputError("an edge comes before the line 'p edge NODES EDGES'", number)
+        if kind != "c":
+            reading.skip([title], [number])
+    rows = _edges(text, at, reading)
+    ends = rows[:, :2]
+    if (bad := (ends < 1) | (ends > dim) | (ends != np.floor(ends))).any():
+        raise InputError(f"node {ends[bad][0]:.15g} is not among the nodes 1 to {dim:,}", line)
+    ends = ends.astype(np.int32)
+    weights = rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
+    first, member = group(np.stack([np.minimum(*ends.T), np.maximum(*ends.T)], axis=1))
+    if (differs := weights != weights[first[member]]).any():
+        raise InputError(
+            f"conflicting duplicates: edge {ends[differs][0].tolist()} has two weights"
+        )
+    if promised == 2 * len(rows) > 0:
+        reading.doubt("the header counts each edge twice, unless half of the file is missing")
+    elif promised != len(first):
+        cells.check_count(len(rows), promised, "edges", line)
+    if len(first) < len(rows):
+        reading.notes.append("an edge that is listed again, in either direction, counts once")
+        ends, weights = ends[first], weights[first]
+    return hypergraph.build(
+        ends.ravel(), np.full(len(ends), 2), weights, reading, range(1, dim + 1)
+    )
+
+
+def _edges(text: Text, at: int, reading: Reading) -> np.ndarray:
+    """The numbers on the `e` lines below the problem line: (E, 2) or (E, 3)."""
+    top = text.sample
+    separator = cells.separator_of(top.lines[at])
+    weighted = len(next(cells.split(top.lines[-1:], separator))) == 4
+    found = bulk.read(text, top.numbers[at] + 1, separator, "sii" + "f" * weighted)
+    if found and found.names == ["e"]:
+        return np.stack(found.arrays[1:], axis=1)
+    lines, numbers, valued = [], [], False
+    for line, number in zip(text.lines[at + 1 :], text.numbers[at + 1 :], strict=True):
+        kind = re.match(r'[\s"]*([cen])"?(?:[,;\s]|$)|', line)
+        if kind and kind[1] == "e":
+            lines.append(line[kind.end() :])
+            numbers.append(number)
+        elif kind and kind[1]:
+            valued = valued or kind[1] == "n"
+        else:
+            raise InputError(f"expected a DIMACS line 'e U V', not {quote(line)}", number)
+    if valued:
+        reading.notes.append("the weights of the nodes are ignored")
+    weighted = any(len(row) == 3 for row in cells.split(lines[:1], separator))
+    return cells.table(lines, numbers, separator, 2 + weighted)

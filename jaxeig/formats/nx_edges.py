@@ -1,0 +1,126 @@
+"""NetworkX's `write_edgelist`: two nodes and a dict, which is parsed and never evaluated."""
+
+import ast
+import functools
+import math
+import re
+import warnings
+
+import numpy as np
+
+from jaxeig.formats import bulk, cells, edge_lines, hypergraph, labels
+from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import Text
+from jaxeig.tensors.sparse import Sparse
+
+_DATA = re.compile(r"""[ \t,;|]"?(?=\{(?:\}[\s",;]*$|'[^']*':|"+[^"]*"+:|-?\d+: ))""")
+_WEIGHT = "{'weight': "
+
+
+def fits(text: Text) -> bool:
+    last = text.records[text.numbers[-1] - 1]
+    return bool(_DATA.search(last)) and "}" in last and not last.lstrip().startswith(("{", "["))
+
+
+def read(text: Text, reading: Reading) -> Sparse:
+    text.require_unicode()
+    top = text.sample
+    start = next((at for at, n in enumerate(top.numbers) if _DATA.search(top.records[n - 1])), None)
+    if start is None or start > 5:
+        raise InputError("a line of NetworkX's edge list is two nodes and a dict", top.numbers[0])
+    reading.skip(top.lines[:start], top.numbers)
+    first = top.numbers[start]
+    mark = _DATA.search(top.records[first - 1])
+    assert mark is not None
+    before = mark.string[: mark.start() + 1].rstrip(" ")[-1:]
+    separator = before if before and before in "\t,;|" else None
+    if (regular := _read_regular(text, first, separator)) is not None:
+        return hypergraph.build(*regular, reading)
+
+    ends, weights, numbers, others = [], [], [], set()
+    parse = functools.cache(_attributes)
+    data = set(text.numbers[start:])
+    after_titles = top.numbers[start - 1] if start else 0
+    for number, line in enumerate(text.records[after_titles:], after_titles + 1):
+        mark = _DATA.search(line)
+        if number not in data:
+            if mark:
+                reading.doubt(f"line {number} is a comment, not an edge")
+            continue
+        if mark is None:
+            raise InputError("a line of NetworkX's edge list is two nodes and a dict", number)
+        literal = line[mark.end() : line.rfind("}") + 1]
+        try:
+            weight, keys = parse(literal.replace('""', '"') if '"' in mark[0] else literal)
+        except InputError as error:
+            raise InputError(str(error), number) from None
+        ends.append(line[: mark.start()])
+        weights.append(weight)
+        numbers.append(number)
+        others |= keys
+    rows = list(map(tuple, cells.split(edge_lines.unbracketed(ends), separator)))
+    for row, number in zip(rows, numbers, strict=True):
+        if len(row) != 2 or not all(row):
+            raise InputError(
+                f"{quote(list(row))} is not two nodes; write the file with a delimiter that no "
+                "label holds",
+                number,
+            )
+    if others:
+        reading.notes.append(f"the attributes {quote(sorted(others))} are ignored")
+    names = list(dict.fromkeys(node for row in rows for node in row))
+    label = dict(zip(names, labels.from_cells(names), strict=True))
+    flat = [label[node] for row in rows for node in row]
+    return hypergraph.build(flat, np.full(len(rows), 2), weights, reading, lines=numbers)
+
+
+def _read_regular(
+    text: Text, first: int, separator: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
+    """Numbered nodes whose dicts are all empty, or all hold a weight and nothing else."""
+    if text.sample is text or re.search(r"\{.*\}", text.content[: text.offset(first)]):
+        return None
+    plain = _WEIGHT not in text.sample.content
+    if plain:
+        found = bulk.read(text, first, separator, "ii", ((separator or " ") + "{}\n", "\n"))
+    else:
+        found = bulk.read(text, first, separator, "iif", (_WEIGHT, ""), ("}\n", "\n"))
+    if found is None or min(found.arrays[0].min(), found.arrays[1].min()) < 0:
+        return None
+    flat = np.stack(found.arrays[:2], axis=1).ravel()
+    return flat, np.full(len(flat) // 2, 2), None if plain else found.arrays[2]
+
+
+def _attributes(literal: str) -> tuple[float, frozenset[str]]:
+    """The weight in a dict as Python prints it, and its other keys."""
+    weight, keys = None, set()
+    if literal.startswith(_WEIGHT):
+        weight = cells.number(literal[len(_WEIGHT) : -1])
+    if weight is None:
+        weight = 1.0
+        for key, value in _items(literal):
+            if key != "weight":
+                keys.add(key)
+                continue
+            # NumPy prints its scalars as np.float64(2.0).
+            spelled = re.sub(r"^(?:np|numpy)\.(?:float|u?int)\d+\((.*)\)$", r"\1", value)
+            weight = cells.number(spelled)
+            if weight is None:
+                raise InputError(f"the weight {quote(value)} is not a number")
+    if not math.isfinite(weight):
+        raise InputError(f"the weight in {quote(literal)} is not a finite number")
+    return weight, frozenset(keys)
+
+
+def _items(literal: str) -> list[tuple[str, str]]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(literal, mode="eval").body
+        if isinstance(tree, ast.Dict) and all(tree.keys):
+            keys = [k.value if isinstance(k, ast.Constant) else "?" for k in tree.keys]
+            values = map(ast.unparse, tree.values)
+            return list(zip(map(str, keys), values, strict=True))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        pass
+    raise InputError(f"{quote(literal)} is not a dict; write the file with data=['weight']")
