@@ -36,7 +36,7 @@ def edges(count):
     rows = np.sort(rng.integers(count // 10, size=(count + count // 10, 3)), axis=1)
     rows = rows[(np.diff(rows) > 0).all(axis=1)]
     rows = rows[np.sort(np.unique(rows[:, 0] * count + rows[:, 1], return_index=True)[1])][:count]
-    return (rows + 1).tolist(), rng.random(count).round(6).tolist()
+    return (rows + 1).tolist(), rng.random(count).tolist()
 
 
 def best(call, repeats):

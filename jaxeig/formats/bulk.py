@@ -2,15 +2,18 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxeig.formats import scan
 from jaxeig.formats.text import Text
 
 _DTYPES = {"i": np.int64, "f": np.float64, "s": object, "-": "U1"}
-_BLOCK = 2**18  # characters; the lines of a block stay in the processor's cache
+_BLOCK = 2**19  # characters, so that the work on a block stays in the processor's cache
+_LONG = 2**18  # characters, from which the threads of `scan` pay
 
 
 class Columns(NamedTuple):
@@ -30,15 +33,19 @@ def read(
     numbers, s for text, and - for a column to leave out. `edits` are replacements to make first.
     """
     content, start = text.content, text.offset(first)
-    if any(content.find(mark, start) >= 0 for mark in '"#%`') or "/" in content and _slashes(text):
+    if any(content.find(mark, start) >= 0 for mark in '"#%`') or _has_slashes(content):
         return None
+    if len(content) - start > _LONG:
+        blank = "\t" if "\t" in content[-100:] else " "
+        found = scan.read(_blocks(content, start, edits), separator or blank, kinds)
+        spaced = not separator and ("-" in kinds or found and re.search(r"\s", "".join(found[1])))
+        if found and not spaced:
+            return Columns(*found, range(first, first + len(found[0][0])))
     dtype = np.dtype([("", _DTYPES[kind]) for kind in kinds])
     places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
     parts: list[list[np.ndarray]] = [[] for _ in kinds]
     count = 0
-    for block in _blocks(content, start):
-        for old, new in edits:
-            block = f"{block}\n".replace(old, new)[:-1]
+    for block in _blocks(content, start, edits):
         lines = block.split("\n")
         count += len(lines)
         if not block.strip():
@@ -63,17 +70,20 @@ def read(
     return Columns(arrays, list(places), range(first, first + count) if unbroken else None)
 
 
-def _slashes(text: Text) -> bool:
+def _has_slashes(content: str) -> bool:
     """Whether a line may be a // comment, as one that holds a web address is not."""
-    return any(f"{space}//" in text.content for space in "\n \t")
+    return "/" in content and any(f"{space}//" in content for space in "\n \t")
 
 
-def _blocks(content: str, start: int) -> Iterator[str]:
+def _blocks(content: str, start: int, edits: Iterable[tuple[str, str]]) -> Iterator[str]:
     stop = len(content) - content.endswith("\n")
     while start < stop:
         end = content.find("\n", start + _BLOCK, stop)
         end = stop if end < 0 else end
-        yield content[start:end]
+        block = content[start:end]
+        for old, new in edits:
+            block = f"\n{block}\n".replace(old, new)[1:-1]
+        yield block
         start = end + 1
 
 

@@ -1,5 +1,6 @@
 """From rows of indices and a value to a tensor: the base, the listing and duplicates."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -99,8 +100,9 @@ def _choose(rows: "_Rows", orbits: Orbits, reading: Reading, toolbox: bool, size
     if not orbits.partial.any():
         return "all"
     lone = orbits.count.max() == 1
-    steps = np.diff(rows.indices if lone else rows.indices[orbits.first[orbits.count == 1]], axis=1)
-    ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    columns = (rows.indices if lone else rows.indices[orbits.first[orbits.count == 1]]).T
+    pairs = list(itertools.pairwise(columns))
+    ordered = all((a <= b).all() for a, b in pairs) or all((a >= b).all() for a, b in pairs)
     sizes = _extents(rows.indices)
     if not sized and not ordered and _lopsided(rows.indices):
         reading.doubt(
@@ -148,10 +150,11 @@ def _from_zero(indices: np.ndarray, reading: Reading, lines: Any, shape: Any) ->
     sizes = np.array(shape or [checks.MAX_DIM] * indices.shape[1])
     if indices.dtype.kind == "f":
         refuse(indices != np.floor(indices), "is not a whole number")
-    refuse(indices < base, f"is out of range: indices start at {base}")
-    if shape:
-        refuse(indices >= sizes + base, f"is out of range: this axis runs from {base} to {{last}}")
-    refuse(indices >= sizes + base, f"is past the limit of {checks.MAX_DIM:,} dimensions")
+    if indices.min(initial=base) < base or indices.max(initial=0) >= sizes.min() + base:
+        refuse(indices < base, f"is out of range: indices start at {base}")
+        beyond = f"is out of range: this axis runs from {base} to {{last}}"
+        limit = f"is past the limit of {checks.MAX_DIM:,} dimensions"
+        refuse(indices >= sizes + base, beyond if shape else limit)
     reading.base = base
     reading.notes.append(f"indices start at {base}")
     return indices.astype(np.int32) - base

@@ -54,7 +54,7 @@ def count_headings(rows: list[list[str]], header: bool | None = None) -> int:
         if (
             counting
             and later
-            and (row[0] == "" or all(re.search("[.,]", r[-1]) for r in later if r))
+            and (row[:1] == [""] or all(re.search("[.,]", r[-1]) for r in later if r))
         ):
             continue
         if all(numeric) or (len(row) == width and (numeric[0] or 2 * sum(numeric) > width)):

@@ -8,7 +8,7 @@ from jaxeig.formats import bulk, cells, checks, hypergraph
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.tensors.orbits import group
+from jaxeig.tensors.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _GRAPHS = ("edge", "edges", "col", "clq")
@@ -49,18 +49,17 @@ def read(text: Text, reading: Reading) -> Sparse:
         raise InputError(f"node {ends[bad][0]:.15g} is not among the nodes 1 to {dim:,}", line)
     ends = ends.astype(np.int32)
     weights = rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
-    first, member = group(np.stack([np.minimum(*ends.T), np.maximum(*ends.T)], axis=1))
-    if (differs := weights != weights[first[member]]).any():
-        raise InputError(
-            f"conflicting duplicates: edge {ends[differs][0].tolist()} has two weights"
-        )
-    if promised == 2 * len(rows) > 0:
-        reading.doubt("the header counts each edge twice, unless half of the file is missing")
-    elif promised != len(first):
-        cells.check_count(len(rows), promised, "edges", line)
-    if len(first) < len(rows):
+    listed, pairs = len(rows), np.stack([np.minimum(*ends.T), np.maximum(*ends.T)], axis=1)
+    if not distinct(pairs):
+        first, member = group(pairs)
+        if (differs := weights != weights[first[member]]).any():
+            raise InputError(f"conflicting duplicates: {ends[differs][0].tolist()} has two weights")
         reading.notes.append("an edge that is listed again, in either direction, counts once")
         ends, weights = ends[first], weights[first]
+    if promised == 2 * listed > 0:
+        reading.doubt("the header counts each edge twice, unless half of the file is missing")
+    elif promised != len(ends):
+        cells.check_count(listed, promised, "edges", line)
     return hypergraph.build(
         ends.ravel(), np.full(len(ends), 2), weights, reading, range(1, dim + 1)
     )
@@ -71,9 +70,9 @@ def _edges(text: Text, at: int, reading: Reading) -> np.ndarray:
     top = text.sample
     separator = cells.separator_of(top.lines[at])
     weighted = len(next(cells.split(top.lines[-1:], separator))) == 4
-    found = bulk.read(text, top.numbers[at] + 1, separator, "sii" + "f" * weighted)
-    if found and found.names == ["e"]:
-        return np.stack(found.arrays[1:], axis=1)
+    unmarked = (f"\ne{separator or ' '}", "\n")
+    if found := bulk.read(text, top.numbers[at] + 1, separator, "ii" + "f" * weighted, unmarked):
+        return np.stack(found.arrays, axis=1)
     lines, numbers, valued = [], [], False
     for line, number in zip(text.lines[at + 1 :], text.numbers[at + 1 :], strict=True):
         kind = re.match(r'[\s"]*([cen])"?(?:[,;\s]|$)|', line)

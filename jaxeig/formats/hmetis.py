@@ -27,8 +27,12 @@ def fits(text: Text) -> bool:
     if (found := header(text.sample)) is None:
         return False
     promised = found[1] + found[2] * (found[3] >= 10)
-    if text.sample is not text and not promised <= text.content.count("\n") <= 3 * promised:
-        return False
+    if (top := text.sample) is not text:  # a long file is not read twice if its length tells
+        below = text.content.count("\n") + (text.content[-1] != "\n") - top.numbers[found[0]]
+        if not promised <= below <= 3 * promised:
+            return False
+        if promised == below and found[3] < 10:
+            text, found = top, (found[0], len(top.lines) - found[0] - 1, *found[2:])
     try:
         flat, _, _ = _edges(text, *found)
     except InputError:
@@ -80,4 +84,4 @@ def _edges(
         raise InputError(
             f"{quote(text.lines[row])} has a node that is not among 1 to {dim:,}", text.numbers[row]
         )
-    return flat.astype(np.int32), sizes, weights
+    return flat.astype(np.int32, copy=False), sizes, weights

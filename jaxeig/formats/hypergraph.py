@@ -189,9 +189,9 @@ def _number_nodes(
         if (
             isinstance(nodes, range)
             and nodes.step == 1
-            and nodes.start <= flat.min() <= flat.max() < nodes.stop
+            and 0 <= nodes.start <= flat.min() <= flat.max() < nodes.stop
         ):
-            return flat.astype(np.int64, copy=False) - nodes.start, nodes
+            return (flat if flat.itemsize > 2 else flat.astype(int)) - nodes.start, nodes
         distinct, spread = compact(flat)
         flat = distinct.tolist()
         if nodes is None:

@@ -5,14 +5,18 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+_DIGITS = re.compile("[0-9]+")
 INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
 
 
-def natural(name: str) -> tuple[list[Any], str]:
+def natural(name: str) -> tuple[str, str]:
     """A sort key under which x2 comes before x10."""
-    parts: list[Any] = re.split("([0-9]+)", name)
-    parts[1::2] = [(len(digits), digits) for digits in (p.lstrip("0") for p in parts[1::2])]
-    return parts, name
+    return _DIGITS.sub(_by_length, name), name
+
+
+def _by_length(match: re.Match[str]) -> str:
+    digits = match[0].lstrip("0")
+    return f"\0{chr(min(len(digits), 0x10FFFF))}{digits}"
 
 
 def arrange(labels: Iterable[Any]) -> list[Hashable]:

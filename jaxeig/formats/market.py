@@ -42,7 +42,7 @@ def read(text: Text, reading: Reading) -> Any:
     field = field if field == "pattern" else "real"
     head = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{' '.join(map(str, sizes))}\n"
     try:
-        matrix = mmread(io.BytesIO(f"{head}{body}\n".encode()), spmatrix=False)
+        matrix = mmread(io.BytesIO(b"".join([head.encode(), body.encode(), b"\n"])), spmatrix=False)
     except (ValueError, OverflowError) as error:
         cause = re.sub(r"^Line \d+: ", "", str(error)).rstrip(".")
         raise InputError(
@@ -82,7 +82,7 @@ def _body(text: Text, start: int, kinds: str, count: int) -> str:
     found = None if separator else bulk.read(text, line + 1, None, kinds)
     if found and (body := text.content[text.offset(line + 1) :]).isascii():
         cells.check_count(len(found.arrays[0]), count, "entries", line)
-        return body.rstrip()
+        return body if found.lines else body.rstrip()
     numbers = text.numbers[start + 1 :]
     cells.check_count(len(numbers), count, "entries", line)
     rows = cells.table(text.lines[start + 1 :], numbers, separator, len(kinds))

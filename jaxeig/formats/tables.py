@@ -154,7 +154,7 @@ def _or_matrix(rows: Rows, found: Fit, reading: Reading) -> Fit:
         return found._replace(formats=formats, why=why, torn=True)
     # A program that writes a matrix spells all its columns alike.
     pointed = [any(not row[c].lstrip("-").isdigit() for row in rows) for c in range(len(rows[0]))]
-    if pointed[-1] and not any(pointed[:-1]) and (array[:, -1] % 1 == 0).all():
+    if pointed[-1] and not any(pointed[:-1]) and (array == np.floor(array)).all():
         return found
     binary = bool(np.isin(array, (0, 1)).all())
     if binary and (pointed[0] or not array[:, -1].all()):

@@ -113,6 +113,7 @@ def without_remark(line: str) -> str:
 
 def _holds_data(line: str) -> bool:
     empty = re.fullmatch(r'\s*+(?:"#(?:[^"]|"")*+")?[\s",;]*+', line)
+    empty = empty or ("# " in line and not without_remark(line).strip(' \t",;'))
     return not (empty or line.lstrip().startswith(_COMMENTS))
 
 

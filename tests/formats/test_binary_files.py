@@ -1,7 +1,9 @@
+import bz2
 import gzip
-import io
 import itertools
+import lzma
 import pickle
+import struct
 import sys
 import zipfile
 
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from format_references import full, read, symmetric
+from format_references import full, read, symmetric, written
 
 import jaxeig
 
@@ -27,12 +29,6 @@ OBJECTS = {
     },
     "symtensor": {"val": np.array(DISTINCT)[:, None], "m": 3.0, "n": 3.0},
 }
-
-
-def written(writer, *args, **kwargs):
-    stream = io.BytesIO()
-    writer(stream, *args, **kwargs)
-    return stream.getvalue()
 
 
 def as_array(tensor):
@@ -61,6 +57,8 @@ ARRAYS = {
     "a.npy": written(np.save, ARRAY),
     "fortran-big-endian.NPY": written(np.save, np.asfortranarray(ARRAY.astype(">f4"))),
     "a.npy.gz": gzip.compress(written(np.save, ARRAY)),
+    "a.npy.bz2": bz2.compress(written(np.save, ARRAY)),
+    "a.npy.xz": lzma.compress(written(np.save, ARRAY)),
     "a.npz": written(np.savez_compressed, ARRAY),
     "misnamed.txt": written(np.savez, A=ARRAY),
     "a.mat": written(scipy.io.savemat, {"A": ARRAY, "n": 3, "title": "text"}, do_compression=True),
@@ -120,6 +118,30 @@ def test_scipy_sparse_matrices(tmp_path, matrix):
         written(scipy.io.savemat, {"S": sparse}),
     ):
         assert full(read(tmp_path, "a", content)[0]).tolist() == matrix
+
+
+def test_matlab_doubles_stored_as_bytes_are_doubles(tmp_path):
+    content = written(scipy.io.savemat, {"A": np.array([[200, 1], [1, 200]], np.uint8)})
+    flags = struct.pack("<III", 6, 8, 9)  # the class of the array is uint8, and 6 is double
+    assert content.count(flags) == 1
+    assert read(tmp_path, "a.mat", content)[0].dtype == np.uint8
+    array, _ = read(tmp_path, "a.mat", content.replace(flags, struct.pack("<III", 6, 8, 6)))
+    np.testing.assert_array_equal(array, np.array([[200.0, 1], [1, 200]]), strict=True)
+    with pytest.raises(ValueError, match="complex"):
+        read(tmp_path, "a.mat", written(scipy.io.savemat, {"A": np.eye(2) * 1j}))
+
+
+def test_only_matlabs_hdf5_is_transposed(tmp_path):
+    for name in ("a.h5", "a.mat"):
+        with h5py.File(tmp_path / name, "w") as file:
+            file["A"] = ARRAY
+        np.testing.assert_array_equal(jaxeig.load(tmp_path / name), ARRAY, strict=True)
+        np.testing.assert_array_equal(jaxeig.load(write_v73(tmp_path / name, {"A": ARRAY})), ARRAY)
+    with h5py.File(tmp_path / "octave.h5", "w") as file:
+        file["A/value"] = ARRAY.T
+        file["A"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    with pytest.raises(ValueError, match="Octave.*-v7"):
+        jaxeig.load(tmp_path / "octave.h5")
 
 
 def test_a_header_that_claims_too_much(tmp_path):

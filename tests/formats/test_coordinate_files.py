@@ -1,11 +1,14 @@
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 
 import jax
 import numpy as np
 import pytest
+import scipy.sparse
 from format_references import full, read, symmetric, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -153,7 +156,6 @@ BAD = [
         "tensor\n3\n5000 5000 5000\n1\n",
         "line 3: a dense 5000 x 5000 x 5000 array is past the limit",
     ),
-    ("sptensor\n3\n9000 9000 9000\n1\n1 2 1 1\n", "not symmetric, and a dense"),
     ("1 " * 100 + "1.5", "the order is 100"),
     (gzip.compress(CLEAN.encode())[:-9], "truncated"),
     (CLEAN.encode("utf-16")[:-1], "truncated"),
@@ -168,9 +170,52 @@ def test_bad_files_name_the_file_line_and_cause(tmp_path, content, message):
     assert "\n" not in str(caught.value)
 
 
-def test_a_gzip_bomb_stops_at_the_limit(tmp_path):
+@pytest.mark.parametrize("codec", [gzip, bz2, lzma])
+def test_a_bomb_stops_at_the_limit(tmp_path, codec):
+    np.testing.assert_array_equal(
+        full(read(tmp_path, "a", codec.compress(CSV.encode()))[0]), EXPECTED
+    )
     with pytest.raises(ValueError, match="unzips to more than"):
-        read(tmp_path, "a.tns.gz", gzip.compress(b" " * 2**24) * 10)
+        read(tmp_path, "a.tns", codec.compress(b" " * 2**21) * 40)
+
+
+@pytest.mark.parametrize("listing", [None, "all"])
+def test_a_general_tensor_keeps_its_shape(tmp_path, listing):
+    array, _ = read(tmp_path, "a.tns", "1 1 1 5\n7 2 3 4\n20000 1 2 3\n", listing=listing)
+    assert array.shape == (20000, 2, 3)
+    assert (array[0, 0, 0], array[6, 1, 2], array[19999, 0, 1], array.sum()) == (5, 4, 3, 12)
+    # Equal values at two permutations are no sign of symmetry here.
+    array, _ = read(tmp_path, "a.tns", "1 1 2 1\n1 2 1 1\n90 1 3 1\n", listing=listing)
+    assert (array.shape, array.sum()) == ((90, 2, 3), 3)
+    array, _ = read(tmp_path, "a.tns", "3\n9 2 4\n1 1 1 5\n", listing=listing)
+    assert array.shape == (9, 2, 4)
+
+
+def test_a_general_tensor_too_large_to_be_dense_stays_sparse(tmp_path):
+    for text, shape in [
+        ("sptensor\n3\n9000 9000 9000\n1\n1 2 1 7\n", (9000,) * 3),
+        ("1 2 1 7\n20000 3000 400 0\n", (20000, 3000, 400)),
+    ]:
+        array, _ = read(tmp_path, "a.tns", text)
+        assert type(array) is scipy.sparse.coo_array and array.shape == shape
+        assert (np.transpose(array.coords)[0].tolist(), array.data[0]) == ([0, 1, 0], 7)
+        with pytest.raises(ValueError, match="rank_one"):
+            jaxeig.solve(array)
+
+
+def test_the_two_toolboxes_list_a_matrix_differently(tmp_path):
+    by_columns, by_rows = "1\n4\n2\n5\n3\n6\n", "1\n2\n3\n4\n5\n6\n"
+    for text, options in [
+        ("matrix\n2 \n2 3 \n" + by_columns, {}),
+        ("matrix\n2\n2 3\n" + by_rows, {}),
+        ("matrix\n2 \n2 3 \n1 2 3 \n4 5 6 \n", {}),
+        ("matrix\n2\n2 3\n" + by_columns, {"format": "toolbox-matlab"}),
+        ("matrix\n2 \n2 3 \n" + by_rows, {"format": "toolbox-python"}),
+    ]:
+        array = jaxeig.load(write(tmp_path, "a.tns", text), **options)
+        assert array.tolist() == [[1, 2, 3], [4, 5, 6]]
+    with pytest.warns(UserWarning, match="toolbox-matlab"):  # as neither writes it
+        jaxeig.load(write(tmp_path, "a.tns", "matrix\n2\n2 3 \n" + by_rows))
 
 
 def test_bad_options(tmp_path):

@@ -159,12 +159,16 @@ def test_bad_files(tmp_path, name, content, message):
         read(tmp_path, name, content)
 
 
-def test_files_that_xgi_writes(tmp_path):
-    xgi = pytest.importorskip("xgi")
-    graph = xgi.Hypergraph([edge for edge, _ in NUMBERED])
-    xgi.write_hif(graph, tmp_path / "h.json")
-    xgi.write_edgelist(graph, tmp_path / "h.edges")
-    assert edges_of(load(tmp_path / "h.json")) == edges_of(load(tmp_path / "h.edges")) == NUMBERED
+def test_the_faces_of_a_simplicial_complex_are_edges(tmp_path):
+    simplices = [(1, 2, 3, 4), (3, 4, 5), (4, 3)]
+    document = hif(simplices, edges=[{"edge": 2, "weight": 7}], **{"network-type": "asc"})
+    for order in (1, 2, 3, 4):
+        faces = {frozenset(f) for s in simplices for f in itertools.combinations(s, order)}
+        found = edges_of(read(tmp_path, "a.json", document, order=order)[0])
+        assert len(found) == len(faces)
+        assert {frozenset(e): w for e, w in found} == {f: 7 if f == {3, 4} else 1 for f in faces}
+    with pytest.raises(ValueError, match="faces of size 30 are past the limit"):
+        read(tmp_path, "a.json", hif([range(60)], **{"network-type": "asc"}), order=30)
 
 
 def test_a_column_of_remarks_is_not_read_as_nodes_in_silence(tmp_path):

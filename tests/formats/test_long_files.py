@@ -1,0 +1,103 @@
+"""The quick ways through long files agree with the careful one, and fuzzed text is only refused."""
+
+import io
+import random
+
+import numpy as np
+import pytest
+from format_references import edges_of, weighted
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxeig
+from benchmarks import fuzz
+from jaxeig.formats import scan
+
+COUNT = 30_000
+RNG = np.random.default_rng(0)
+PAIRS = [(i + 1, i + 2 + step) for i, step in enumerate(RNG.integers(9, size=COUNT).tolist())]
+WEIGHTS = (RNG.normal(size=COUNT) * 10.0 ** RNG.integers(-20, 20, COUNT)).tolist()
+NODES = COUNT + 10
+
+
+def load(heading, lines, **options):
+    return jaxeig.load(io.StringIO(heading + "\n".join(lines)), return_reading=True, **options)[0]
+
+
+def spelled(line):
+    return [line.format(a=a, b=b, w=w) for (a, b), w in zip(PAIRS, WEIGHTS, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        ("# a comment\n", "{a}\t{b}"),
+        ("weight,source,note,target\n", "{w},{a},ok,{b}"),
+        ("", "{a} {b} {{}}"),
+        ("", "{a} {b} {{'weight': {w}}}"),
+        (f"{COUNT} {NODES}\n", "{a} {b}"),
+        (f"p edge {NODES} {COUNT}\n", "e {a} {b} {w}"),
+        (
+            f"%%MatrixMarket matrix coordinate real symmetric\n{NODES} {NODES} {COUNT}\n",
+            "{b} {a} {w}",
+        ),
+        ("", "{a} {b} {w}"),
+    ],
+)
+def test_long_files(heading, line):
+    lines = spelled(line)
+    for middle in ([], [""], ["# a comment"]):
+        options = {"format": "hmetis"} if heading[:1].isdigit() else {}
+        tensor = load(heading, lines[:9000] + middle + lines[9000:], **options)
+        tensor.labels = tensor.labels or range(1, NODES)
+        assert edges_of(tensor) == weighted(PAIRS, WEIGHTS if "{w}" in line else None)
+
+
+def test_a_row_far_down_counts_like_any_other():
+    lines = spelled("{a},{b}")
+    for row, labels in [
+        ("007,7", {"007", "7"}),
+        ("1,x", {"1", "x"}),
+        (f"-1,{10**12}", {-1, 10**12}),
+    ]:
+        tensor = load("source,target\n", lines[:9000] + [row] + lines[9000:])
+        assert edges_of(tensor)[frozenset(labels)] == 1
+    lines = spelled("{a} {b} {w}")
+    for row, message in [("1 1 1.5x", "not a number"), ("1 1", "ragged"), ("1 -1 1", "range")]:
+        with pytest.raises(ValueError, match=f"line 9001: .*{message}"):
+            load("", lines[:9000] + [row] + lines[9000:])
+
+
+def test_long_files_of_names():
+    names = [f"{'é' * (i % 11)}n {i}" for i in range(NODES)]
+    edges = [(names[a], names[b]) for a, b in PAIRS]
+    assert edges_of(load("source,target\n", map(", ".join, edges))) == weighted(edges)
+    rows = [f"e{i};{node}" for i, edge in enumerate(edges) for node in edge]
+    assert edges_of(load("edge;node\n", rows)) == weighted(edges)
+
+
+CELLS = st.one_of(
+    st.text("0123456789.-+eE x", max_size=9), st.floats().map(repr), st.integers(0, 10**9).map(str)
+)
+
+
+@settings(max_examples=400)
+@given(CELLS, st.sampled_from("ifs"))
+def test_scanning_agrees_with_python_or_declines(cell, kind):
+    found = scan.read([f"1,{cell}\n23,5"], ",", "i" + kind)
+    if found is None:
+        assert not (cell.isdigit() and len(cell) < 9 and cell[0] != "0")
+        return
+    (first, second), labels = found
+    assert first.tolist() == [1, 23]
+    if kind == "f":
+        assert second.tolist() == [float(cell), 5]
+    else:
+        assert [labels[x] if kind == "s" else str(x) for x in second] == [cell, "5"]
+
+
+@pytest.mark.parametrize("target", fuzz.TARGETS)
+def test_fuzzed_text_gives_a_tensor_or_a_value_error(target):
+    make, read = fuzz.TARGETS[target]
+    rng = random.Random(0)
+    assert 30 < sum(fuzz.attempt(read, make(rng)) for _ in range(1000)) < 970
