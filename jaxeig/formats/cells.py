@@ -41,8 +41,8 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
             text = line if separator else line.replace("\t", " ").strip()
             try:
                 cells = next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))
-            except csv.Error as error:
-                raise InputError(f"the quotes in {quote(line)} are broken ({error})") from None
+            except csv.Error:  # as when a separator is tried that the file does not use
+                cells = [line]
         elif separator is None:
             yield line.split()
             continue
@@ -63,11 +63,12 @@ def find_separator(lines: Sequence[str]) -> str | None:
     """The separator under which the last lines hold the most numbers."""
     probe = [line for line in lines[-20:] if re.match(r'\s*"?[-+.\d]', line)] or lines[-20:]
     tabs = len({line.count("\t") for line in probe}) == 1 and "\t\t" not in probe[-1]
+    tabs = tabs or (lines[0][:1] == "\t" != probe[-1][:1])  # pandas' corner cell is empty
 
     def score(separator: str | None) -> int:
         return sum(number(cell) is not None for row in split(probe, separator) for cell in row)
 
-    present = [s for s in (";", "\t", ",") if s in probe[-1] and (s != "\t" or tabs)]
+    present = [s for s in (";", "\t", ",", "|") if s in probe[-1] and (s != "\t" or tabs)]
     return max([*present, None], key=score)
 
 

@@ -168,6 +168,8 @@ def _lopsided(indices: np.ndarray) -> bool:
     """Whether some axis ends too early to be one of a symmetric tensor listed in no order."""
     sizes = _extents(indices)
     low, high = min(sizes), max(sizes)
+    if len(sizes) == 2:  # as likely the weighted edges of a graph, often listed hubs first
+        return high > 20 * low
     return high - low > 2 and (high >= 2 * low or np.count_nonzero(indices >= low) > 30)
 
 

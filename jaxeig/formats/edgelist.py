@@ -75,7 +75,7 @@ def read(text: Text, reading: Reading) -> Sparse:
     tensor = hypergraph.build(
         edges.flat, edges.sizes, edges.weights, reading, lines=edges.lines, names=edges.names
     )
-    if reading.rivals == ("tns",) and not _same_as_coordinates(tensor):
+    if reading.rivals == ("tns",) and (edges.weights is None or not _same_as_coordinates(tensor)):
         reading.doubt(f"its name makes it a list of edges; as coordinates, pass {choice('tns')}")
     return tensor
 

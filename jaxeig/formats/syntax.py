@@ -26,7 +26,7 @@ class Parser:
         self._expander = expansion.Expander()
         self._depth = 0
         self.kind, self.text, self.line = next(self._stream)
-        self.previous_line = self.line
+        self._previous, self.previous_line = "", self.line
 
     def parse(self) -> Terms:
         terms = self._sum()
@@ -35,9 +35,9 @@ class Parser:
         return terms
 
     def _advance(self) -> str:
-        text, self.previous_line = self.text, self.line
+        self._previous, self.previous_line = self.text, self.line
         self.kind, self.text, self.line = next(self._stream)
-        return text
+        return self._previous
 
     def _unexpected(self) -> InputError:
         if self.kind == "error":
@@ -67,7 +67,8 @@ class Parser:
     def _product(self) -> Terms:
         result = self._power()
         while self.kind in ("*", "/", *_FACTORS):
-            if self.kind not in "*/" and (self.kind == "number" or self.line != self.previous_line):
+            stray = self.kind == "number" and self._previous != "}"  # unlike \frac{1}{5} 2
+            if self.kind not in "*/" and (stray or self.line != self.previous_line):
                 title = "; a title needs # before it" * (self.line != self.previous_line)
                 raise InputError(f"an operator is missing before {quote(self.text)}{title}")
             divide = self.kind in ("*", "/") and self._advance() == "/"

@@ -60,6 +60,8 @@ def fit(text: Text, coordinates: str, reading: Reading) -> Fit:
     if any(headings.NODE_NAME.fullmatch(n) or headings.EDGE_NAME.fullmatch(n) for n in names):
         return Fit(("edges",))
     indexed = above and sum(map(bool, map(headings.INDEX_NAME.fullmatch, above[-1]))) > 1
+    if not indexed and all(cells.number(cell) is None for row in numeric for cell in row[:2]):
+        return Fit(("edges",))  # named nodes, and several columns of numbers
     if valued or (indexed and not all(map(_could_be_edge, numeric))):
         return Fit((coordinates,))
     kinds = above and (headings.stem(above[-1]) or headings.known_names(above[-1]) > 1)
@@ -78,13 +80,13 @@ def fit(text: Text, coordinates: str, reading: Reading) -> Fit:
 
 def with_header(text: Text, found: Fit, reading: Reading) -> Fit:
     """`found`, for rows whose first would also do as the header of an hMETIS file."""
-    at = (hmetis.header(text.sample) or (0,))[0]
+    at, _, _, kind = hmetis.header(text.sample) or (0, 0, 0, 0)
     first, *rest = (len(cells.words(line)) for line in text.sample.lines[at:])
     if {first} == set(rest):
         why = f"line {text.sample.numbers[at]} is read as data, though it counts the rest"
         why = f"{found.why}, and {why}" if found.why else why
         return found._replace(formats=(*found.formats, "hmetis"), why=why)
-    if first not in rest and reading.order != first:
+    if kind >= 10 or (first not in rest and reading.order != first):
         return Fit(("hmetis",))
     why = "the first row may be an edge, or count the edges and the nodes"
     return Fit(("hmetis", "edges"), why, True, text.sample.numbers[at])

@@ -120,7 +120,7 @@ class Scanner:
             if word in _KEYWORDS and not subscript:
                 return [(_KEYWORDS[word], word)]
             if _KEYWORDS.get(word) == "sqrt" and index:
-                return [("sqrt", word), ("(", "["), ("number", index[1]), (")", "]")]
+                return [("sqrt", word), ("[", "["), ("number", index[1]), ("]", "]")]
             if word in _FUNCTIONS or word.lower() in ("nan", "inf"):
                 return [("error", f"{quote(word)} has no place in a polynomial")]
         if self._could_be_function(match, names):

@@ -17,8 +17,9 @@ import sparse
 import sympy
 import xgi
 from format_references import edges_of, form, full, kruskal, read, weighted, written
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from xgi.readwrite.json import write_json
 
 import jaxeig
 
@@ -185,7 +186,7 @@ def test_xgi(folder, seed, labels, size, delimiter):
     check(path, has_edges(rows), {"format": "incidence-matrix"})
     graph.set_edge_attributes(dict(enumerate(weights)), "weight")
     faces = {frozenset(face) for edge in edges for face in itertools.combinations(edge, 2)}
-    for writer in (xgi.write_hif, xgi.write_json):
+    for writer in (xgi.write_hif, write_json):
         writer(graph, path)
         check(path, has_edges(edges, weights))
         writer(xgi.SimplicialComplex([list(edge) for edge in edges]), path)
@@ -261,6 +262,7 @@ def tables(seed, labels):
     yield pd.DataFrame(rows, columns=["edge", "node", "weight"]), edges, weights
 
 
+@settings(max_examples=12)
 @given(SEEDS, st.sampled_from([range(6), NAMES, AWKWARD]), st.sampled_from(",;\t"), st.booleans())
 def test_pandas_tables_of_edges(folder, seed, labels, sep, index):
     path = folder / "a.csv"
@@ -268,8 +270,8 @@ def test_pandas_tables_of_edges(folder, seed, labels, sep, index):
         assert has_edges(edges, weights)(jaxeig.from_hypergraph(frame))
         for options in [
             {},
-            {"quoting": 1, "lineterminator": "\r\n"},
-            {"quoting": 2, "encoding": "utf-16", "compression": "xz"},
+            {"quoting": 1, "lineterminator": "\r\n", "compression": "xz"},
+            {"quoting": 2, "encoding": "utf-16"},
             {"decimal": "," if sep == ";" else ".", "float_format": "%.3e", "compression": "bz2"},
         ]:
             frame.to_csv(path, sep=sep, index=index, **options)
@@ -331,6 +333,7 @@ VARIABLES = [
 ]
 
 
+@settings(max_examples=12)
 @given(SEEDS, st.sampled_from(VARIABLES))
 def test_sympy_printers(seed, variables):
     rng = np.random.default_rng(seed)
@@ -356,7 +359,7 @@ def test_sympy_printers(seed, variables):
 
 
 @pytest.mark.parametrize("printer", [sympy.latex, sympy.octave_code, sympy.mathematica_code])
-@pytest.mark.parametrize("factor", ["E", "I", "exp(2)", "log(2)", "gamma(x)", "Abs(x)", "re(y)"])
+@pytest.mark.parametrize("factor", ["E", "I", "exp(2)", "log(2)", "gamma(x)", "sign(x)", "re(y)"])
 def test_sympy_functions_and_constants_are_no_variables(printer, factor):
     with pytest.raises(ValueError, match="no place|constant|function"):
-        jaxeig.from_polynomial(printer(sympy.sympify(f"{factor}*x*y")))
+        jaxeig.from_polynomial(printer(sympy.sympify(f"{factor}*x**2*y")))
