@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from jaxeig.core.solution import Solution as Solution
     from jaxeig.core.solution import Status as Status
     from jaxeig.core.solve import solve as solve
-    from jaxeig.formats import load as load
     from jaxeig.formats.archive import save as save
     from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
+    from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
@@ -65,7 +65,7 @@ _HOMES = {
     "from_hypergraph": "formats.hypergraph",
     "from_polynomial": "formats.polynomial",
     "hypergraph_centrality": "applications",
-    "load": "formats",
+    "load": "formats.loading",
     "local_maxima": "applications",
     "moment": "tensors.moments",
     "rank_one": "applications",

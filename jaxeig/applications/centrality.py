@@ -12,6 +12,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig.core.solve import solve
 from jaxeig.formats.hypergraph import from_hypergraph
+from jaxeig.tensors import foreign
 from jaxeig.tensors.sparse import Sparse
 
 
@@ -26,7 +27,8 @@ def hypergraph_centrality(
     far from it can score zero.
 
     Args:
-        edges: what `from_hypergraph` takes, or a `Sparse` such as `load` returns.
+        edges: what `from_hypergraph` takes, a `Sparse` such as `load` returns, or a symmetric
+            sparse array.
         weights: shape (..., E), not negative; by default 1. Leading axes are batch axes.
         order: take only the edges of this size. Without it, all must have the same size.
         key: a JAX random key. By default the same input gives the same answer.
@@ -42,6 +44,8 @@ def hypergraph_centrality(
         >>> max(scores, key=scores.get)
         'a'
     """
+    if entries := foreign.coordinates(edges):
+        edges = entries.to_storage() or edges
     if not isinstance(edges, Sparse):
         tensor = from_hypergraph(edges, weights, order=order)
     elif weights is None:

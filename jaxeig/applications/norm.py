@@ -20,7 +20,7 @@ from jaxeig.core.solution import Solution
 from jaxeig.core.solve import solve
 from jaxeig.linalg import spectral
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import ops
+from jaxeig.tensors import foreign, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense
 
@@ -74,6 +74,7 @@ def rank_one(
     """
     check_choice("certify", certify, ("fast", "full", False))
     num_starts = None if num_starts is None else check_size(num_starts, "num_starts")
+    tensor = foreign.native(tensor, order)
     if isinstance(tensor, AbstractTensor | str):
         solution = solve(
             tensor,

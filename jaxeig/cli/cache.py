@@ -21,7 +21,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxeig.core import programs
-from jaxeig.formats._atomic import replacing
+from jaxeig.formats.atomic import replacing
 
 _SUM = hashlib.sha256().digest_size
 

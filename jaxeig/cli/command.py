@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import jaxeig
 from jaxeig import gallery
-from jaxeig._cli import job, output, report, runtime
+from jaxeig.cli import cache, job, output, progress, report
 from jaxeig.formats.names import FORMATS
 
 _BAD_INPUT, _BAD_USAGE, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
@@ -86,7 +86,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     if args.tau is not None and args.solver not in (None, "admm"):
         raise _UsageError("--tau belongs to --solver admm")
     args.solver = args.solver or ("auto" if args.tau is None else "admm")
-    for option in ("format", "listing", "base", "variable"):
+    for option in ("format", "listing", "base", "variable", "header"):
         if args.file is None and getattr(args, option) is not None:
             raise _UsageError(f"--{option} applies only to a file")
     return args
@@ -129,7 +129,12 @@ def _parser() -> _Parser:
         help="rows list all permutations, or each entry once (default: detected)",
     )
     add("--base", type=int, choices=(0, 1), help="the first index (default: detected)")
-    add("--variable", metavar="NAME", help="the array to take from an .npz or .mat file")
+    add("--variable", metavar="NAME", help="the array or the sheet to take from a file")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row of a table names its columns (default: detected)",
+    )
 
     add = solve.add_argument_group("solving").add_argument
     add(

@@ -12,6 +12,8 @@ import numpy as np
 
 from jaxeig import gallery
 from jaxeig.bounds import full
+from jaxeig.core.solution import Solution, Status
+from jaxeig.core.solve import solve
 from jaxeig.formats import from_polynomial, loading
 from jaxeig.formats.checks import times
 from jaxeig.formats.coordinates import Unsymmetric
@@ -60,7 +62,9 @@ def run(args: argparse.Namespace, announce: Callable[[str], None]) -> Result:
     """Do what the arguments ask, in float64. `announce` hears of each stage."""
     with jax.enable_x64(True):
         announce("reading")
-        reading = Reading(args.format, args.order, args.listing, args.base, args.variable)
+        reading = Reading(
+            args.format, args.order, args.listing, args.base, args.variable, args.header
+        )
         source, tensor = _read(args, reading)
         try:
             tensor, symmetrized = _prepare(tensor, args.order)
@@ -69,7 +73,7 @@ def run(args: argparse.Namespace, announce: Callable[[str], None]) -> Result:
             solution = _solve(tensor, args)
         except ValueError as error:
             raise ValueError(f"{source}: {_as_flags(str(error))}") from None
-    first = int(reading.format in ("mat", "toolbox")) if reading.base is None else reading.base
+    first = reading.first_index
     labels = getattr(tensor, "labels", None) or range(first, first + dim)
     return Result(args, source, reading, order, labels, symmetrized, solution)
 

@@ -13,8 +13,8 @@ from typing import IO
 
 import numpy as np
 
-from jaxeig._cli import report
-from jaxeig._cli.job import Result
+from jaxeig.cli import report
+from jaxeig.cli.job import Result
 from jaxeig.formats.atomic import replacing
 
 # Words that a spreadsheet or a CSV reader would turn into a date, a Boolean or a missing value.

@@ -74,7 +74,7 @@ def _single(result: Result) -> list[tuple[str, str]]:
     ending = "converged" if solution.converged else "not converged"
     return [
         ("value", f"{solution.value:.10g}  ({_WHAT[which]} found on the unit sphere)"),
-        *_block("vector", coordinates(solution.vector, result)),
+        *_block("vector", _coordinates(solution.vector, result)),
         ("bound", f"{solution.bound:.10g}  ({_BOUNDS[which]} this)" if bounded else "none"),
         ("gap", f"{result.gap:.2g}" if bounded else "unknown"),
         ("residual", f"{solution.residual:.2g}  ({ending}; steps: {solution.num_steps})"),
@@ -82,7 +82,7 @@ def _single(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def coordinates(vector: np.ndarray, result: Result) -> list[str]:
+def _coordinates(vector: np.ndarray, result: Result) -> list[str]:
     long = len(vector) > _SHOWN
     shown = np.argsort(-np.abs(vector), kind="stable")[:_SHOWN] if long else np.arange(len(vector))
     names = [printable(str(result.labels[index])) for index in shown.tolist()]

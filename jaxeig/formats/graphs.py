@@ -40,7 +40,10 @@ def unpack(source: Any, reading: Reading) -> Unpacked | None:
     ):
         raise TypeError("these are the nodes of a graph; pass the graph, or its edges")
     if foreign.coordinates(source) is not None:
-        raise TypeError("a sparse array is a tensor already; pass it to jaxeig.solve as it is")
+        raise TypeError(
+            "a sparse array is no list of edges; jaxeig.solve takes it as it is, and "
+            "hypergraph_centrality takes one that is symmetric"
+        )
     return None
 
 

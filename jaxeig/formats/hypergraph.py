@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeig._support.checks import check_size
 from jaxeig.formats import checks, graphs
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
-from jaxeig.tensors.base import check_size
 from jaxeig.tensors.orbits import group
 from jaxeig.tensors.sparse import Sparse
 

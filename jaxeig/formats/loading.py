@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from jaxeig._support.checks import check_size
 from jaxeig.formats import (
     benson,
     checks,
@@ -36,7 +37,6 @@ from jaxeig.formats.coordinates import Unsymmetric
 from jaxeig.formats.names import FORMATS
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.tensors.base import check_size
 from jaxeig.tensors.dense import Dense
 
 _BINARY: dict[str, Callable[[IO[bytes], Reading], Any]] = {

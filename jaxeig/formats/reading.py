@@ -22,6 +22,12 @@ class Reading:
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def first_index(self) -> int:
+        """What the writer of the file calls the first coordinate."""
+        matlab = (self.format or "").startswith(("toolbox", "octave")) or self.format == "mat"
+        return int(matlab) if self.base is None else self.base
+
     def doubt(self, note: str) -> None:
         """Record a choice that the file left open. `load` warns of these."""
         self.notes.append(note)

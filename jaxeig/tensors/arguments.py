@@ -7,13 +7,14 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
-from jaxeig.tensors import ops
+from jaxeig.tensors import foreign, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense
 
 
 def order_and_dim(tensor: Any, order: int | None) -> tuple[int, int]:
     """d and n, without copying an array to the device."""
+    tensor = foreign.native(tensor, order, symmetrize=True)
     if isinstance(tensor, AbstractTensor) or not hasattr(tensor, "shape"):
         tensor = as_tensor(tensor, order)
         return tensor.order, tensor.dim
@@ -26,6 +27,7 @@ def as_tensor(tensor: Any, order: int | None) -> AbstractTensor:
         raise TypeError(
             "the tensor is a string; use jaxeig.from_polynomial(text) or jaxeig.load(path)"
         )
+    tensor = foreign.native(tensor, order, symmetrize=True)
     if not isinstance(tensor, AbstractTensor):
         return Dense(tensor, order)
     if not (hasattr(tensor, "order") and hasattr(tensor, "dim")):

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.orbits import Orbits, group
@@ -52,6 +53,14 @@ class Coordinates(NamedTuple):
         array = np.zeros(self.shape, self.values.dtype)
         np.add.at(array, tuple(self.indices.T), self.values)
         return array
+
+    def to_storage(self) -> Sparse | None:
+        """The same tensor, if it is known to be symmetric."""
+        if self.cubical and not self.traced:
+            orbits = Orbits(self.indices, self.values)
+            if orbits.symmetric:
+                return Sparse(orbits.indices, self.values[orbits.first], self.shape[0])
+        return None
 
     def symmetric_part(self) -> Sparse:
         rows = (jnp if self.traced else np).sort(self.indices, axis=1)
@@ -102,6 +111,8 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
     A caller that would take the symmetric part of an array sets `symmetrize`, and gets that of a
     sparse one without its being made dense.
     """
+    if isinstance(tensor, np.ndarray | jax.Array | AbstractTensor):
+        return tensor
     if is_instance(tensor, "pyttb", "tensor"):
         return tensor.data
     if is_instance(tensor, "pyttb", "ktensor"):
@@ -115,10 +126,8 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
         return tensor
     if order not in (None, len(entries.shape)):  # a batch
         return entries.to_dense()
-    if entries.cubical and not entries.traced:
-        orbits = Orbits(entries.indices, entries.values)
-        if orbits.symmetric:
-            return Sparse(orbits.indices, entries.values[orbits.first], entries.shape[0])
+    if (storage := entries.to_storage()) is not None:
+        return storage
     if not symmetrize:
         return entries.to_dense()
     if entries.cubical and (entries.traced or entries.fits_dense):
