@@ -170,13 +170,16 @@ def _lopsided(indices: np.ndarray) -> bool:
     low, high = min(sizes), max(sizes)
     if len(sizes) == 2:  # as likely the weighted edges of a graph, often listed hubs first
         return high > 20 * low
-    return high - low > 2 and (high >= 2 * low or np.count_nonzero(indices >= low) > 30)
+    if high - low <= 2 or high > 4 * low:
+        return high - low > 2
+    # The chance that rows in random order keep all their larger indices off the shortest axis.
+    return bool(np.prod(1 - (indices >= low).mean(axis=1)) < 1e-3)
 
 
 def _shape(indices: np.ndarray, reading: Reading) -> list[int]:
     """Each axis ends at its largest index, unless this is a cube with some empty slices."""
     sizes = _extents(indices)
-    if len(set(sizes)) == 1 or _lopsided(indices):
+    if len(set(sizes)) == 1 or _lopsided(indices) or max(sizes) > 2 * min(sizes) > 2:
         return sizes
     if all(np.bincount(column).all() for column in indices.T):
         return sizes

@@ -67,6 +67,10 @@ def read(text: Text, reading: Reading) -> Sparse:
         )
     _question_columns(rows[:1000], names, roles_here, reading)
     if reading.order is None and edges.sizes.max() < 2:
+        if names:
+            raise InputError(
+                f"below {quote(list(names))}, no row has two nodes; is a column empty?"
+            )
         raise InputError(
             "a line needs the nodes of an edge, or indices and a value; "
             f"if each has a node and then its edge, pass {choice('bipartite')}",
@@ -226,6 +230,8 @@ def _question_columns(rows: list[Row], names: Row, roles: Roles, reading: Readin
             reading.doubt(f"{note}; if one names the edge, pass {choice('bipartite')}")
         elif width > 2 and numeric[-1] and not alike:
             reading.doubt(f"{note}; if the last is a weight, pass {choice('weighted-edges')}")
+        elif width > 2 and not alike:
+            reading.doubt(f"{note}; to leave one out, call the others node1, node2, and so on")
         else:
             reading.notes.append(note)
 

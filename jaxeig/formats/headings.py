@@ -23,6 +23,7 @@ _KIND = re.compile(
     r"|recipient|origin|destination|parent|child|head|tail|subject|object|group|name|id)s?"
     r"[ _]?(id|name|symbol)?"
 )
+_REMARK = re.compile(r"(?i)id|(note|remark|comment|description|label|type|date|time(stamp)?)s?")
 _MAX_HEADINGS = 5
 HAS_HEADER = "--header (header=True)"
 NO_HEADER = "--no-header (header=False)"
@@ -47,7 +48,7 @@ def stem(row: Sequence[str]) -> str | None:
     if len(row) > 1:
         for marks in ("123456789", "0123456789", "abcdefghi", "ABCDEFGHI"):
             shared = row[0][:-1]
-            counted = list(row) == [shared + mark for mark in marks[: len(row)]]
+            counted = sorted(row) == [shared + mark for mark in marks[: len(row)]]
             if counted and shared[:1].isalpha() and (marks[0] == "1" or len(shared) > 2):
                 return shared
     return None
@@ -126,14 +127,15 @@ def roles(names: Sequence[str], reading: Reading) -> Roles:
         nodes = [c for c in (nodes if len(others) > 2 else others) if c != edge]
     elif len(nodes) < 2:
         if len(others) > 2:
-            others = [c for c in others if c not in ids and names[c].lower() != "id"]
+            others = [c for c in others if c not in ids and not _REMARK.fullmatch(names[c])]
         nodes = [c for c in others if weight is None or c < weight] or others
     if weight is not None:
         reading.notes.append(f"column {quote(names[weight])} holds the weights")
     if edge is not None:
         reading.notes.append(f"each row puts a node into the edge in column {quote(names[edge])}")
     if ignored := [name for c, name in enumerate(names) if c not in (weight, edge, *nodes)]:
-        harmless = weight is not None or all(is_row_number(n) or known_names([n]) for n in ignored)
+        plain = (is_row_number(n) or known_names([n]) or _REMARK.fullmatch(n) for n in ignored)
+        harmless = weight is not None or all(plain)
         if harmless:
             reading.notes.append(f"columns {quote(ignored)} are ignored")
         else:

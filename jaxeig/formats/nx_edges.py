@@ -38,7 +38,8 @@ def read(text: Text, reading: Reading) -> Sparse:
     if (regular := _read_regular(text, first, separator)) is not None:
         return hypergraph.build(*regular, reading)
 
-    ends, weights, numbers, others = [], [], [], set()
+    ends, weights, numbers = [], [], []
+    others: set[str] = set()
     parse = functools.cache(_attributes)
     data = set(text.numbers[start:])
     after_titles = top.numbers[start - 1] if start else 0

@@ -123,6 +123,6 @@ def _floats(spellings: tuple[np.ndarray, ...]) -> np.ndarray:
 
     count = sum(np.count_nonzero(part == _NEWLINE) for part in spellings)
     head = f"%%MatrixMarket matrix array real general\n{count} 1\n".encode()
-    values = mmread(io.BytesIO(b"".join([head, *map(memoryview, spellings)]))).ravel()
+    values = mmread(io.BytesIO(b"".join([head, *(part.data for part in spellings)]))).ravel()
     _require(np.isfinite(values).all())
     return values

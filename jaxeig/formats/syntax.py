@@ -111,8 +111,8 @@ class Parser:
 
     def _root(self) -> Terms:
         """Of a bracket. A root sign also takes one number, so √2xy is √2·x·y."""
-        kind, index = self.kind, {(): Decimal(2)}
-        name = self._advance()
+        index: Terms = {(): Decimal(2)}
+        kind, name = self.kind, self._advance()
         if kind == "root":
             index = self._atom() if self.kind == "number" else self._bracket()
         if kind == "√" and self.kind in ("number", "pi"):

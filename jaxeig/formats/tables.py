@@ -45,7 +45,9 @@ def fit(text: Text, coordinates: str, reading: Reading) -> Fit:
         return Fit(("matrix",))
     start = delimited.count_headings(everything[:40], reading.header)
     above, rows = everything[:start], everything[start:]
-    if above and above[-1][:1] == [""]:  # pandas' row numbers
+    if any(
+        row[:1] == [""] for row in above[-1:] + [r for r in above if len(r) > 2]
+    ):  # pandas' row numbers
         rows = [row[1:] for row in rows]
     numeric = [row for row in rows if sum(cells.number(cell) is not None for cell in row) > 1]
     if _is_polynomial(top.lines[start if len(numeric) > 1 else 0 : 1000], numeric):

@@ -112,8 +112,9 @@ def without_remark(line: str) -> str:
 
 
 def _holds_data(line: str) -> bool:
+    if "# " in line and not without_remark(line).strip(' \t",;'):
+        return False
     empty = re.fullmatch(r'\s*+(?:"#(?:[^"]|"")*+")?[\s",;]*+', line)
-    empty = empty or ("# " in line and not without_remark(line).strip(' \t",;'))
     return not (empty or line.lstrip().startswith(_COMMENTS))
 
 

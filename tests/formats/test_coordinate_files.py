@@ -189,6 +189,9 @@ def test_a_general_tensor_keeps_its_shape(tmp_path, listing):
     assert (array.shape, array.sum()) == ((90, 2, 3), 3)
     array, _ = read(tmp_path, "a.tns", "3\n9 2 4\n1 1 1 5\n", listing=listing)
     assert array.shape == (9, 2, 4)
+    rows = [(i, 4 - i % 4, 7 - i % 2) for i in range(1, 13)] + [(i, 1, 9) for i in range(2, 9)]
+    text = "".join(f"{i} {j} {k} 0.5\n" for i, j, k in rows)
+    assert read(tmp_path, "a.tns", text, listing=listing)[0].shape == (12, 4, 9)
 
 
 def test_a_general_tensor_too_large_to_be_dense_stays_sparse(tmp_path):

@@ -108,6 +108,7 @@ def test_no_name_changes_a_reading_in_silence(tmp_path, text):
         ("source,target\n# note\n1,2 # remark\n2,3\n", [(1, 2), (2, 3)]),
         ("source,target\na;b,c;d\nc;d,e;f\n", [("a;b", "c;d"), ("c;d", "e;f")]),
         ("p,q,weight,year\nann,bo,1,1999\nbo,cy,1,2001\n", [("ann", "bo"), ("bo", "cy")]),
+        ("gene_b,gene_a,note\nann,bo,ok\nbo,cy,ok\n", [("ann", "bo"), ("bo", "cy")]),
         ("bait,prey\nann,bo\nbo,cy\n", [("ann", "bo"), ("bo", "cy")]),
         ("id,src,dst\n0,ann,bo\n1,bo,cy\n", [("ann", "bo"), ("bo", "cy")]),
     ],
