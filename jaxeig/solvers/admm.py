@@ -12,6 +12,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -28,6 +29,7 @@ from jaxeig.bounds.unfolding import multiplier_bound
 from jaxeig.linalg import leading
 from jaxeig.solvers import admm_forms as forms
 from jaxeig.solvers import newton
+from jaxeig.solvers.admm_schedule import Schedule
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.tensors import arguments, convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
@@ -35,6 +37,8 @@ from jaxeig.tensors.packed import Unfolded, unfolded
 
 # The X-step is solved this much more accurately than `tol`.
 _INNER_ACCURACY = 0.01
+# While a schedule searches, the last error takes the place of `tol` there, up to this.
+_SEARCH_TOL = 0.3
 
 
 @jax.tree_util.register_dataclass
@@ -61,6 +65,7 @@ class ADMMState:
     _right: Array = dataclasses.field(repr=False)
     _form: forms.Form = dataclasses.field(repr=False)
     _scale: Array = dataclasses.field(repr=False)  # the power of two taken out of the tensor
+    _best: tuple[Array, Array] = dataclasses.field(repr=False)  # the pair that `solve` keeps
 
     @property
     def multiplier(self) -> Array | None:
@@ -85,27 +90,36 @@ class ADMM(AbstractSolver):
 
     Args:
         tau: the penalty, for the tensor scaled to Frobenius norm 1. By default 0.1 for an even
-            order and 0.5 for an odd one. Smaller is slower, and more often global.
+            order and 0.5 for an odd one. Smaller is slower, and more often global. It may be a
+            function of the step count, such as an optax schedule: the run then keeps the best
+            point seen, goes back to it when τ falls for the last time, and stops only after that.
+            "cyclic" is a ready-made schedule, which ends at the global maximum far more often.
         tol: stop when X is this close to symmetric and to the previous X. It is raised to
             32 machine epsilons if it is less.
         max_steps: then `solve` returns the best pair seen, with `converged` false.
         polish: finish with Newton steps. False gives the published algorithm alone.
         eigensolver: "lanczos", "power", or "auto": direct for tiny matrices, else Lanczos.
 
-    `tau`, `tol` and `max_steps` may be traced, and changing them does not recompile.
+    `tau`, `tol` and `max_steps` may be traced, and changing them does not recompile. So may
+    the scalars that a schedule reads, but each new schedule is compiled anew.
 
     Example:
         >>> import jaxeig
         >>> tensor = jaxeig.gallery.hilbert(3, 20)
         >>> print(f"{jaxeig.solve(tensor, solver=jaxeig.ADMM()).value:.2f}")
         4.18
+        >>> tensor = jaxeig.gallery.example("kofidis-regalia")
+        >>> for tau in (None, "cyclic"):
+        ...     print(f"{jaxeig.solve(tensor, solver=jaxeig.ADMM(tau)).value:.4f}")
+        0.8169
+        0.8893
     """
 
     static_fields = ("polish", "eigensolver")
 
     def __init__(
         self,
-        tau: float | Array | None = None,
+        tau: float | Array | Callable[[Array], Any] | Literal["cyclic"] | None = None,
         tol: float | Array = 1e-4,
         max_steps: int | Array = 1000,
         polish: bool = True,
@@ -113,15 +127,18 @@ class ADMM(AbstractSolver):
     ) -> None:
         check_choice("polish", polish, (True, False))
         check_choice("eigensolver", eigensolver, leading.METHODS)
+        self.max_steps = _positive(max_steps, "max_steps", int)
+        self._schedule: Schedule | None = None
+        if callable(tau) or isinstance(tau, str):
+            self._schedule, tau = Schedule(tau, self.max_steps), None
         # A flag, and not a leaf that is None, so that the default shares its compilation.
         self._tau = 1.0 if tau is None else _positive(tau, "tau", float)
         self._tau_given = tau is not None
         self.tol = _positive(tol, "tol", float)
-        self.max_steps = _positive(max_steps, "max_steps", int)
         self.polish, self.eigensolver = polish, eigensolver
 
     def __repr__(self) -> str:
-        tau = None if self._tau_given is False else self._tau
+        tau = self._schedule if self._tau_given is False else self._tau
         names = "tol", "max_steps", "polish", "eigensolver"
         return f"ADMM(tau={tau!r}, {', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
@@ -179,18 +196,14 @@ class ADMM(AbstractSolver):
 
     def _maximise(self, tensor: AbstractTensor, x0: Array | None, certify: bool) -> State:
         work, error = _stored(tensor)
-
-        def advance(carry: tuple[ADMMState, Any]) -> tuple[ADMMState, Any]:
-            state, best = _advance(self, work, carry[0]), carry[1]
-            keep = state.converged | (state.value > best[1])
-            return state, control.select(keep, (state.vector, state.value), best)
-
         first = _start(work, x0, jnp.ones((), tensor.dtype))
-        carry = first, (first.vector, first.value)
-        state, (x, value) = control.while_loop(lambda c: ~c[0].done, advance, carry)
+        state = control.while_loop(lambda s: ~s.done, lambda s: _advance(self, work, s), first)
+        x, value = state._best
         # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
         back = (x0 is not None) & (first.value - value > self.tol * first._form.norm)
         x = jnp.where(back, first.vector, x)
+        if self._schedule is not None:  # the best point need not be where the run converged
+            back = jnp.abs(jnp.sum(x * state.vector)) < 1 - _tolerance(self, x.dtype)
         x, value, residual, stationary, _ = newton.polish(work, x, 100 if self.polish else 0)
         bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
         converged = state.converged & (stationary | (~back & (not self.polish)))
@@ -256,18 +269,41 @@ def _start(tensor: AbstractTensor, x0: Array | None, scale: Array) -> ADMMState:
     zero = form.norm == 0
     error = jnp.where(zero, 0, jnp.where(jnp.isfinite(form.norm + value), jnp.inf, jnp.nan))
     done, steps = ~(error > 0), jnp.int32(0)
-    return ADMMState(
-        x, value * scale, error.astype(dtype), zero, done, steps, left, right, form, scale
-    )
+    pair = x, value * scale
+    return ADMMState(*pair, error.astype(dtype), zero, done, steps, left, right, form, scale, pair)
+
+
+def _tolerance(solver: ADMM, dtype: jnp.dtype) -> Array:
+    return jnp.maximum(jnp.asarray(solver.tol, dtype), 32 * num.eps(dtype))
+
+
+def _back_at_best(state: ADMMState, now: Array) -> ADMMState:
+    """The state with X = Y = x^⊗d for the best x seen, if `now`. Λ stays."""
+    form = state._form
+    best = tuple(form.factor(state._best[0], half) for half in monomials.halves(form.order))
+    left, right = control.select(now, best, (state._left, state._right))
+    return dataclasses.replace(state, _left=left, _right=right, _form=form.moved(left, right, now))
 
 
 def _advance(solver: ADMM, tensor: AbstractTensor | None, state: ADMMState) -> ADMMState:
     form, dtype, method = state._form, state.vector.dtype, solver.eigensolver
     tau = jnp.where(solver._tau_given, solver._tau, 0.5 if form.order % 2 else 0.1).astype(dtype)
-    tol = jnp.maximum(jnp.asarray(solver.tol, dtype), 32 * num.eps(dtype))
+    tol = accuracy = _tolerance(solver, dtype)
+    schedule, searching = solver._schedule, jnp.asarray(False)
+    if schedule is not None:
+        # Not zero, since the matrix-free form divides by sums of past τ.
+        tau = jnp.maximum(schedule(state.num_steps).astype(dtype), num.eps(dtype))
+        searching = state.num_steps < schedule.last_fall
+        accuracy = jnp.where(
+            searching, jnp.maximum(tol, jnp.minimum(state.error, _SEARCH_TOL)), tol
+        )
+        state = _back_at_best(
+            state, (state.num_steps == schedule.last_fall) & (state.num_steps > 0)
+        )
+        form = state._form
 
     # A large τ makes the operator's norm large, while A's part in it stays the same.
-    inner = _INNER_ACCURACY * tol / jnp.maximum(tau, 1)
+    inner = _INNER_ACCURACY * accuracy / jnp.maximum(tau, 1)
     matvec, rmatvec = form.shifted(tensor, state._left, state._right, tau)
     if form.order % 2:
         _, left, right, _ = leading.singular_pair(matvec, rmatvec, state._left, inner, method)
@@ -285,9 +321,12 @@ def _advance(solver: ADMM, tensor: AbstractTensor | None, state: ADMMState) -> A
     a, b = jnp.sum((left - state._left) ** 2), jnp.sum((right - state._right) ** 2)
     change = jnp.where(jnp.any(state._left != 0), jnp.sqrt(jnp.abs(a + b - a * b / 2)), 1)
     error, steps = jnp.maximum(gap, change), state.num_steps + 1
-    done = ~(error > tol) | (steps >= solver.max_steps)
-    scale = state._scale
-    return ADMMState(x, value * scale, error, error <= tol, done, steps, left, right, form, scale)
+    converged, scale = error <= tol, state._scale
+    done = (converged & ~searching) | jnp.isnan(error) | (steps >= solver.max_steps)
+    pair = x, value * scale
+    keep = (pair[1] > state._best[1]) | (converged & (schedule is None))
+    best = control.select(keep, pair, state._best)
+    return ADMMState(*pair, error, converged, done, steps, left, right, form, scale, best)
 
 
 def _upright(tensor: AbstractTensor | None, form: forms.Form, x: Array) -> tuple[Array, Array]:

@@ -75,6 +75,10 @@ class Form(Node, abc.ABC):
     def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
         """The form after Y ← Sym X and Λ ← Λ − τ(X − Y), and ‖X − Y‖; x is `direction`."""
 
+    def moved(self, left: Array, right: Array, now: Array) -> Self:
+        """The form with Y = left·rightᵀ, which is symmetric, if `now`. Few forms hold Y."""
+        return self
+
     def factor(self, x: Array, degree: int) -> Array:
         """z(x)."""
         return monomials.veronese(x, degree)
@@ -129,6 +133,9 @@ class Explicit(Form):
         gap = rank_one - symmetric
         form = replace(self, multiplier=self.multiplier - tau * gap, symmetric=symmetric)
         return form, num.length(gap, None)
+
+    def moved(self, left: Array, right: Array, now: Array) -> Self:
+        return replace(self, symmetric=jnp.where(now, jnp.outer(left, right), self.symmetric))
 
 
 class Lean(Form):
