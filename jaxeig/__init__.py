@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from jaxeig.core.certificate import certificate as certificate
     from jaxeig.core.solution import Solution as Solution
     from jaxeig.core.solution import Status as Status
-    from jaxeig.core.solve import solve as solve
     from jaxeig.formats.archive import save as save
     from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
     from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
+    from jaxeig.problems.front import solve as solve
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
     from jaxeig.solvers.auto import Auto as Auto
@@ -70,7 +70,7 @@ _HOMES = {
     "moment": "tensors.moments",
     "rank_one": "applications",
     "save": "formats.archive",
-    "solve": "core.solve",
+    "solve": "problems.front",
     "spectral_norm": "applications",
     "symmetrize": "tensors.dense",
     "verify": "bounds.verify",

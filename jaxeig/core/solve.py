@@ -1,4 +1,4 @@
-"""The front door: check the arguments, run the stages, and attach the derivative rule."""
+"""The plain problem: check the arguments, run the stages, and attach the derivative rule."""
 
 import dataclasses
 from typing import Any, Literal
@@ -35,32 +35,7 @@ def solve(
     key: Array | None = None,
     assume_symmetric: bool = False,
 ) -> Solution:
-    """The leading eigenpair of a symmetric tensor: the maximum of f(x) = ⟨A, x^⊗d⟩ for ‖x‖ = 1.
-
-    It compiles only the stages that a tensor needs, and works under `jit`, `vmap` and `grad`.
-
-    Args:
-        tensor: an array of shape (..., n, …, n), or any `AbstractTensor`.
-        order: how many trailing axes of an array belong to the tensor; by default all of them.
-            The axes before them are batch axes.
-        which: the largest f, the smallest, or the largest |f|.
-        solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
-        certify: "fast" for the best bound that costs about as much as the search, "full" for the
-            semidefinite relaxation, or False for no bound.
-        x0: a start, of shape (n,) or (..., n).
-        key: a JAX random key, shared by a batch. By default the same input gives the same answer.
-        assume_symmetric: vouch that an array is symmetric, which saves a pass over a large
-            one. Otherwise its symmetric part is solved, which has the same f.
-
-    Returns:
-        A `Solution` whose `vector` has shape (..., n) and whose other fields have shape (...).
-
-    Example:
-        >>> import jaxeig
-        >>> solution = jaxeig.solve(jaxeig.gallery.example("kofidis-regalia"))
-        >>> print(f"{solution.value:.4f}", solution.vector.shape)
-        0.8893 (3,)
-    """
+    """`jaxeig.solve` for one form on the unit sphere."""
     check_choice("which", which, ("largest", "smallest", "magnitude"))
     check_choice("certify", certify, ("fast", "full", False))
     if not isinstance(solver, AbstractSolver):

@@ -1,0 +1,1 @@
+"""Neighbouring problems, each reduced to the one solver."""
