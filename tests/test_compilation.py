@@ -171,6 +171,19 @@ def test_calls_from_several_threads_at_once():
         assert_allclose(solution.bound, alone.bound, rtol=1e-9)
 
 
+def test_chunks_that_factorise_side_by_side_do_not_wait_for_each_other():
+    program = """if True:
+        import os
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+        import jaxeig, numpy
+        batch = numpy.random.default_rng(0).normal(size=(1000, 10, 10, 10))
+        for _ in range(8):
+            assert jaxeig.solve(batch, order=3, certify=False).converged.all()
+    """
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=300)
+
+
 def test_a_plain_solve_loads_nothing_else():
     program = """if True:
         import sys, jaxeig

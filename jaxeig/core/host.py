@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import math
-import os
 from typing import Any
 
 import jax
@@ -56,8 +55,7 @@ def _workers(state: State) -> int:
     rows = (x.rows[0] for x in jax.tree.leaves(state) if isinstance(x, Many))
     if jax.default_backend() != "cpu" or sum(row.size for row in rows) > 2**22:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
+    return min(programs.CORES, 8)
 
 
 def _run(steps: Steps, state: State, width: int, heavy: bool) -> State:

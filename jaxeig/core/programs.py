@@ -6,7 +6,10 @@ run for as long as that took, the optimised one is compiled in the background an
 
 import collections
 import concurrent.futures
+import contextlib
 import functools
+import os
+import re
 import threading
 import time
 from collections.abc import Hashable
@@ -26,6 +29,12 @@ _UNOPTIMISED = dict(xla_backend_optimization_level=0, xla_llvm_disable_expensive
 _OLD_EMITTERS = dict(xla_cpu_use_fusion_emitters=False)
 _HASTY: _Choices = (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED, {})
 _BEST: _Choices = (_OLD_EMITTERS, {})
+
+CORES = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+# On a CPU, an FFT or a batched factorisation holds one of XLA's threads while it waits for others.
+# If such programs held them all, none would ever end, so they take turns.
+_WAITS = re.compile(r'stablehlo\.fft|lapack_.*num_batch_dims = "[1-9]')
+_turns = threading.Semaphore(max(CORES // 2, 1))
 
 
 class Many:
@@ -53,6 +62,7 @@ class Program:
 
     def __init__(self, key: Any, heavy: bool) -> None:
         self._lowered, self._spent, self._budget = None, 0.0, float("inf")
+        self._waits = True
         self._better: concurrent.futures.Future[Any] | None = None
         if store is not None and (kept := store.load((key, heavy))):
             self._outputs = kept[0]
@@ -67,6 +77,7 @@ class Program:
         start = time.perf_counter()
         executable = _compile(lowered, _HASTY if hasty else _BEST)
         self._budget = time.perf_counter() - start
+        self._waits = jax.default_backend() == "cpu" and bool(_WAITS.search(lowered.as_text()))
         if keeper is not None:
             keeper.save(key, self._outputs, executable)
         return executable
@@ -84,10 +95,11 @@ class Program:
 
     def __call__(self, leaves: list[Any]) -> State:
         executable = self._executable.result()
-        start = time.perf_counter()
-        arrays = executable(*(x.rows if isinstance(x, Many) else x for x in leaves))
-        if self._lowered is not None:
-            self._spent += (jax.block_until_ready(arrays), time.perf_counter() - start)[1]
+        with _turns if self._waits else contextlib.nullcontext():
+            start = time.perf_counter()
+            arrays = executable(*(x.rows if isinstance(x, Many) else x for x in leaves))
+            if self._waits or self._lowered is not None:
+                self._spent += (jax.block_until_ready(arrays), time.perf_counter() - start)[1]
         if self._spent > _PATIENCE * self._budget:
             self.optimise(wait=False)
         return self._assemble(leaves, arrays)
