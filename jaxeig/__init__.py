@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
     from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
+    from jaxeig.problems.blocks import solve_blocks as solve_blocks
     from jaxeig.problems.front import solve as solve
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
@@ -71,6 +72,7 @@ _HOMES = {
     "rank_one": "applications",
     "save": "formats.archive",
     "solve": "problems.front",
+    "solve_blocks": "problems.blocks",
     "spectral_norm": "applications",
     "symmetrize": "tensors.dense",
     "verify": "bounds.verify",

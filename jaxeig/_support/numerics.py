@@ -17,7 +17,10 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         traced = isinstance(data, list | tuple) and is_traced(data)
         data = jnp.asarray(data) if traced else np.asarray(data)
     if jnp.issubdtype(data.dtype, jnp.complexfloating):
-        raise TypeError(f"{name} is complex, and only real numbers are supported; pass `.real`")
+        raise TypeError(
+            f"{name} is complex, and only real numbers are supported here; "
+            "for a complex array, such as a quantum state, use jaxeig.rank_one"
+        )
     if jnp.issubdtype(data.dtype, jnp.floating):
         dtype = jnp.result_type(float) if data.dtype.itemsize >= 8 else jnp.dtype("float32")
     elif jnp.issubdtype(data.dtype, jnp.integer) or data.dtype == bool:

@@ -16,10 +16,9 @@ from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
 MAX_SIDE = 1100  # rows of the relaxation's matrix
-_MAX_HIGHER_SIDE = 130  # the same, for the next level to be tried
-_MAX_INTERIOR_WORK = 300_000
+MAX_HIGHER_SIDE = 130  # the same, for the next level to be tried
+MAX_INTERIOR_WORK = 300_000
 _PROOF_STEPS = 200
-_INTERIOR_STEPS = 60
 
 Improve = Callable[[Array], tuple[Array, Array]]
 
@@ -81,7 +80,7 @@ def full_bound(
 def relax(tensor: Unfolded, x: Array, improve: Improve | None, tried: bool = False) -> Relaxed:
     """At each level in turn: try to prove x, else minimise the bound and read a new x off it."""
     d, n = tensor.order, tensor.dim
-    levels = 2 if lifts.side(d, n, 1) <= _MAX_HIGHER_SIDE else 1
+    levels = 2 if lifts.side(d, n, 1) <= MAX_HIGHER_SIDE else 1
     side = lifts.side(d, n, levels - 1)
     ceiling = spectral.frobenius_bound(tensor.matrix) * (1 + unfolding.fold_rounding(tensor))
 
@@ -120,8 +119,13 @@ def relax(tensor: Unfolded, x: Array, improve: Improve | None, tried: bool = Fal
     return control.while_loop(lambda s: (s[0] <= levels) & unproved(s[2]), take_turn, start)[2]
 
 
+def splitting_steps(side: int) -> int:
+    """The most steps that are spent on minimising the bound of a matrix with so many rows."""
+    return 2000 if side <= 250 else 400
+
+
 def _is_small(order: int, dim: int, level: int) -> bool:
-    return interior.work_size(*lifts.shape(order, dim, level)) <= _MAX_INTERIOR_WORK
+    return interior.work_size(*lifts.shape(order, dim, level)) <= MAX_INTERIOR_WORK
 
 
 def prove(tensor: Unfolded, x: Array, value: Array, level: int = 0) -> tuple[Array, Array]:
@@ -145,9 +149,9 @@ def _minimise(tensor: Unfolded, level: int, state: tuple[Relaxed, Array]) -> tup
     lifted, error = lifts.lift(tensor, level)
     tolerance = num.tolerance(best.value, ops.norm(tensor))
     if _is_small(tensor.order, tensor.dim, level):
-        multiplier, dual = interior.minimise(lifted, tolerance, _INTERIOR_STEPS)
+        multiplier, dual = interior.minimise(lifted, tolerance)
     else:
-        steps = 2000 if len(lifted.matrix) <= 250 else 400
+        steps = splitting_steps(len(lifted.matrix))
         multiplier, dual = splitting.minimise(lifted, best.value, tolerance, steps)
     estimate = jnp.linalg.eigvalsh(multiplier)[-1]
     bound = unfolding.multiplier_bound(lifted, multiplier, estimate) + error

@@ -6,6 +6,8 @@ and move in orthogonal subspaces, so a step is one projection. Taking it by QR, 
 equations would square the condition number, keeps the accuracy on ties and degenerate maxima.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +19,8 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Unfolded
+
+MAX_STEPS = 60
 
 
 class _Iterate(NamedTuple):
@@ -33,14 +37,32 @@ def work_size(order: int, dim: int) -> int:
     return monomials.count(dim, order) * monomials.unfolded_size(dim, order)
 
 
-def minimise(tensor: Unfolded, tolerance: Array, max_steps: Array | int) -> tuple[Array, Array]:
+def minimise(
+    tensor: Unfolded, tolerance: Array, max_steps: Array | int = MAX_STEPS
+) -> tuple[Array, Array]:
     """The best multiplier Λ, to a fraction of `tolerance`, and the dual matrix X."""
-    n, d, matrix = tensor.dim, tensor.order, tensor.matrix
-    identity = jnp.eye(len(matrix), dtype=tensor.dtype)
-    sphere = identity - unfolding.skew(identity, n, d)
-    centre, mean = sphere / jnp.trace(sphere), unfolding.mean(tensor)
+    n, d = tensor.dim, tensor.order
+    skew = functools.partial(unfolding.skew, dim=n, order=d)
+    return minimise_over(tensor.matrix, skew, _units(n, d, tensor.dtype), tolerance, max_steps)
+
+
+def minimise_over(
+    matrix: Array,
+    skew: Callable[[Array], Array],
+    units: Array,
+    tolerance: Array,
+    max_steps: Array | int = MAX_STEPS,
+) -> tuple[Array, Array]:
+    """The same for any space of X: `units` is a basis, and `skew` projects onto its complement.
+
+    The trace of the first unit is not zero.
+    """
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    sphere = identity - skew(identity)
+    centre, mean = sphere / jnp.trace(sphere), jnp.trace(matrix) / jnp.trace(sphere)
     centred = matrix - mean * sphere
-    directions = _traceless_unfoldings(n, d, tensor.dtype)
+    traces = jnp.trace(units, axis1=1, axis2=2)[:, None, None]
+    directions = units[1:] - traces[1:] / traces[:1] * units[:1]
 
     def unfinished(state: tuple[Array, Array, _Iterate]) -> Array:
         step, healthy, now = state
@@ -56,7 +78,7 @@ def minimise(tensor: Unfolded, tolerance: Array, max_steps: Array | int) -> tupl
     last = control.while_loop(unfinished, advance, start)[2]
     gram = _congruence(last.inverse.T, last.gram)
     sigma = jnp.sum(centre * gram) + mean
-    multiplier = matrix + unfolding.skew(sigma * identity - gram, n, d)
+    multiplier = matrix + skew(sigma * identity - gram)
     return multiplier, _congruence(last.scaling, last.moments)
 
 
@@ -93,10 +115,8 @@ def _congruence(factor: Array, matrices: Array) -> Array:
     return jnp.einsum("ij,...jk,lk->...il", factor, matrices, factor, precision=num.HIGHEST)
 
 
-def _traceless_unfoldings(dim: int, order: int, dtype: np.dtype) -> Array:
-    """A basis of the unfoldings of zero trace: (monomials − 1, m, m)."""
+def _units(dim: int, order: int, dtype: np.dtype) -> Array:
+    """A basis of the unfoldings, one for each monomial. That of the first, x₁^d, has trace 1."""
     index = lax.optimization_barrier(jnp.asarray(monomials.products(dim, order // 2, order // 2)))
     numbers = jnp.arange(monomials.count(dim, order), dtype=index.dtype)[:, None, None]
-    units = jnp.where(index[None] == numbers, monomials.pair_weights(dim, order, dtype)[None], 0)
-    # The first monomial is x₁^d, whose unfolding has trace 1.
-    return units[1:] - jnp.trace(units[1:], axis1=1, axis2=2)[:, None, None] * units[:1]
+    return jnp.where(index[None] == numbers, monomials.pair_weights(dim, order, dtype)[None], 0)

@@ -4,7 +4,9 @@ The relaxation is: minimise σ over the multipliers Λ with σI − Λ ⪰ 0. Bo
 alternate between an affine set of multipliers and the cone, at one eigendecomposition a step.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -71,10 +73,21 @@ def minimise(
 
     `value` is a value that f attains: the search ends on reaching it, or on settling above it.
     """
-    n, d, matrix = tensor.dim, tensor.order, tensor.matrix
-    identity = jnp.eye(len(matrix), dtype=tensor.dtype)
-    sphere = identity - unfolding.skew(identity, n, d)
-    mean = unfolding.mean(tensor)
+    skew = functools.partial(unfolding.skew, dim=tensor.dim, order=tensor.order)
+    return minimise_over(tensor.matrix, skew, value, tolerance, max_steps)
+
+
+def minimise_over(
+    matrix: Array,
+    skew: Callable[[Array], Array],
+    value: Array,
+    tolerance: Array,
+    max_steps: Array | int,
+) -> tuple[Array, Array]:
+    """The same for any multipliers: `skew` projects onto what may be added to `matrix`."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    sphere = identity - skew(identity)
+    mean = jnp.trace(matrix) / jnp.trace(sphere)
     centred = matrix - mean * sphere
     penalty = 2 * jnp.maximum(value - mean, num.length(centred, None) / math.sqrt(len(matrix)))
 
@@ -85,7 +98,7 @@ def minimise(
         step, _, point, _, _ = state
         # `point` stands for Λ − σI, which must be negative semidefinite.
         sigma = mean - (jnp.sum(sphere * point) + penalty) / jnp.trace(sphere)
-        shifted = _symmetric(matrix - sigma * sphere + unfolding.skew(point, n, d))
+        shifted = _symmetric(matrix - sigma * sphere + skew(point))
         dual = _positive_part(2 * shifted - point)
         move = shifted - point - dual
         factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma)

@@ -32,7 +32,7 @@ def verify(tensor: Any, certificate: Any, *, require_optimal: bool = True) -> bo
             raise ValueError(f"{tensor!r} is too large to expand, and verify needs the full array")
         tensor = convert.pack(tensor)[0].to_dense()
     if np.iscomplexobj(tensor):
-        raise TypeError("the tensor is complex, and only real numbers are supported; pass `.real`")
+        raise TypeError("the tensor is complex, and certificates are real; use jaxeig.rank_one")
     a = np.asarray(tensor, np.float64)
     fields: list[Any] = [np.asarray(getattr(certificate, name), np.float64) for name in names]
     x, value, bound, signs, *proofs = fields

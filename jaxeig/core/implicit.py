@@ -2,7 +2,8 @@
 
 Differentiating A x^(d−1) = λx and ‖x‖ = 1 gives dλ = ⟨dA, x^⊗d⟩ and, with P = I − xxᵀ,
 P(λI − (d−1) A x^(d−2))P dx = P dA x^(d−1). Both are written with the differentiable x and λ, so
-they can be differentiated again, and dλ does not depend on the linear solve.
+they can be differentiated again, and dλ does not depend on the linear solve. On a product of
+spheres, P is the projection onto its tangent space.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 from jaxeig._support import numerics as num
 from jaxeig.linalg.linear import conjugate_gradients, flatness
-from jaxeig.tensors import ops
+from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 
 _DIRECT_DIM = 64  # up to this dimension the linear system is formed and diagonalised
@@ -45,9 +46,7 @@ def _tangents(
     magnitude = jnp.maximum(ops.magnitude(lax.stop_gradient(tensor)), jnp.abs(value))
     scale = num.power_of_two(lax.stop_gradient(magnitude))
     _, derivative = ops.curvature(tensor, x)
-
-    def project(v: Array) -> Array:
-        return v - x * jnp.sum(x * v)
+    project = spheres.projector(tensor, x)
 
     def hessian(v: Array) -> Array:
         v = project(v)
@@ -55,9 +54,9 @@ def _tangents(
 
     solve = _diagonalise if tensor.dim <= _DIRECT_DIM else conjugate_gradients
 
-    # Any nonzero curvature along x makes the system regular; `sense` keeps it definite too.
+    # Any nonzero curvature across P makes the system regular; `sense` keeps it definite too.
     def operator(v: Array) -> Array:
-        return hessian(v) + sense * x * jnp.sum(x * v)
+        return hessian(v) + sense * (v - project(v))
 
     d_vector = lax.custom_linear_solve(operator, project(push / scale), solve, symmetric=True)
     return d_value.astype(value.dtype), d_vector

@@ -1,4 +1,4 @@
-"""Riemannian Newton steps on the sphere, which take a good vector to full precision."""
+"""Newton steps on a sphere or a product of them, which take a vector to full precision."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.tensors import ops
+from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 
 _RADIUS = 0.5  # the longest step
@@ -45,12 +45,12 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
     eps = num.eps(x.dtype)
 
     def advance(state: _State) -> _State:
-        x = num.unit(state.vector + state.step)
+        x = spheres.retract(tensor, state.vector + state.step)
+        project = spheres.projector(tensor, x)
         gradient, derivative = ops.curvature(tensor, x)
         value = jnp.sum(x * gradient)
-        tangent = gradient - value * x
         # What rounding leaves along x would look like a flat direction to the inner solver.
-        tangent -= x * jnp.sum(x * tangent)
+        tangent = project(gradient - value * x)
         residual = num.length(tangent)
         size = jnp.maximum(jnp.abs(value), 1)
 
@@ -62,8 +62,7 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
         done |= state.num_steps + 1 >= max_steps
 
         def hessian(v: Array) -> Array:
-            w = value * v - derivative(v)
-            return w - x * jnp.sum(x * w)
+            return project(value * v - derivative(v))
 
         target = jnp.maximum(jnp.minimum(0.1, residual / size) * residual, eps * size)
         step = _truncated_cg(hessian, tangent, jnp.where(accept & ~done, target, jnp.inf))

@@ -1,0 +1,82 @@
+"""Cheap bounds on a product of spheres: the norm of any unfolding is at least max |A(u)|."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.linalg import spectral
+from jaxeig.tensors import blocks, monomials, ops
+from jaxeig.tensors.blocks import Blocks, DenseBlocks, SparseBlocks
+
+_MAX_GRAM = 1024  # the most rows of an unfolding along several axes
+_POWER_STEPS = 12
+
+
+@functools.singledispatch
+def unfolding_bound(tensor: Blocks, slack: Array) -> Array:
+    """The least of the bounds from some unfoldings, each within `slack` of what it aims at."""
+    raise NotImplementedError
+
+
+@unfolding_bound.register(DenseBlocks)
+def _(tensor: DenseBlocks, slack: Array) -> Array:
+    array = tensor.entries
+    stacks = [matrices for _, matrices in blocks.unfoldings(array)]
+    if array.ndim == 2:
+        stacks = [array[None]]
+    if array.ndim > 3 and min(blocks.halved(array).shape) <= _MAX_GRAM:
+        stacks.append(blocks.halved(array)[None])
+
+    def norm(matrix: Array) -> Array:
+        matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
+        if tensor.is_complex:
+            matrix = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+        estimate = jnp.sqrt(jnp.abs(jnp.linalg.eigvalsh(num.dot(matrix, matrix.T))[-1]))
+        return spectral.singular_bound(matrix, estimate, slack)
+
+    return jnp.min(jnp.concatenate([jax.vmap(norm)(matrices) for matrices in stacks]))
+
+
+@unfolding_bound.register(SparseBlocks)
+def _(tensor: SparseBlocks, slack: Array) -> Array:
+    """Collatz–Wielandt on |U||U|ᵀ, for the unfolding U along each axis. No entry is repeated."""
+    sizes, count = jnp.abs(tensor.entries), len(tensor.entries)
+    columns = list(tensor.indices.T)
+    rounding = 1 + 2 * num.rounding(count + 4, tensor.dtype)
+    bound = spectral.frobenius_bound(sizes) * rounding
+
+    def along(axis: int) -> Array:
+        rows, size = columns[axis], tensor.shape[axis]
+        fibres = blocks.numbered(columns[:axis] + columns[axis + 1 :] or [0 * rows])
+
+        def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, best = carry
+            across = monomials.add_up(sizes * monomials.take(x, rows), fibres, count)
+            image = monomials.add_up(sizes * monomials.take(across, fibres), rows, size)
+            # The floor keeps x positive, and what underflows far below the rounding.
+            following = jnp.maximum(image / num.power_of_two(jnp.max(image)), 1e-6)
+            return following, jnp.minimum(best, jnp.max(image / x))
+
+        start = jnp.ones(size, tensor.dtype), jnp.asarray(jnp.inf, tensor.dtype)
+        return jnp.sqrt(control.fori_loop(0, _POWER_STEPS, step, start)[1]) * rounding
+
+    return spectral.or_infinity(functools.reduce(jnp.fmin, map(along, range(tensor.order)), bound))
+
+
+def asymmetry(tensor: Blocks) -> Array:
+    """An upper bound on ‖A − Sym A‖_F, for a cubical array whose entries are of order one."""
+    array, order = tensor.to_dense(), tensor.order
+    swaps = (jnp.sum(blocks.squared(array - array.swapaxes(a, a + 1))) for a in range(order - 1))
+    worst = jnp.sqrt(functools.reduce(jnp.maximum, swaps, jnp.zeros((), tensor.dtype)))
+    # Every permutation is a product of at most C(d, 2) swaps of neighbouring axes.
+    return 1.01 * (order * (order - 1) // 2) * worst
+
+
+def is_symmetric(tensor: Blocks, distance: Array) -> Array:
+    """Whether an `asymmetry` is no more than rounding."""
+    swaps = tensor.order * (tensor.order - 1) // 2
+    return ~(distance > 8 * swaps * num.eps(tensor.dtype) * ops.norm(tensor))

@@ -1,0 +1,105 @@
+"""Checking and converting the arguments of a problem on a product of spheres."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeig._support import numerics as num
+from jaxeig.tensors import convert, foreign, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
+
+
+def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:
+    """An array over the field, by default its own, in single or double precision."""
+    if not isinstance(data, jax.Array):
+        data = jnp.asarray(data) if num.is_traced(data) else np.asarray(data)
+    if not jnp.iscomplexobj(data):
+        data = num.as_real(data, name)
+        if field != "complex":
+            return data
+    elif field == "real":
+        raise TypeError(f'{name} is complex, but the field is real; pass field="complex"')
+    wide = jnp.finfo(data.dtype).bits > 32
+    return num.on_device(
+        num.on_host(data).astype(jnp.result_type(complex if wide else "complex64"))
+    )
+
+
+def expanded(tensor: AbstractTensor) -> Any:
+    """The full array of a storage."""
+    one = ops.outline(tensor)
+    if one.dim**one.order > foreign.MAX_EXPANDED or not convert.can_pack(one):
+        raise ValueError(
+            f"{tensor!r} is too large to expand, and this problem needs every entry; "
+            "pass a sparse array, or use solve for one real vector"
+        )
+    leaves, layout = jax.tree.flatten(tensor)
+    shape = ops.batch_shape(tensor)
+
+    def member(leaves: list[Any]) -> Any:
+        return convert.pack(jax.tree.unflatten(layout, leaves))[0].to_dense()
+
+    for _ in shape:
+        member = jax.vmap(member)
+    cores = (np.shape(x) for x in jax.tree.leaves(one))
+    return member(
+        [jnp.broadcast_to(x, shape + core) for x, core in zip(leaves, cores, strict=True)]
+    )
+
+
+def from_coordinates(
+    entries: foreign.Coordinates, pattern: Sequence[int], field: str | None
+) -> SparseBlocks:
+    """Axes before those of the pattern are batch axes. Each member is padded with zeros."""
+    axes = len(entries.shape) - len(pattern)
+    batch, shape = entries.shape[:axes], entries.shape[axes:]
+    if sum(shape) >= 2**30:
+        raise ValueError(f"the sides of shape {shape} are past 2^30; number the used indices anew")
+    indices, values = entries.indices[:, axes:].astype(np.int32), entries.values
+    strides = np.array([math.prod(batch[a + 1 :]) for a in range(axes)], int)
+    member = entries.indices[:, :axes] @ strides
+    if entries.traced and len(values):
+        values = jnp.where(member == np.arange(math.prod(batch))[:, None], values, 0)
+    else:
+        ranking = np.argsort(member, kind="stable")
+        member = member[ranking]
+        place = np.arange(len(member)) - np.searchsorted(member, member)
+        size = math.prod(batch), place.max(initial=0) + 1
+        rows, padded = np.zeros((*size, len(shape)), np.int32), np.zeros(size, values.dtype)
+        rows[member, place], padded[member, place] = indices[ranking], values[ranking]
+        indices, values = rows.reshape(*batch, *rows.shape[1:]), padded
+    values = as_numbers(values.reshape(*batch, values.shape[-1]), field)
+    return SparseBlocks(num.on_device(indices), values, shape, pattern, not entries.traced)
+
+
+def as_blocks(source: Any, pattern: Sequence[int], field: str | None) -> Blocks:
+    """An array or `Coordinates`, whose shape fits the pattern."""
+    if isinstance(source, foreign.Coordinates):
+        return from_coordinates(source, pattern, field)
+    return DenseBlocks(as_numbers(source, field), pattern)
+
+
+def as_starts(x0: Any, dims: Sequence[int], members: tuple[int, ...], dtype: Any) -> Factors | None:
+    """One vector for each block, in the tensor's dtype."""
+    if x0 is None:
+        return None
+    if not hasattr(x0, "__len__") or len(x0) != len(dims):
+        raise ValueError(
+            f"x0 must hold {len(dims)} vectors, of lengths {', '.join(map(str, dims))}"
+        )
+    field = "complex" if jnp.issubdtype(dtype, jnp.complexfloating) else "real"
+    vectors = tuple(num.on_host(as_numbers(u, field, "x0")).astype(dtype) for u in x0)
+    for block, (u, size) in enumerate(zip(vectors, dims, strict=True)):
+        if u.shape not in (shapes := dict.fromkeys([(size,), (*members, size)])):
+            raise ValueError(
+                f"x0[{block}] has shape {u.shape}; pass {' or '.join(map(str, shapes))}, "
+                "or jax.vmap over several starts"
+            )
+        if isinstance(u, np.ndarray) and not np.all(np.any(u != 0, axis=-1)):
+            raise ValueError(f"x0[{block}] is zero and has no direction; pass a nonzero vector")
+    return vectors

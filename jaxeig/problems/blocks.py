@@ -1,0 +1,186 @@
+"""The extreme value of a form on a product of spheres."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._support import noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice
+from jaxeig._support.stages import State, stage
+from jaxeig.bounds import full, moments
+from jaxeig.core import driver, implicit
+from jaxeig.core.solution import Solution
+from jaxeig.core.solve import solve
+from jaxeig.problems import block_input, block_stages
+from jaxeig.solvers.admm import ADMM
+from jaxeig.solvers.auto import Auto
+from jaxeig.solvers.base import AbstractSolver
+from jaxeig.tensors import foreign, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.blocks import Blocks, Factors
+
+_AUTO = Auto()
+
+
+class BlockSolution(NamedTuple):
+    """What `solve_blocks` returns: the fields of `Solution`, with `vectors` for `vector`.
+
+    Attributes:
+        value: the form at `vectors`, signed. Differentiable.
+        vectors: a unit vector for each letter, of shape (..., nᵢ). Its largest entry is positive,
+            except in the last block of odd degree, which takes the signs. Differentiable.
+        residual: the root mean square, over the axes, of ‖A(…, ·, …) − value·u‖ for the vector u
+            on that axis, with A averaged over the orders of each letter's axes.
+    """
+
+    value: Array
+    vectors: tuple[Array, ...]
+    bound: Array
+    certified: Array
+    residual: Array
+    converged: Array
+    status: Array
+    num_steps: Array
+
+
+def solve_blocks(
+    tensor: Any,
+    pattern: str,
+    *,
+    which: Literal["largest", "smallest", "magnitude"] = "largest",
+    solver: AbstractSolver = _AUTO,
+    certify: Literal["fast", "full", False] = "fast",
+    x0: Sequence[Any] | None = None,
+    key: Array | None = None,
+) -> BlockSolution:
+    """The maximum of a form in several unit vectors, such as A(x, y, x, y) for "xyxy".
+
+    The array needs no symmetry. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        tensor: a real array, dense or sparse.
+        pattern: a letter for each trailing axis, which names the vector on it. Axes with one
+            letter have one length. The axes before them are batch axes.
+        which: the largest value, the smallest, or the largest in magnitude.
+        solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
+        certify: "fast" for a cheap bound, "full" for the semidefinite relaxation or, past its
+            size limit, the best bound that fits; False for none.
+        x0: a start, as a vector for each letter, each of shape (nᵢ,) or (..., nᵢ).
+        key: a JAX random key, shared by a batch. By default the same input gives the same answer.
+
+    Returns:
+        The fields of `Solution`, with `vectors` in place of `vector`: a tuple with one of shape
+        (..., nᵢ) for each letter, in the order in which they first appear.
+
+    Example:
+        >>> import jax.numpy as jnp, jaxeig
+        >>> tensor = jnp.einsum("ik,jl->ijkl", jnp.diag(jnp.array([1.0, 2.0])), 3 * jnp.eye(3))
+        >>> solution = jaxeig.solve_blocks(tensor, "xyxy", which="smallest")
+        >>> round(float(solution.value), 3), [u.shape for u in solution.vectors]
+        (3.0, [(2,), (3,)])
+    """
+    check_choice("which", which, ("largest", "smallest", "magnitude"))
+    check_choice("certify", certify, ("fast", "full", False))
+    if not isinstance(solver, AbstractSolver):
+        raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
+    if x0 is None and getattr(solver, "num_starts", None) == 0:
+        raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
+    if not (isinstance(pattern, str) and pattern.isalpha()):
+        raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')
+    if len(set(pattern)) == 1:
+        return _on_one_sphere(tensor, len(pattern), which, solver, certify, x0, key)
+
+    form = _as_blocks(tensor, pattern)
+    if isinstance(solver, ADMM) and not moments.Layout(form.dims, form.degrees, False).fits:
+        raise ValueError(
+            f'"{pattern}" on shape {form.shape} is too large for the ADMM, which takes 2^22 '
+            f"entries and a matrix of {full.MAX_SIDE} rows; use solver=Auto() or Ascent()"
+        )
+    starts = block_input.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
+    one: Any = ops.outline(form)
+    steps = *block_stages.steps(one, solver, which, certify), stage(separate)
+    state = block_stages.fields(one, solver, which)
+    state |= dict(tensor=form, x0=starts, seed=noise.seed_of(key))
+    found = driver.run(steps, state, {"x0": 1}, block_stages.chunk_size(one))
+    value, vectors = driver.attach(RULES[which], form, (found.value, found.vectors))
+    return found._replace(value=value, vectors=vectors)
+
+
+def _on_one_sphere(
+    tensor: Any, order: int, which: Any, solver: AbstractSolver, certify: Any, x0: Any, key: Any
+) -> BlockSolution:
+    if x0 is not None and (not hasattr(x0, "__len__") or len(x0) != 1):
+        raise ValueError("x0 must hold one vector, since the pattern has one letter")
+    start = None if x0 is None else x0[0]
+    found = solve(
+        tensor, order=order, which=which, solver=solver, certify=certify, x0=start, key=key
+    )
+    return _with_vectors(found, (found.vector,))
+
+
+def _as_blocks(tensor: Any, pattern: str) -> Blocks:
+    source = foreign.coordinates(tensor) or foreign.native(tensor)
+    if isinstance(source, AbstractTensor):
+        source = block_input.expanded(source)
+    if not isinstance(source, foreign.Coordinates):
+        source = block_input.as_numbers(source, None)
+    if jnp.iscomplexobj(source.values if isinstance(source, foreign.Coordinates) else source):
+        raise TypeError("the tensor is complex, and solve_blocks is real; use jaxeig.rank_one")
+    shape = source.shape[-len(pattern) :]
+    if len(shape) < len(pattern) or 0 in shape:
+        raise ValueError(
+            f'"{pattern}" needs {len(pattern)} axes that are not empty, but the shape is '
+            f"{source.shape}; give one letter to each axis of a tensor"
+        )
+    for letter, size in zip(pattern, shape, strict=True):
+        if size != (first := shape[pattern.index(letter)]):
+            raise ValueError(
+                f'"{pattern}" puts {letter} on axes of lengths {first} and {size} in the shape '
+                f"{source.shape}; give axes of different lengths different letters"
+            )
+    letters = list(dict.fromkeys(pattern))
+    return block_input.as_blocks(source, [letters.index(letter) for letter in pattern], None)
+
+
+def separate(tensor: Blocks, result: Solution) -> State:
+    """The last stage, which takes the joined vector apart."""
+    vectors = upright(tensor.split(result.vector), tensor.degrees)
+    return dict(result=_with_vectors(result, tuple(u.conj() for u in vectors)))
+
+
+def _with_vectors(solution: Solution, vectors: Factors) -> BlockSolution:
+    shared = {name: getattr(solution, name) for name in BlockSolution._fields if name != "vectors"}
+    return BlockSolution(vectors=vectors, **shared)
+
+
+def upright(vectors: Factors, degrees: Sequence[int]) -> Factors:
+    """Make the largest entries positive. The last block of odd degree takes the signs or phases."""
+    xp, turned = num.namespace(*vectors), list(vectors)
+    last = max((block for block, degree in enumerate(degrees) if degree % 2), default=None)
+    for block, u in enumerate(vectors):
+        if block != last:
+            entry = xp.take_along_axis(u, abs(u).argmax(axis=-1, keepdims=True), -1)
+            phase = (
+                entry / abs(entry) if np.iscomplexobj(u) else 1 - 2 * (entry < 0).astype(u.dtype)
+            )
+            turned[block] = u * phase.conj()
+            if last is not None and degrees[block] % 2:
+                turned[last] = turned[last] * phase
+    return tuple(turned)
+
+
+def _follow(which: str, tensor: Blocks, pair: tuple[Array, Factors]) -> tuple[Array, Factors]:
+    # A complex fit is A ≈ value·u₁ ⊗ … ⊗ u_d, so the form takes the conjugates.
+    value, y = pair[0], tensor.join([u.conj() for u in pair[1]])
+    sense = {"largest": 1, "smallest": -1, "magnitude": 1 - 2 * (value < 0)}[which]
+    value, y = implicit.follow(tensor, value, y, sense)
+    vectors = tuple(u.conj() for u in tensor.split(y))
+    return value, upright(vectors, tensor.degrees) if tensor.is_complex else vectors
+
+
+RULES = {w: functools.partial(_follow, w) for w in ("largest", "smallest", "magnitude")}

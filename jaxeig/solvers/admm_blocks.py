@@ -1,0 +1,55 @@
+"""The ADMM on a product of spheres.
+
+It runs on the even form zᵀMz of `bounds/moments.py`, and Sym is the mean over the permutations
+within each block. To the ADMM's step that is a tensor of order 2, whose vector is z.
+"""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig._support.pytree import replace
+from jaxeig.bounds import moments
+from jaxeig.solvers import admm
+from jaxeig.solvers.admm_forms import Explicit
+
+
+class _Partial(Explicit):
+    def __init__(self, relaxation: moments.Relaxation, z: Array) -> None:
+        self.relaxation, self.order, self.dim = relaxation, 2, len(z)
+        self.norm = num.length(relaxation.matrix, None)
+        self.multiplier = relaxation.matrix / jnp.where(self.norm == 0, 1, self.norm)
+        self.symmetric = jnp.outer(z, z)
+
+    def direction(self, left: Array, right: Array) -> Array:
+        layout = self.relaxation.layout
+        return moments.monomial_vector(layout, moments.read_vectors(layout, left))
+
+    def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
+        rank_one = jnp.outer(left, right)
+        gap = self.relaxation.skew(rank_one)
+        form = replace(self, multiplier=self.multiplier - tau * gap, symmetric=rank_one - gap)
+        return form, num.length(gap, None)
+
+
+def iterate(
+    relaxation: moments.Relaxation, solver: admm.ADMM, start: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """From the z of a start, or from zero: the best z, Λ, whether it converged, and the steps."""
+    ones = jnp.ones_like(relaxation.matrix[0])
+    left = 0 * ones if start is None else start
+    form = _Partial(relaxation, left)
+    z = form.direction(ones, ones) if start is None else start
+    pair = z, form.value(None, z)
+    zero = form.norm == 0
+    error = jnp.where(zero, 0, jnp.inf).astype(z.dtype)
+    first = admm.ADMMState(*pair, error, zero, zero, jnp.int32(0), left, left, form, ones[0], pair)
+    end: Any = control.while_loop(
+        lambda s: ~s.done, lambda s: admm._advance(solver, None, s), first
+    )
+    # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
+    best = jnp.where(pair[1] - end._best[1] > solver.tol * form.norm, z, end._best[0])
+    return best, end.multiplier, end.converged, end.num_steps
