@@ -40,6 +40,9 @@ TABLES = [
     ",a,b\na,0,1\nb,1,0\n",
     'source,target,weight\nweb,Room # 1,2\n#ai,"two\nlines",0.5\n',
     "a b c 2.5\nb c d 3 # remark\n",
+    '"from" "to"\n"1" 4 5\n"2" 5 6\n',
+    "3 3 2\n2 1 1\n3 2 1\n",
+    "[2, 1, 0]\n[1, 2, 1]\n[0, 1, 2]\n",
     "(1, 2, 3)\n(2, 3, 4)\n",
     "edge,node\ne1,a\ne1,b\ne2,b\ne2,c\n",
     "0 1 {}\n1 2 {'weight': np.float64(2.0), 'color': 'red'}\n",
@@ -62,6 +65,7 @@ TABULAR = [
     *"0123 \n\n,;|\t\"'#%.-+{}[]()ea\xa0\x0b²\r",
     *(" 1", " 0", "1.5", "1e9", "99999", "9" * 30, "nan", "inf", " # ", "//", '""', ",,", "\n\n"),
     *("value", "node1", "weight", "edge", "source", "tensor\n", "matrix\n", "pattern", " {}"),
+    *("NA", " -> ", ": ", "1E+00", "1,000", "source,target\n"),
 ]
 TEXT_FORMATS = [f for f in FORMATS if f not in ("npy", "npz", "mat", "hdf5", "xlsx", "benson")]
 SUFFIXES = ["", "", ".csv", ".tns", ".edges", ".hgr", ".mat"]

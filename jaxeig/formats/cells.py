@@ -54,6 +54,18 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
         yield cells
 
 
+def with_corner(text: Text) -> Text:
+    """R's `write.table` names every column but that of the row names. This gives it the name ""."""
+    start = re.match(r'(?:"[^"\n]*"([ \t,;]))+"[^"\n]*"\n"', text.content)
+    if start is None:
+        return text
+    lines = text.sample.lines[:20]
+    names, *rows = split(lines, start[1].strip(" ") or None)
+    named = all(line[0] == '"' for line in lines) and len({r[0] for r in rows if r}) == len(rows)
+    shifted = named and {len(row) for row in rows} == {len(names) + 1}
+    return Text(f'""{start[1]}{text.content}') if shifted else text
+
+
 def uncommented(lines: Iterable[str], separator: str | None) -> Iterable[str]:
     """Lines less what follows a #. In a spreadsheet's export, # may begin a cell."""
     return lines if separator else (line.partition("#")[0] for line in lines)

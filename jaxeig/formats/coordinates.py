@@ -183,7 +183,7 @@ def _shape(indices: np.ndarray, reading: Reading) -> list[int]:
         return sizes
     if all(np.bincount(column).all() for column in indices.T):
         return sizes
-    reading.notes.append(f"the indices reach {checks.times(sizes)}, and zeros fill up a cube")
+    reading.doubt(f"the indices reach {checks.times(sizes)}, and zeros fill up a cube")
     return [max(sizes)] * len(sizes)
 
 

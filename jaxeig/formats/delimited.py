@@ -36,7 +36,18 @@ def read(whole: Text, reading: Reading) -> Any:
     ends_empty = separator and all(line.endswith(separator) for line in text.lines[start:])
     if ends_empty and not names and (values % 1 == 0).all():
         reading.doubt("the last column is empty, so the one before it is read as the value")
+    if indices.shape[1] == 1 and reading.order is None and _look_joined(indices[:100, 0]):
+        reading.doubt(
+            f"{indices[0, 0]:.0f} is read as one index; if its digits are several, separate them"
+        )
     return coordinates.build(indices, values, reading, numbers)
+
+
+def _look_joined(indices: Any) -> bool:
+    """Papers list the entry (1, 1, 2) as 112."""
+    spelled = [f"{index:.0f}" for index in indices]
+    alike = len(set(map(len, spelled))) == 1 and len(spelled[0]) > 1 and len(spelled) > 1
+    return alike and all(list(digits) == sorted(digits) for digits in spelled)
 
 
 def count_headings(rows: list[list[str]], header: bool | None = None) -> int:

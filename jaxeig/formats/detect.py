@@ -46,6 +46,12 @@ _UNREAD_TEXT = {
     r"^(strict )?(di)?graph\b[^{\n]*\{\s*$": f"Graphviz DOT; {_VIA_NETWORKX}",
     r"\A>>(graph|sparse)6<<|^LEDA\.GRAPH": f"graph6, sparse6 or LEDA; {_VIA_NETWORKX}",
     r"\A#.*\n# GMT \w{3} \w{3} ": f"NetworkX's adjacency list; {_VIA_NETWORKX}",
+    r"\A% bip \w+$": (
+        f"KONECT's bipartite network, with two sets of numbers; pass {choice('bipartite')}"
+    ),
+    r"\A% a?sym \w+\n(%.*\n)*+(\S++[ \t]++){3}\S": (
+        "KONECT's network with times; add the header 'source target weight time' at the top"
+    ),
     r"(?i:\A.*\n[ \d]+\n[rcpi][suhzr][ae] [ \d]+\n *\()": (
         "Harwell-Boeing; read it with scipy.io.hb_read and pass the matrix to solve"
     ),
@@ -136,7 +142,7 @@ def _unmarked(text: Text, suffix: str, reading: Reading) -> tables.Fit:
     top = text.sample
     bracketed = re.fullmatch(r"\s*[(\[{][^(\[{^*+,]*+,[^(\[{^*+]*[)\]}],?\s*", top.lines[-1])
     if bracketed or edge_lines.TUPLES.match(top.lines[-1]):
-        return tables.Fit(("edges",))
+        return tables.bracketed(top)
     if toolbox.find_header(top) is not None:
         return tables.Fit(("toolbox",))
     found = tables.fit(text, "csv" if suffix in (".csv", ".tsv") else "tns", reading)
@@ -151,4 +157,6 @@ def _unmarked(text: Text, suffix: str, reading: Reading) -> tables.Fit:
             return tables.Fit(("tns",))
     if counted:
         return tables.with_header(text, found, reading)
+    if found.formats[0] != "matrix" and suffix != ".hgr":
+        tables.question_sizes(text, reading)
     return found

@@ -2,13 +2,12 @@
 
 import collections
 import itertools
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, edge_lines, headings, hypergraph, labels
+from jaxeig.formats import bulk, cells, edge_lines, headings, hypergraph, labels, signs
 from jaxeig.formats.checks import InputError, choice, quote
 from jaxeig.formats.headings import Roles, Row
 from jaxeig.formats.reading import Reading
@@ -37,35 +36,40 @@ def read(text: Text, reading: Reading) -> Sparse:
     start = headings.count(rows[:200], top.numbers, reading.header)
     reading.skip(top.lines[:start], top.numbers)
     names, rows = rows[start - 1] if start else (), rows[start:]
-    if len(names) < max(map(len, rows), default=0):  # a title
+    if len(names) < max(map(len, rows), default=0) and not headings.is_binding(names):  # a title
         names = ()
     roles = headings.roles(names, reading) if names else None
     first = top.numbers[start - 1] + 1 if start else 1
 
     edges = None
-    if plain is top.lines and len(set(map(len, rows))) == 1:
+    if plain is top.lines and rows and set(map(len, rows)) == {len(names or rows[0])}:
         roles_here = _settle(roles, names, rows, reading)
         at = top.numbers[start]
         if not edge_lines.hides_edges(top.records[first - 1 : at - 1], separator, len(rows[0])):
             edges = _read_regular(text, at, separator, roles_here, rows)
-    if edges is None:
+    if edges is None or (roles and {names[c] for c in roles.nodes} <= set(edges.names or ())):
         lines, numbers = edge_lines.below(text, first, separator, names, rows, reading)
         # Tuples of strings leave the garbage collector's care, which matters for a million.
         rows = list(map(tuple, cells.split(edge_lines.unbracketed(lines), separator)))
+        if names:
+            rows, numbers = _fitted(rows, numbers, names, reading)
         if not rows:
             raise InputError("the hypergraph has no edges")
         roles_here = _settle(roles, names, rows, reading)
         edges = _read_rows(rows, numbers, separator, roles_here)
     if roles_here.weight == -1:
         reading.notes.append("the last field of each line is its weight")
-    if reading.header is None and not names:
-        _question_first_row(rows, edges, top.numbers[min(start, len(top.numbers) - 1)], reading)
+    line = top.numbers[min(start, len(top.numbers) - 1)]
+    if reading.header is None and not names and edges.names is not None:
+        signs.in_first_row(rows[0], edges.flat, edges.sizes[0], line, reading)
+    signs.in_labels(edges.names, reading)
     if edges.groups is not None:
         reading.format = "bipartite"
         return hypergraph.from_incidences(
             edges.groups, edges.flat, edges.weights, reading, edges.names
         )
-    _question_columns(rows[:1000], names, roles_here, reading)
+    signs.in_rows(rows, names, roles_here, reading)
+    signs.in_pairs(edges.flat, edges.sizes, reading)
     if reading.order is None and edges.sizes.max() < 2:
         if names:
             raise InputError(
@@ -74,7 +78,7 @@ def read(text: Text, reading: Reading) -> Sparse:
         raise InputError(
             "a line needs the nodes of an edge, or indices and a value; "
             f"if each has a node and then its edge, pass {choice('bipartite')}",
-            top.numbers[min(start, len(top.numbers) - 1)],
+            line,
         )
     tensor = hypergraph.build(
         edges.flat, edges.sizes, edges.weights, reading, lines=edges.lines, names=edges.names
@@ -82,6 +86,24 @@ def read(text: Text, reading: Reading) -> Sparse:
     if reading.rivals == ("tns",) and (edges.weights is None or not _same_as_coordinates(tensor)):
         reading.doubt(f"its name makes it a list of edges; as coordinates, pass {choice('tns')}")
     return tensor
+
+
+def _fitted(
+    rows: list[Row], numbers: list[int], names: Row, reading: Reading
+) -> tuple[list[Row], list[int]]:
+    """The rows less repeats of the header, as joined files have. None may be wider than it."""
+    if headings.is_binding(names) and max(map(len, rows), default=0) > len(names):
+        at = next(at for at, row in enumerate(rows) if len(row) > len(names))
+        raise InputError(
+            f"ragged row: {len(rows[at])} fields below the {len(names)} of {quote(list(names))}; "
+            "name every column, and put a field that holds the separator in quotes",
+            numbers[at],
+        )
+    if names not in rows or headings.is_numeric(names):
+        return rows, numbers
+    reading.notes.append(f"the header comes again on line {numbers[rows.index(names)]}")
+    kept = [at for at, row in enumerate(rows) if row != names]
+    return [rows[at] for at in kept], [numbers[at] for at in kept]
 
 
 def _settle(roles: Roles | None, names: Row, rows: list[Row], reading: Reading) -> Roles:
@@ -93,6 +115,8 @@ def _settle(roles: Roles | None, names: Row, rows: list[Row], reading: Reading) 
         if set(map(len, rows)) != {2}:
             raise InputError("each line of a bipartite list needs a node and then its edge")
         return Roles([0], None, 1)
+    if roles and not weighted and headings.NODE_NAME.fullmatch(names[roles.nodes[-1]]):
+        return roles  # whatever they look like: pandas writes 3.0 in a column with gaps
     if roles and len(roles.nodes) < len(names):
         last = len(names) - 1
         if weighted:
@@ -183,57 +207,6 @@ def _numbered(items: Any) -> tuple[np.ndarray, list[str]]:
     """The place of each item among the distinct ones, and those."""
     places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
     return np.fromiter(map(places.__getitem__, items), np.int32), list(places)
-
-
-def _question_first_row(rows: list[Row], edges: _Edges, line: int, reading: Reading) -> None:
-    """Words that never come again may be a header that nothing gives away."""
-    if len(rows) < 2 or edges.names is None or any(map(str.isdigit, rows[0])):
-        return
-    first = edges.flat[: edges.sizes[0]]
-    if not np.isin(edges.flat[len(first) :], first).any():
-        reading.doubt(
-            f"line {line}, {quote(list(rows[0]))}, is read as an edge; "
-            f"if it is a header, pass {headings.HAS_HEADER}"
-        )
-
-
-def _question_columns(rows: list[Row], names: Row, roles: Roles, reading: Reading) -> None:
-    """Look for signs that a column which is read as nodes holds something else."""
-    width = len(rows[0])
-    if any(len(row) != width for row in rows):
-        return
-    nodes = [c for c in roles.nodes or range(width - (roles.weight == -1)) if c < width]
-    columns = [[row[c] for row in rows] for c in nodes]
-    numeric = list(map(headings.is_numeric, columns))
-    whole = [all(map(labels.INTEGER.fullmatch, column)) for column in columns]
-    fractions = [c for c, n, w in zip(nodes, numeric, whole, strict=True) if n and not w]
-    fractions = [c for c in fractions if any(re.search("[.,]", row[c]) for row in rows)]
-    if fractions and len(fractions) < len(nodes) and not names and reading.header is None:
-        raise InputError(
-            f"column {fractions[0] + 1} holds decimals, unlike the other nodes; add a header such "
-            f"as 'source target weight note', or pass {headings.NO_HEADER} to take them as nodes"
-        )
-    if len(nodes) > 2 and any(numeric) and not all(numeric) and len(rows) > 1:
-        if all(numeric[:-1]):
-            reading.doubt(
-                "the last column holds words, and is read as nodes beside the numbered ones"
-            )
-        else:
-            reading.doubt(
-                f"column {nodes[numeric.index(True)] + 1} holds numbers, and is read as nodes; "
-                "if they are weights, call it 'weight' in a header"
-            )
-    if names and len(nodes) == len(names):
-        alike = headings.alike(names)
-        note = f"columns {quote(names)} all hold nodes"
-        if width == 2 and not alike and any(map(headings.NODE_NAME.fullmatch, names)):
-            reading.doubt(f"{note}; if one names the edge, pass {choice('bipartite')}")
-        elif width > 2 and numeric[-1] and not alike:
-            reading.doubt(f"{note}; if the last is a weight, pass {choice('weighted-edges')}")
-        elif width > 2 and not alike:
-            reading.doubt(f"{note}; to leave one out, call the others node1, node2, and so on")
-        else:
-            reading.notes.append(note)
 
 
 def _same_as_coordinates(tensor: Sparse) -> bool:

@@ -66,6 +66,11 @@ def known_names(row: Sequence[str]) -> int:
     return sum(any(pattern.fullmatch(cell) for pattern in patterns) for cell in row)
 
 
+def is_binding(row: Sequence[str]) -> bool:
+    """Whether a row surely names every column, unlike a title or node1, node2."""
+    return known_names(row) > 1 and not stem(row)
+
+
 def count(rows: list[Row], numbers: Sequence[int], header: bool | None) -> int:
     """How many of the first `rows` are titles or column names."""
     if header is False:
@@ -77,8 +82,13 @@ def count(rows: list[Row], numbers: Sequence[int], header: bool | None) -> int:
         if all(2 * len(below.intersection(row)) < len(row) for row in rows[:start]):
             return start
     for at in reversed(range(min(_MAX_HEADINGS, max(len(rows) - 1, 1)))):
-        later = set(itertools.chain.from_iterable(rows[at + 1 :]))
-        if later.isdisjoint(filter(None, rows[at])) and _names_columns(rows[at], later, rows[-1]):
+        row, above = rows[at], rows[:at]
+        repeats = row if known_names(row) > 1 else None
+        later = {cell for other in rows[at + 1 :] if other != repeats for cell in other}
+        # What stands above a header is neither an edge nor a header.
+        if any(len(r) > 1 and (r == row or later.intersection(filter(None, r))) for r in above):
+            continue
+        if later.isdisjoint(filter(None, row)) and _names_columns(row, later, rows[-1]):
             return at + 1
     # A title is one cell of several words, above rows of several cells.
     titles = sum(1 for _ in itertools.takewhile(lambda r: len(r) == 1 and " " in r[0], rows))
@@ -88,7 +98,11 @@ def count(rows: list[Row], numbers: Sequence[int], header: bool | None) -> int:
     first, rest = rows[start], list(itertools.chain.from_iterable(rows[start + 1 :]))
     digits = re.compile(r"\d").search
     words = len(first) > 1 and not any(map(digits, first))
-    if words and len(rows) > start + 2 and all(map(digits, rest)):
+    valued = len(first) > 2 and rest and is_numeric([row[-1] for row in rows[start + 1 :] if row])
+    if words and (
+        (valued and set(first).isdisjoint(rest))
+        or (len(rows) > start + 2 and all(map(digits, rest)))
+    ):
         raise InputError(
             f"{quote(list(first))} may be a header or an edge; pass {HAS_HEADER} or {NO_HEADER}",
             numbers[start],
@@ -101,9 +115,14 @@ def _names_columns(row: Row, later: set[str], last: Row) -> bool:
     if any(VALUE_NAME.fullmatch(name) and cells.number(cell) is not None for name, cell in pairs):
         return len(row) > 1
     if row[:1] == ("",) and len(row) > 2:  # pandas leaves the column of row numbers unnamed
-        return bool(later)
+        named = all(cell.isdigit() or (cell and cells.number(cell) is None) for cell in row[1:])
+        return named and bool(later) and bool(last[0])
+    if any(cells.number(cell) is not None for cell in row[-1:]):
+        return False
     if shared := stem(row) or stem(row[:-1]) or (len(row) == 1 and stem([*row, row[0][:-1] + "2"])):
-        return bool(later) and not any(cell.startswith(shared) for cell in later)
+        # A1, A2 above B1, B2 is an edge like the others.
+        like = len(shared) == 1 and all(re.fullmatch(r"[^\W\d][0-9]", cell) for cell in later)
+        return bool(later) and not like and not any(cell.startswith(shared) for cell in later)
     if sum(bool(NODE_NAME.fullmatch(cell) or EDGE_NAME.fullmatch(cell)) for cell in row) > 1:
         return not any(map(NODE_NAME.fullmatch, later))
     return known_names(row) > 1 and bool(later) and not known_names(list(later))

@@ -13,6 +13,7 @@ import numpy as np
 from jaxeig._support.checks import check_size
 from jaxeig.formats import (
     benson,
+    cells,
     checks,
     compression,
     delimited,
@@ -189,6 +190,7 @@ def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
         if reading.format == "xlsx":
             raise InputError("this is not an .xlsx file")
         text = _text(stream)
+        text = text if reading.header is False else cells.with_corner(text)
     if not text.content or text.content.isspace():
         raise InputError("the file is empty")
     if reading.format in ("edges", "weighted-edges") and nx_edges.fits(text.sample):

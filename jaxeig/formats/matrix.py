@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, delimited, hypergraph, labels
+from jaxeig.formats import cells, checks, delimited, headings, hypergraph, labels
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
@@ -33,8 +33,9 @@ def find_labels(rows: list[list[str]]) -> int | None:
     """The place of a row that names the columns as the first column names the rows."""
     width = len(rows[-1]) - 1
     for at, row in enumerate(rows[:5]):
-        names = [later[0] for later in rows[at + 1 :] if later]
-        fits = 1 < len(names) <= width <= len(row) and row[-width:][: len(names)] == names
+        names = [later[0].lower() for later in rows[at + 1 :] if later]
+        columns = [name.lower() for name in row[-width:][: len(names)]]
+        fits = 1 < len(names) <= width <= len(row) and columns == names
         if fits and (not row[0] or cells.number(names[0]) is None):
             return at
     return None
@@ -69,6 +70,10 @@ def _table(text: Text, reading: Reading) -> tuple[np.ndarray, list[Any] | None]:
     text.require_unicode()
     reading.notes.append("the first column names the rows")
     names = [row[0] for row in cells.split(lines, separator)]
+    if headings.is_numeric(names) and not all(map(labels.INTEGER.fullmatch, names)):
+        reading.doubt(
+            "the first column is read as names, though it holds decimals; is a cell empty?"
+        )
     above = top[start - 1][-len(names) :] if start else names
     if above != names and sorted(above) == sorted(names):
         raise InputError(

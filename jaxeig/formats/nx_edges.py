@@ -8,13 +8,13 @@ import warnings
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, edge_lines, hypergraph, labels
+from jaxeig.formats import bulk, cells, edge_lines, headings, hypergraph, labels, signs
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
-_DATA = re.compile(r"""[ \t,;|]"?(?=\{(?:\}[\s",;]*$|'[^']*':|"+[^"]*"+:|-?\d+: ))""")
+_DATA = re.compile(r"""[ \t,;|]"?(?=\{(?:\}\)?[\s",;]*$|'[^']*':|"+[^"]*"+:|-?\d+: ))""")
 _WEIGHT = "{'weight': "
 
 
@@ -36,6 +36,7 @@ def read(text: Text, reading: Reading) -> Sparse:
     before = mark.string[: mark.start() + 1].rstrip(" ")[-1:]
     separator = before if before and before in "\t,;|" else None
     if (regular := _read_regular(text, first, separator)) is not None:
+        signs.in_pairs(*regular[:2], reading)
         return hypergraph.build(*regular, reading)
 
     ends, weights, numbers = [], [], []
@@ -56,7 +57,8 @@ def read(text: Text, reading: Reading) -> Sparse:
             weight, keys = parse(literal.replace('""', '"') if '"' in mark[0] else literal)
         except InputError as error:
             raise InputError(str(error), number) from None
-        ends.append(line[: mark.start()])
+        printed = line.rstrip(" ,").endswith("})")  # as a tuple, (0, 1, {})
+        ends.append(line[: mark.start()].rstrip(",") + ")" if printed else line[: mark.start()])
         weights.append(weight)
         numbers.append(number)
         others |= keys
@@ -68,12 +70,15 @@ def read(text: Text, reading: Reading) -> Sparse:
                 "label holds",
                 number,
             )
-    if others:
+    if any(map(headings.VALUE_NAME.fullmatch, others)) and set(weights) == {1}:
+        reading.doubt(f"the attributes {quote(sorted(others))} are ignored; only 'weight' counts")
+    elif others:
         reading.notes.append(f"the attributes {quote(sorted(others))} are ignored")
-    names = list(dict.fromkeys(node for row in rows for node in row))
-    label = dict(zip(names, labels.from_cells(names), strict=True))
-    flat = [label[node] for row in rows for node in row]
-    return hypergraph.build(flat, np.full(len(rows), 2), weights, reading, lines=numbers)
+    place = {node: at for at, node in enumerate(dict.fromkeys(n for row in rows for n in row))}
+    flat = np.array([place[node] for row in rows for node in row])
+    sizes, names = np.full(len(rows), 2), labels.from_cells(place)
+    signs.in_pairs(flat, sizes, reading)
+    return hypergraph.build(flat, sizes, weights, reading, lines=numbers, names=names)
 
 
 def _read_regular(

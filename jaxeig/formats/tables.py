@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxeig.formats import cells, delimited, headings, hmetis, matrix
-from jaxeig.formats.checks import MAX_ORDER
+from jaxeig.formats.checks import MAX_ORDER, InputError, choice
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
 
@@ -74,7 +74,8 @@ def fit(text: Text, coordinates: str, reading: Reading) -> Fit:
     if reading.listing or reading.base is not None or len(set(map(len, rows))) > 1:
         return found
     if not all(map(headings.is_numeric, rows)):
-        return found
+        labelled = len(rows) > 1 and abs(len(rows[0]) - len(rows)) <= 2
+        return found._replace(hints=(*found.hints, *["matrix"] * labelled))
     if wide and (reading.order or 0) <= 2:
         return Fit(("matrix",))
     return _or_matrix(rows, found, reading)
@@ -92,6 +93,40 @@ def with_header(text: Text, found: Fit, reading: Reading) -> Fit:
         return Fit(("hmetis",))
     why = "the first row may be an edge, or count the edges and the nodes"
     return Fit(("hmetis", "edges"), why, True, text.sample.numbers[at])
+
+
+def question_sizes(text: Text, reading: Reading) -> None:
+    """A first row `NODES EDGES` or `ROWS COLUMNS ENTRIES` passes for data, but counts the rest."""
+    top = text.sample
+    *sizes, count = cells.whole_numbers(top.lines[0]) or [0]
+    if len(sizes) not in (1, 2) or not all(map(str.isdigit, cells.words(top.lines[0]))):
+        return
+    if not 2 <= count <= text.content.count("\n") <= 3 * count + 99:
+        return
+    rows = list(cells.split(top.lines[1:], cells.find_separator(top.lines)))
+    for row in rows:
+        pairs = zip(row[:2], (sizes[0], sizes[-1]), strict=False)
+        if len(row) not in (2, 3) or not all(c.isdecimal() and float(c) <= n for c, n in pairs):
+            return
+    if len(text.lines) != count + 1:
+        return
+    cause = "the first row may give the size and count the other rows"
+    if count >= 10 or not any(row[-1].lstrip("-").isdigit() for row in rows):
+        cures = f"{headings.HAS_HEADER} or {headings.NO_HEADER}"
+        raise InputError(f"{cause}, or be one of them; pass {cures}", top.numbers[0])
+    reading.doubt(f"{cause}, but is read as one of them; otherwise pass {headings.HAS_HEADER}")
+
+
+def bracketed(text: Text) -> Fit:
+    """Rows in brackets are edges, unless they make a symmetric matrix."""
+    rows = [cells.words(line.strip(" \t,()[]{}")) for line in text.lines]
+    symmetric = len(rows) > 2 and [list(column) for column in zip(*rows, strict=False)] == rows
+    if symmetric and not all(map(_could_be_edge, rows)):
+        raise InputError(
+            "these rows make a symmetric matrix; remove the brackets and pass "
+            f"{choice('matrix')}, or pass {choice('edges')}"
+        )
+    return Fit(("edges",))
 
 
 def _is_polynomial(lines: list[str], numeric: Rows) -> bool:
@@ -152,14 +187,16 @@ def _or_matrix(rows: Rows, found: Fit, reading: Reading) -> Fit:
         return Fit(("matrix",)) if symmetric else found
     if reading.order not in (None, 2):
         return found
-    formats = (*found.formats, "matrix")
-    if symmetric:
-        why = "these rows make a symmetric matrix, but could also list entries or edges"
-        return found._replace(formats=formats, why=why, torn=True)
     # A program that writes a matrix spells all its columns alike.
     pointed = [any(not row[c].lstrip("-").isdigit() for row in rows) for c in range(len(rows[0]))]
     if pointed[-1] and not any(pointed[:-1]) and (array == np.floor(array)).all():
         return found
+    formats = (*found.formats, "matrix")
+    if symmetric:
+        why = "these rows make a symmetric matrix, but could also list entries or edges"
+        # The rows of a path, such as 1 2 3 / 2 3 4 / 3 4 5, are symmetric by chance.
+        path = found.formats[0] == "edges" and len(set(map(frozenset, rows))) == len(rows)
+        return found._replace(formats=formats, why=why, torn=found.torn or not path)
     binary = bool(np.isin(array, (0, 1)).all())
     if binary and (pointed[0] or not array[:, -1].all()):
         why = "these zeros and ones may list entries, or be a matrix or an incidence matrix"

@@ -32,6 +32,8 @@ _COMMANDS = {"pi": "pi", "sqrt": "sqrt", "root": "root"} | dict.fromkeys(
     ("frac", "dfrac", "tfrac", "cfrac"), "frac"
 )
 _WORDS = {"eta", "mu", "nu", "xi", *_KEYWORDS, *_FUNCTIONS}
+_APPLIED = re.compile(f"({'|'.join(_FUNCTIONS)})[xyz]")  # sinx
+_EXPONENT = re.compile(r"(?<![\w.^])[0-9.]++([dDf])[-+]?[0-9]++ *+\*(?!\*)")  # 1.0d0*, 1f0*
 _BRACKET = re.compile(r"(?P<space> *+)[(\[]")
 _SUM = re.compile(  # a bracket that holds a sum, or a further bracket
     r" *+[(\[] *+[-+]?+(?:[^-+,()\[\]]|(?<=[0-9]),(?=[0-9])|\[+[0-9]+\]+|\([0-9]+\)){0,200}+[-+(]"
@@ -63,6 +65,10 @@ class Scanner:
             rf"(?P<number>{_NUMBER})|(?P<given>\\?(?:{given or '(?!)'})(?!{_SUBSCRIPT}))"
             rf"|(?P<name>{_NAME})|\*\*|\^\{{\([0-9]+\)\}}|\S"
         )
+        # Where products have a *, a letter that only ever sits inside numbers may be an exponent.
+        marks = {match[1] for match in _EXPONENT.finditer(text)}
+        rest = " ".join([_EXPONENT.sub(" ", text), *known]) if marks else ""
+        self._exponents = {m for m in marks if not re.search(f"(?<![a-zA-Z0-9.]){m}", rest)}
         # A name that somewhere has no bracket after it is a variable, and no function.
         self._plain = set(self._known)
         if "(" in text or "[" in text:
@@ -121,7 +127,10 @@ class Scanner:
                 return [(_KEYWORDS[word], word)]
             if _KEYWORDS.get(word) == "sqrt" and index:
                 return [("sqrt", word), ("[", "["), ("number", index[1]), ("]", "]")]
-            if word in _FUNCTIONS or word.lower() in ("nan", "inf"):
+            if word in self._exponents:
+                cure = f"write e for an exponent, or * before the variable {word}{subscript}"
+                return [("error", f"{quote(word)} may mark the exponent of a number; {cure}")]
+            if word in _FUNCTIONS or _APPLIED.fullmatch(word) or word.lower() in ("nan", "inf"):
                 return [("error", f"{quote(word)} has no place in a polynomial")]
         if self._could_be_function(match, names):
             return [

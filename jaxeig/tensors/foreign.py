@@ -121,6 +121,10 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
         return from_factors(tensor.weights, tensor.factors)
     if is_instance(tensor, "networkx", "Graph") or is_instance(tensor, "xgi", "Hypergraph"):
         raise TypeError("a graph is not a tensor; pass jaxeig.from_hypergraph(graph)")
+    if is_instance(tensor, "pyttb", "ttensor") or is_instance(
+        tensor, "tensorly.tucker_tensor", "TuckerTensor"
+    ):
+        raise TypeError("a Tucker tensor is not taken; make it dense with full() or to_tensor()")
     entries = coordinates(tensor)
     if entries is None:
         return tensor

@@ -28,6 +28,7 @@ VALUES = {
     "edges": ("protein_a protein_b\nP1 P2\nP2 P3\n", PATH),
     "matrix": ("2.5 0.5 0\n0.5 2.5 0.5\n0 0.5 2.5\n", 2.5 + PATH / 2),
     "matrix, labelled": ("- a b c\na 0 1 0\nb 1 0 1\nc 0 1 0\n", PATH),
+    "matrix, in capitals": ("- A B\na 0 1.5\nb 1.5 0\n", 1.5),
     "octave": (OCTAVE + "matrix\n# rows: 2\n# columns: 2\n 2 1\n 1 2\n", 3),
     "polynomial": ("x(1)^4+x(2)^4\n", 1),
     "polynomial, mathematica": ("Sqrt[2]*x[[1]]*x[[2]]\n", 0.707107),
@@ -110,6 +111,15 @@ def test_no_name_changes_a_reading_in_silence(tmp_path, text):
         ("p,q,weight,year\nann,bo,1,1999\nbo,cy,1,2001\n", [("ann", "bo"), ("bo", "cy")]),
         ("gene_b,gene_a,note\nann,bo,ok\nbo,cy,ok\n", [("ann", "bo"), ("bo", "cy")]),
         ("bait,prey\nann,bo\nbo,cy\n", [("ann", "bo"), ("bo", "cy")]),
+        ("source,target\na,b\nsource,target\nb,c\n", [("a", "b"), ("b", "c")]),
+        ('"from" "to"\n"1" 4 5\n"2" 5 6\n', [(4, 5), (5, 6)]),
+        ('"from","to"\n"1","a","b"\n"2","b","c"\n', [("a", "b"), ("b", "c")]),
+        ("source,target\n1,2\n2,3.0\n", [(1, 2), (2, 3)]),
+        ("source,target\n1E+00,2\n2.000e+00,３\n", [(1, 2), (2, 3)]),
+        ("(0, 1, {})\n(1, 2, {})\n", [(0, 1), (1, 2)]),
+        ("('a', 'b', {'weight': 1})\n('b', 'c', {})\n", [("a", "b"), ("b", "c")]),
+        ("id,node1,node2\ne1,a,b\ne2,b,c\n", [("a", "b"), ("b", "c")]),
+        ("source type target\na -- b\nb -- c\n", [("a", "b"), ("b", "c")]),
         ("id,src,dst\n0,ann,bo\n1,bo,cy\n", [("ann", "bo"), ("bo", "cy")]),
     ],
 )
@@ -128,12 +138,26 @@ def test_labels_stay_whole_and_headers_are_no_edges(text, edges):
         ("source,target,score\na,b,3\nb,c,4\n", "call it 'weight'"),
         ("paper,author\np,ann\np,bo\n", 'format="bipartite"'),
         ("1 2 0\n0 1 3\n4 0 1\n", 'format="matrix"'),
-        ("3 2\n1 2\n2 3\n", "rows of integers"),
+        ("4 3\n1 2\n2 3\n3 4\n", "count the other rows"),
+        ("1 2 3\n2 3 4\n3 4 5\n", 'format="matrix"'),
+        ("A1,A2\nB1,B2\n", "header=True"),
+        ("a pp b\nb pp c\n", "'pp' is a node of every edge"),
+        ("e1,a,b,c\ne2,b,c,d\n", "calls it 'id'"),
+        ("user_id,item_id\n1,2\n2,3\n3,5\n", 'format="bipartite"'),
+        ("source,target\na,b\nb,a\n", "both directions"),
+        ("0 1 {}\n1 0 {}\n", "both directions"),
+        ("source,target\na,b\nb,NA\n", "missing value"),
+        ("source,target\nabout 1,2\n2,3\n3,4\n", "most nodes are numbers"),
+        (",0.5,7.25\n0.5,2.5,-0.5\n7.25,-0.5,2.5\n", "is a cell empty"),
+        ("0 1 {'Weight': 2}\n", "only 'weight' counts"),
+        ("111 0.5\n112 -0.25\n122 2.5\n", "one index"),
+        ("1 1 1 5.5\n1 2 1 4\n2 1 1 3\n4 1 3 3\n3 4 1 1\n", "zeros fill up a cube"),
     ],
 )
 def test_an_open_choice_warns(text, warning):
-    with pytest.warns(UserWarning, match=warning):
+    with pytest.warns(UserWarning) as caught:
         jaxeig.load(io.StringIO(text))
+    assert any(warning in str(each.message) for each in caught)
 
 
 TWO_READINGS = [
@@ -146,6 +170,12 @@ TWO_READINGS = [
     ("left,right\nP1,P2\nP2,P3\n", {"header": True}, PATH),
     ("ann,bo\nP1,P2\nP2,P3\n", {"header": False}, PATH),
     ("2 4\n1 2\n2 3 4\n", {"format": "hmetis"}, None),
+    ("3 3 2\n2 1 1.0\n3 2 1.0\n", {"header": True}, PATH),
+    ("3 2\n1 2 1.5\n2 3 2.0\n", {"header": True}, 2.5),
+    ("Quelle;Ziel;Gewicht\na;b;1,5\nb;c;2\n", {"header": True}, 2.5),
+    ("% bip unweighted\n1 1\n2 1\n2 2\n3 2\n", {"format": "bipartite"}, PATH),
+    ("[2, 1, 0]\n[1, 2, 1]\n[0, 1, 2]\n", {"format": "matrix"}, None),
+    ("a 0 1 0\nb 1 0 1\nc 0 1 0\n", {"format": "matrix"}, PATH),
 ]
 
 
@@ -183,6 +213,20 @@ BAD = [
     ("a.mat", OCTAVE + "complex matrix\n# rows: 1\n# columns: 2\n (0,1) (1,0)\n", "complex matrix"),
     ("a.mat", OCTAVE + "matrix\n# rows: 2\n# columns: 2\n 2 1\n", "truncated"),
     ("a.mat", b"Octave-1-L\0\0\0\0\0", "Octave's binary format"),
+    ("a", "source,target,weight\na,b,1\nb,c,1,5\n", "line 3: ragged row: 4 fields below the 3"),
+    ("a", "from to\n1 4 5\n2 5 6\n", "line 2: ragged row"),
+    ("a", "source,target,weight\n,,kg\na,b,1\nb,c,2\n", "line 2: 'kg' is not a number"),
+    ("a", "node1,node2,node3\n1,2,3\n2,3,NA\n", "'NA' stands among numbered nodes"),
+    ("a", 'source,target\n1,2\n2,"1,000"\n', "decimals or thousands"),
+    ("a", "a -> b\nb -> c\n", "'->' is no node"),
+    ("a", "e1: a,b,c\ne2: b,c,d\n", "a name and a colon"),
+    ("a", "{{2,1,0},{1,2,1},{0,1,2}}\n", "brackets span several fields"),
+    ("a", 'paper,authors\np,"ann, bo"\nq,"bo, cy"\n', "seems to list several nodes"),
+    ("a", "% sym posweighted\n1 2 5 1999\n2 3 7 2001\n", "KONECT"),
+    ("a", "1.0d0*x*y\n", "exponent of a number"),
+    ("a", "1d-3*x*y\n", "'d' may mark the exponent"),
+    ("a", "y*sinx\n", "'sinx' has no place"),
+    ("a", "n,a,b,note\na,0,1.5,ok\nb,1.5,0,ok\n", "column 2 holds decimals"),
     ("a.graph", "3 2\n2\n1 3\n2\n", "METIS"),
     ("a-nverts.txt", "3\n3\n", "a-simplices.txt beside it"),
 ]
@@ -192,6 +236,16 @@ BAD = [
 def test_bad_files(tmp_path, name, content, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         read(tmp_path, name, content)
+
+
+def test_the_row_names_that_r_writes_are_no_indices():
+    tensor = jaxeig.load(io.StringIO('"i" "j" "x"\n"1" 1 2 1.5\n"2" 2 3 -2\n'))
+    assert full(tensor).tolist() == [[0, 1.5, 0], [1.5, 0, -2], [0, -2, 0]]
+
+
+def test_a_variable_d_beside_a_number_is_still_a_variable():
+    assert jaxeig.from_polynomial("2d1*d2").labels == ("d1", "d2")
+    assert jaxeig.from_polynomial("2d0*x", ["d0", "x"]).values.tolist() == [1]
 
 
 def test_octave_variables(tmp_path):

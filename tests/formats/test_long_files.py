@@ -68,6 +68,16 @@ def test_a_row_far_down_counts_like_any_other():
             load("", lines[:9000] + [row] + lines[9000:])
 
 
+@pytest.mark.parametrize("line", ["{a},{b}", "n{a},n{b}"])
+def test_a_header_holds_far_down(line):
+    lines = spelled(line)
+    joined = load("source,target\n", [*lines[:9000], "source,target", *lines[9000:]])
+    assert edges_of(joined) == edges_of(load("source,target\n", lines))
+    lines = spelled(line + ",2")
+    with pytest.raises(ValueError, match="line 9002: ragged row"):
+        load("source,target,weight\n", [*lines[:9000], "1,2,1,5", *lines[9000:]])
+
+
 def test_long_files_of_names():
     names = [f"{'é' * (i % 11)}n {i}" for i in range(NODES)]
     edges = [(names[a], names[b]) for a, b in PAIRS]

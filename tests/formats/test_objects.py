@@ -31,7 +31,12 @@ def test_networkx_graphs(kind):
     graph.add_node("alone")
     tensor = from_hypergraph(graph)
     np.testing.assert_array_equal(full(tensor), nx.to_numpy_array(graph, tensor.labels))
-    views = [graph.edges, graph.edges(data=True), graph.edges(data="weight")]
+    views = [
+        list(graph.edges(data=True)),
+        graph.edges,
+        graph.edges(data=True),
+        graph.edges(data="weight"),
+    ]
     if kind is nx.MultiGraph:
         views += [graph.edges(keys=True, data=True)]
     for view in views:
@@ -69,6 +74,54 @@ def test_pandas_tables_without_the_usual_names():
         from_hypergraph(pd.DataFrame(edges, columns=["u", "v"]).assign(year=[1999, 2001]))
     with pytest.raises(ValueError, match="missing values"):
         from_hypergraph(pd.DataFrame([("a", "b"), ("b", None)]))
+
+
+PATH = nx.path_graph(3)
+NO_EDGES = [
+    (nx.to_numpy_array(PATH), "symmetric matrix"),
+    (nx.to_pandas_adjacency(PATH), "symmetric matrix"),
+    ([("a", "b", 2.5), ("b", "c", 1)], "seems to be a weight"),
+    (np.array([[0, 1, 2.5], [1, 2, 1]]), "seems to be a weight"),
+    ({"source": [1, 2, 3], "target": [2, 3, 4]}, "DataFrame"),
+    ([{"source": 1, "target": 2}], "DataFrame"),
+    (nx.to_pandas_edgelist(PATH).to_records(), "DataFrame"),
+    (pd.DataFrame({"weight": [1.5]}, index=[(1, 2)]), "reset_index"),
+    (PATH.adj, "holds no edges"),
+    (PATH.degree, "holds no edges"),
+    (xgi.Hypergraph([[1, 2, 3]]).edges.size, "holds no edges"),
+]
+
+
+@pytest.mark.parametrize(("source", "message"), NO_EDGES, ids=[case[1] for case in NO_EDGES])
+def test_what_only_looks_like_edges_is_refused(source, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        from_hypergraph(source)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ([("a", "b", 2), ("b", "c", 1)], "`weights`"),
+        ([(0, 1, 2.0), (1, 2, 1.0)], "`weights`"),
+        (nx.to_dict_of_lists(nx.cycle_graph(4)), "neighbours"),
+        (np.array([[1, 0], [1, 1], [1, 1], [0, 1]]), "incidence matrix"),
+    ],
+)
+def test_what_may_be_edges_warns(source, message):
+    with pytest.warns(UserWarning, match=message):
+        from_hypergraph(source)
+
+
+@pytest.mark.filterwarnings("error")
+def test_edges_that_resemble_other_layouts_are_edges():
+    path = [(0, 1, 2), (1, 2, 3), (2, 3, 4)]
+    for source in (path, np.array(path, float), pd.DataFrame(path), dict(enumerate(path))):
+        assert edges_of(from_hypergraph(source)) == weighted(path)
+
+
+def test_a_tucker_tensor_is_refused_by_name():
+    with pytest.raises(TypeError, match="Tucker"):
+        jaxeig.solve(pyttb.ttensor(pyttb.tensor(np.eye(2)), [np.eye(2), np.eye(2)]))
 
 
 def pydata(array):
