@@ -10,6 +10,7 @@ import itertools
 import random
 import time
 import traceback
+import warnings
 
 import jax
 import numpy as np
@@ -114,7 +115,8 @@ TARGETS = {
 def attempt(read, case):
     """Whether the case was read. Raises unless it gives finite numbers or a one-line refusal."""
     try:
-        tensor = read(*case)
+        with warnings.catch_warnings(action="error"):
+            tensor = read(*case)
     except ValueError as error:
         assert "\n" not in str(error)
         return False

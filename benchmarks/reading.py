@@ -1,7 +1,8 @@
 """Reading a million edges, against `pandas.read_csv` and against a tenth of them."""
 
+import gc
+import statistics
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -39,37 +40,50 @@ def edges(count):
     return (rows + 1).tolist(), rng.random(count).tolist()
 
 
-def best(call, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        jax.block_until_ready(call())
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def measure(path, heading, line, options, rows, weights):
+def write(path, heading, line, rows, weights):
     lines = (line.format(a=a, b=b, c=c, w=w) for (a, b, c), w in zip(rows, weights, strict=True))
     path.write_text(
         heading.format(nodes=len(rows) // 10, edges=len(rows)) + "\n".join(lines) + "\n"
     )
-    tensor, _ = jaxeig.load(path, return_reading=True)
-    assert len(tensor.values) == len(rows)
-    ours = best(lambda: jaxeig.load(path, return_reading=True), 3)
-    return ours, best(lambda: pandas.read_csv(path, **options), 3)
+    return path
+
+
+def load(path, count):
+    """The seconds that it takes."""
+    (tensor, _), seconds = common.once(lambda: jaxeig.load(path, return_reading=True))
+    assert len(tensor.values) == count
+    return seconds
+
+
+def read_csv(path, count, options):
+    frame, seconds = common.once(lambda: pandas.read_csv(path, **options))
+    assert len(frame) == count
+    return seconds
+
+
+def spread(ratios):
+    return f"{statistics.median(ratios):.1f} ({min(ratios):.1f}–{max(ratios):.1f})"
 
 
 def main():
     options = common.parser(__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
     count = 10**5 if options.quick else 10**6
-    small, large, rows = edges(count // 10), edges(count), []
+    few, many, rows = edges(count // 10), edges(count), []
+    gc.freeze()  # the collector would otherwise walk these lists during the timed calls
     with tempfile.TemporaryDirectory() as folder:
-        for name, file in FILES.items():
-            tenth, _ = measure(Path(folder, "edges.txt"), *file, *small)
-            ours, theirs = measure(Path(folder, "edges.txt"), *file, *large)
-            rows.append([name, common.seconds(ours), f"{ours / theirs:.1f}", f"{ours / tenth:.1f}"])
-    header = [f"{count:,} edges", "`load`", "× `pandas.read_csv`", "× a tenth of the edges"]
+        for name, (heading, line, theirs) in FILES.items():
+            small = write(Path(folder, "small.txt"), heading, line, *few)
+            large = write(Path(folder, "large.txt"), heading, line, *many)
+            first = load(large, count)
+            runs = [
+                (load(large, count), read_csv(large, count, theirs), load(small, count // 10))
+                for _ in range(5)
+            ]
+            ours, peer, tenth = np.transpose(runs)
+            times = map(common.seconds, (statistics.median(ours), first))
+            rows.append([name, *times, spread(ours / peer), spread(ours / tenth)])
+    header = [f"{count:,} edges", "`load`", "first call", "× `read_csv`", "× a tenth of the edges"]
     common.report("reading", common.table(header, rows), options)
 
 

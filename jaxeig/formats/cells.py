@@ -99,9 +99,10 @@ def table(
         # Between semicolons a comma is a decimal mark, unless the file has points too.
         commas = separator == ";" and not any("." in line for line in lines)
         pointed = [line.replace(",", ".") for line in lines] if commas else lines
-        clean = np.loadtxt(pointed, delimiter=separator, comments=None, quotechar='"', ndmin=2)
-        if clean.shape == (len(lines), width) and np.isfinite(clean).all():
-            return clean[:, columns]
+        if pointed[0].strip():  # NumPy warns of a table with nothing in it
+            clean = np.loadtxt(pointed, delimiter=separator, comments=None, quotechar='"', ndmin=2)
+            if clean.shape == (len(lines), width) and np.isfinite(clean).all():
+                return clean[:, columns]
     except ValueError:
         pass
     result = np.empty((len(lines), len(columns)))
