@@ -6,6 +6,7 @@ eigenproblems to the same accuracy from a warm start. Neither polishes or proves
 
 import functools
 import statistics
+import time
 
 import jax
 import numpy as np
@@ -14,9 +15,11 @@ from threadpoolctl import threadpool_limits
 import jaxeig
 from benchmarks import common, transcription
 
-SIZES = ((3, 100), (4, 30), (5, 15), (6, 10))
+# Sizes at which the transcription ends within seconds, so that it can be timed five times.
+SIZES = ((3, 40), (4, 30), (5, 15), (6, 10))
 QUICK_SIZES = ((3, 20), (4, 10))
 BASIS_SIZES = (8, 16, 32)
+RUNS = 5
 
 
 def best_settings(tensor):
@@ -38,49 +41,44 @@ def time_plain(tensor, threads, basis_size, **options):
         return common.once(lambda: transcription.solve(tensor, basis_size=basis_size, **options))
 
 
-def compare(order, dim, instances):
-    """One row of the table, and its ratio."""
-    keys = map(jax.random.key, range(instances))
-    tensors = [np.asarray(jaxeig.gallery.gaussian(key, order, dim)) for key in keys]
-    solve = functools.partial(jaxeig.solve, solver=jaxeig.ADMM(polish=False), certify=False)
-    compiled, compiling = common.once(lambda: jax.jit(solve).lower(tensors[0]).compile())
-    ours, our_times = zip(
-        *(common.once(functools.partial(compiled, a)) for a in tensors), strict=True
-    )
-    settings = best_settings(tensors[0])
-    theirs, times = zip(*(time_plain(tensor, *settings) for tensor in tensors), strict=True)
+def spread(values, show):
+    return f"{show(statistics.median(values))} ({show(min(values))} to {show(max(values))})"
 
-    same = sum(abs(a.value / b.value - 1) < 1e-5 for a, b in zip(ours, theirs, strict=True))
-    ratio = sum(times) / sum(our_times)
+
+def compare(order, dim):
+    """One row of the table, and its median ratio."""
+    tensor = np.asarray(jaxeig.gallery.gaussian(jax.random.key(0), order, dim))
+    solver = jaxeig.ADMM(polish=False)
+    solve = functools.partial(jaxeig.solve, tensor, solver=solver, certify=False)
+    first = common.once(solve)[1]
+    # A program that stays in use is compiled again with optimisation, which must not disturb
+    # the timed runs of either side.
+    deadline = time.perf_counter() + 3 * first
+    while time.perf_counter() < deadline:
+        common.once(solve)
+    settings = best_settings(tensor)
+    runs = [(*common.once(solve), *time_plain(tensor, *settings)) for _ in range(RUNS)]
+    (ours, *_), our_times, (theirs, *_), times = zip(*runs, strict=True)
+
+    ratios = np.divide(times, our_times)
     row = [
         f"{order}, {dim}",
-        f"{same} of {instances}",
-        *(f"{statistics.fmean(int(r.num_steps) for r in side):.0f}" for side in (ours, theirs)),
-        *(common.seconds(statistics.fmean(side)) for side in (our_times, times)),
-        f"{ratio:.1f}",
-        common.seconds(compiling),
+        "yes" if abs(ours.value / theirs.value - 1) < 1e-5 else "no",
+        ", ".join(f"{r.num_steps}{'' if r.converged else ' (limit)'}" for r in (ours, theirs)),
+        common.seconds(first),
+        *(spread(side, common.seconds) for side in (our_times, times)),
+        spread(ratios, "{:.1f}".format),
     ]
-    return row, ratio
+    return row, statistics.median(ratios)
 
 
 def main():
-    parser = common.parser(__doc__)
-    parser.add_argument("--instances", type=int, default=2, help="tensors of each size")
-    options = parser.parse_args()
+    options = common.parser(__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
-    sizes, instances = (QUICK_SIZES, 1) if options.quick else (SIZES, options.instances)
-    rows, ratios = zip(*(compare(*size, instances) for size in sizes), strict=True)
-    header = [
-        "d, n",
-        "same value",
-        "steps",
-        "NumPy steps",
-        "time",
-        "NumPy time",
-        "ratio",
-        "compile",
-    ]
-    summary = f"Geometric mean of the ratios: **{common.geometric_mean(ratios):.1f}**."
+    sizes = QUICK_SIZES if options.quick else SIZES
+    rows, ratios = zip(*(compare(*size) for size in sizes), strict=True)
+    header = ["d, n", "same value", "steps: ours, NumPy", "first call", "warm", "NumPy", "ratio"]
+    summary = f"Geometric mean of the median ratios: **{common.geometric_mean(ratios):.1f}**."
     common.report("admm-speed", f"{common.table(header, rows)}\n\n{summary}", options)
 
 
