@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from jaxeig.tensors.moments import cumulant as cumulant
     from jaxeig.tensors.moments import moment as moment
     from jaxeig.tensors.packed import Packed as Packed
+    from jaxeig.tensors.polynomial import Polynomial as Polynomial
     from jaxeig.tensors.sparse import Sparse as Sparse
 
 __version__ = "0.1.0"
@@ -56,6 +57,7 @@ _HOMES = {
     "Dense": "tensors.dense",
     "Hankel": "tensors.hankel",
     "Packed": "tensors.packed",
+    "Polynomial": "tensors.polynomial",
     "Solution": "core.solution",
     "Sparse": "tensors.sparse",
     "Status": "core.solution",

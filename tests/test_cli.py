@@ -168,7 +168,7 @@ ERRORS = [
     ([*EXAMPLE, "--tau", "1", "--solver", "auto"], 2, "--solver admm"),
     ([*EXAMPLE, "--base", "0"], 2, "only to a file"),
     (["missing.npy"], 1, "missing.npy: No such file"),
-    (["--polynomial", "x^2 + y"], 1, "the term y"),
+    (["--polynomial", "x^2 +"], 1, "truncated"),
     (["ragged.csv"], 1, "ragged.csv, line 2: ragged"),
     (["box.npy"], 1, "2 x 3 x 4, not cubical"),
     (["stack.npy"], 1, "pass --order 3 for a batch"),

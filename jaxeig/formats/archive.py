@@ -19,6 +19,7 @@ from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel
 from jaxeig.tensors.moments import Cumulant
 from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse
 
 MANIFEST = "jaxeig"
@@ -38,7 +39,7 @@ _STORAGES: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 
 def save(path: str | os.PathLike[str], tensor: Any) -> None:
-    """Write an array or any built-in storage, with its batch axes and labels, for `load`.
+    """Write an array, a built-in storage or a `Polynomial`, with batch axes and labels.
 
     The file appears whole or not at all: after a failure, one that was there is unchanged.
 
@@ -60,7 +61,10 @@ def save(path: str | os.PathLike[str], tensor: Any) -> None:
         raise ValueError(f"save writes an .npz file; end the name {os.fspath(path)!r} with .npz")
     arrays: dict[str, Any] = {}
     tensor = foreign.native(tensor)
-    if not isinstance(tensor, AbstractTensor) and 0 in (np.ndim(tensor), np.size(tensor)):
+    if not isinstance(tensor, AbstractTensor | Polynomial) and 0 in (
+        np.ndim(tensor),
+        np.size(tensor),
+    ):
         raise ValueError(
             f"{quote(tensor)} is not a tensor; pass a storage or an array with entries"
         )
@@ -83,6 +87,10 @@ def restore(get: Callable[[str], np.ndarray]) -> Any:
 
 def _describe(part: Any, name: str, arrays: dict[str, Any]) -> Any:
     """A storage becomes a dict, an array its name in `arrays`, and a size stays a number."""
+    if isinstance(part, Polynomial):
+        terms = [_describe(term, f"{name}.{at}", arrays) for at, term in enumerate(part.terms)]
+        constant = _describe(part.constant, f"{name}.constant", arrays)
+        return {"storage": "polynomial", "terms": terms, "constant": constant}
     if isinstance(part, AbstractTensor):
         kind = next((kind for kind, (cls, _) in _STORAGES.items() if type(part) is cls), None)
         if kind is None:
@@ -112,6 +120,9 @@ def _build(part: Any, get: Callable[[str], np.ndarray]) -> Any:
         return checks.real(get(part))
     if not isinstance(part, dict):
         return part
+    if part["storage"] == "polynomial":
+        terms = [_build(term, get) for term in part["terms"]]
+        return Polynomial(terms, checks.representable(_build(part["constant"], get)))
     cls, fields = _STORAGES[part["storage"]]
     checks.check_order(part.get("order", 1))
     checks.check_axes([part.get("dim", 1)])

@@ -1,8 +1,6 @@
-"""Homogeneous polynomials: text, a dict of exponents, or a SymPy expression."""
+"""Polynomials: text, a dict of exponents, or a SymPy expression."""
 
-import collections
 import decimal
-import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,11 +19,12 @@ from jaxeig.formats.syntax import Parser
 from jaxeig.formats.text import Text
 from jaxeig.formats.tokens import identity
 from jaxeig.tensors.monomials import orderings
+from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse
 
 
-def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> Sparse:
-    """The symmetric tensor whose form f is a homogeneous polynomial.
+def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> Sparse | Polynomial:
+    """The symmetric tensor whose form f is a polynomial, or one tensor for each of its degrees.
 
     Args:
         polynomial: text such as "3x^2y - y**3", which is parsed and never run; a dict such as
@@ -35,13 +34,16 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
 
     Returns:
         A `Sparse` whose `labels` are the names. It holds tensor entries: each coefficient is
-        shared among the orderings of its monomial.
+        shared among the orderings of its monomial. If the degrees are mixed, a `Polynomial` of
+        such terms, by falling degree.
 
     Example:
         >>> import jaxeig
         >>> tensor = jaxeig.from_polynomial("3x^2y - y**3")
         >>> tensor.labels, tensor.indices.tolist(), tensor.values.tolist()
         (('x', 'y'), [[0, 0, 1], [1, 1, 1]], [1.0, -1.0])
+        >>> jaxeig.from_polynomial("x^4 - 2x y + 1")
+        Polynomial(orders=[4, 2], dim=2)
     """
     if isinstance(variables, str):
         variables = variables.replace(",", " ").split()
@@ -59,20 +61,20 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
         names = list(known or ())
         with decimal.localcontext(expansion.CONTEXT):
             terms = _SymPy(names).expand(polynomial.as_expr())
-        return _tensor(terms, names, known, {})
+        return _tensor(terms, names, known)
     raise TypeError(
         f"a polynomial is text, a dict of exponents or a SymPy expression, not {quote(polynomial)}"
     )
 
 
-def read(text: Text, reading: Reading) -> Sparse:
+def read(text: Text, reading: Reading) -> Sparse | Polynomial:
     text.require_unicode()
     return _from_text(text.lines, text.numbers, None, placed=True)
 
 
 def _from_text(
     lines: Sequence[str], numbers: Sequence[int], known: list[str] | None, placed: bool
-) -> Sparse:
+) -> Sparse | Polynomial:
     parser = Parser(lines, numbers, known or ())
     try:
         with decimal.localcontext(expansion.CONTEXT):
@@ -85,7 +87,7 @@ def _from_text(
         ) from None
     if known is None:
         _check_constants(terms, parser.names, " ".join(lines))
-    return _tensor(terms, parser.names, known, parser.lines if placed else {})
+    return _tensor(terms, parser.names, known)
 
 
 def _check_constants(terms: Terms, names: list[str], text: str) -> None:
@@ -96,14 +98,15 @@ def _check_constants(terms: Terms, names: list[str], text: str) -> None:
         if {chr(ord(name) - 1), chr(ord(name) + 1)}.isdisjoint(names):  # unlike in a, b, c, d, e
             index = names.index(name)
             degrees = {len(m) - m.count(index) for m, c in terms.items() if c}
-            if len(degrees) == 1 and degrees != {0}:
+            mixed = len({len(m) for m, c in terms.items() if c}) > 1
+            if (mixed or len(degrees) == 1) and degrees != {0}:
                 raise InputError(
                     f"{name} may be a variable or the constant; write the constant as a real "
                     "number, or give the variable another name or list it in variables="
                 )
 
 
-def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse:
+def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse | Polynomial:
     terms: Terms = {}
     names = known
     for exponents, coefficient in table.items():
@@ -120,7 +123,7 @@ def _from_exponents(table: Mapping[Any, Any], known: list[str] | None) -> Sparse
         checks.check_order(max(1, sum(map(int, exponents))))
         monomial = tuple(i for i, exponent in enumerate(exponents) for _ in range(exponent))
         terms[monomial] = _number(coefficient)
-    return _tensor(terms, names or [], names, {})
+    return _tensor(terms, names or [], names)
 
 
 def _number(value: Any) -> Decimal:
@@ -164,41 +167,26 @@ class _SymPy:
         return result
 
 
-def _tensor(
-    terms: Terms, names: list[str], known: list[str] | None, lines: dict[tuple[int, ...], int]
-) -> Sparse:
+def _tensor(terms: Terms, names: list[str], known: list[str] | None) -> Sparse | Polynomial:
     if known is not None and len(names) > len(known):
         raise InputError(f"{quote(names[len(known)])} is not among the variables {quote(known)}")
     if not any(terms):
         raise InputError("the polynomial has no variables; it needs degree 1 or more")
     # If everything cancels, the result is the zero tensor of the degree that was written.
     terms = {m: c for m, c in terms.items() if c} or {max(terms, key=len): Decimal(0)}
-    degrees = collections.Counter(map(len, terms))
-    order = max(degrees, key=lambda degree: (degree > 0, degrees[degree]))
-    for monomial, coefficient in terms.items():
-        if len(monomial) != order:
-            usual = next(m for m in terms if len(m) == order)
-            raise InputError(
-                "the polynomial is not homogeneous: the term "
-                f"{_spell(monomial, coefficient, names)} has degree {len(monomial)}, but "
-                f"{_spell(usual, terms[usual], names)} has degree {order}",
-                lines.get(monomial),
-            )
-    checks.check_order(order)
+    checks.check_order(max(map(len, terms)) or 1)
     labels = known or sorted(names, key=lambda name: natural(identity(name)))
     place = {name: index for index, name in enumerate(labels)}
-    indices = np.sort(np.array([place[name] for name in names])[np.array(list(terms))], axis=1)
-    values = np.array([float(coefficient) for coefficient in terms.values()])
-    if not np.isfinite(values).all() or (any(terms.values()) and not values.any()):
+    places = np.array([place[name] for name in names])
+    numbers = np.array([float(coefficient) for coefficient in terms.values()])
+    if not np.isfinite(numbers).all() or (any(terms.values()) and not numbers.any()):
         raise InputError("a coefficient is outside the range of float64; rescale the polynomial")
-    return Sparse(
-        indices, checks.representable(values / orderings(indices)), len(labels), tuple(labels)
-    )
-
-
-def _spell(monomial: tuple[int, ...], coefficient: Decimal, names: list[str]) -> str:
-    runs = ((names[index], len(list(run))) for index, run in itertools.groupby(monomial))
-    factors = [name if count == 1 else f"{name}^{count}" for name, count in runs]
-    if coefficient != 1 or not factors:
-        factors.insert(0, f"{float(coefficient):.6g}")
-    return "*".join(factors)
+    degrees, forms = np.array([len(monomial) for monomial in terms]), []
+    for degree in sorted(set(degrees.tolist()) - {0}, reverse=True):
+        indices = np.sort(places[np.array([m for m in terms if len(m) == degree])], axis=1)
+        values = checks.representable(numbers[degrees == degree] / orderings(indices))
+        forms.append(Sparse(indices, values, len(labels), tuple(labels)))
+    if len(forms) == 1 and () not in terms:
+        return forms[0]
+    forms = forms or [Sparse([[0]], [0.0], len(labels), tuple(labels))]
+    return Polynomial(forms, checks.representable(numbers[degrees == 0]).sum())

@@ -15,11 +15,10 @@ _PI = Decimal("3.14159265358979323846264338327950288")
 
 
 class Parser:
-    """Recursive descent. After `parse`, `names` spells each variable and `lines` places terms."""
+    """Recursive descent. After `parse`, `names` spells each variable."""
 
     def __init__(self, lines: Sequence[str], numbers: Sequence[int], known: Sequence[str]) -> None:
         self.names = list(known)
-        self.lines: dict[tuple[int, ...], int] = {}
         self._numbers = {identity(name): index for index, name in enumerate(known)}
         self._spellings: dict[str, int] = {}
         self._stream = iter(Scanner(lines, numbers, known))
@@ -51,11 +50,8 @@ class Parser:
     def _sum(self) -> Terms:
         total: Terms = {}
         while not total or self.kind in ("+", "-"):
-            sign, line = self._sign(), self.line
-            terms = self._product()
-            expansion.add(total, terms, sign)
-            if self._depth == 0:
-                self.lines.update(dict.fromkeys(terms, line))
+            sign = self._sign()
+            expansion.add(total, self._product(), sign)
         return total
 
     def _sign(self) -> int:

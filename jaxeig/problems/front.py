@@ -6,8 +6,10 @@ from jax import Array
 
 from jaxeig.core import solve as sphere
 from jaxeig.core.solution import Solution
+from jaxeig.problems import polynomial
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
+from jaxeig.tensors.polynomial import Polynomial
 
 _AUTO = Auto()
 
@@ -28,7 +30,7 @@ def solve(
     It compiles only the stages that a tensor needs, and works under `jit`, `vmap` and `grad`.
 
     Args:
-        tensor: an array of shape (..., n, …, n), or any `AbstractTensor`.
+        tensor: an array of shape (..., n, …, n), any `AbstractTensor`, or a `Polynomial`.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
             The axes before them are batch axes.
         which: the largest f, the smallest, or the largest |f|.
@@ -51,4 +53,6 @@ def solve(
     """
     options: dict[str, Any] = dict(order=order, which=which, solver=solver, certify=certify)
     options |= dict(x0=x0, key=key, assume_symmetric=assume_symmetric)
+    if isinstance(tensor, Polynomial):
+        return polynomial.solve(tensor, **options)
     return sphere.solve(tensor, **options)

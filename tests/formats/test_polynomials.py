@@ -103,9 +103,7 @@ def test_sympy_expressions_are_expanded():
 
 
 BAD = [
-    ("x^3 + 2xy - y^3", "the term 2*x*y has degree 2, but x^3 has degree 3"),
-    ("x^2 + 1", "the term 1 has degree 0"),
-    ("x^2\n + y^2\n + z", "line 3: the polynomial is not homogeneous: the term z"),
+    ("x^2 + x + E*y^2", "E may be a variable or the constant"),
     ("x^2\ny^2", "line 2: an operator is missing"),
     ("x 2", "an operator is missing"),
     ("", "empty"),
@@ -147,7 +145,6 @@ BAD = [
     ({(3, -1): 1}, "integers from 0 up"),
     ({(10**12,): 1}, "outside the limits"),
     ({(2,): 1j}, "finite real"),
-    ({(2, 0): Fraction(1, 2), (0, 1): 1}, "the term x2 has degree 1"),
 ]
 
 
@@ -167,8 +164,19 @@ def test_files(tmp_path):
     tensor, reading = read(tmp_path, "p.TXT", text.encode("utf-16"))
     assert reading["format"] == "polynomial"
     assert form(tensor, [x, y]) == pytest.approx(3 * x * x * y - 1.5 * y**3)
-    with pytest.raises(ValueError, match=r"p\.txt, line 3: .* the term y has degree 1"):
-        read(tmp_path, "p.txt", "# title\nx^2 + z^2\n + y\n")
+    mixed, _ = read(tmp_path, "p.txt", "# title\nx^2 + z^2\n + y\n")
+    assert mixed([x, y, z]) == pytest.approx(x * x + z * z + y)
+
+
+def test_mixed_degrees_give_a_term_each():
+    a, b = sympy.symbols("x1 x2")
+    table = {(3, 0): 1, (1, 1): Fraction(1, 2), (0, 1): -2, (0, 0): 7}
+    for given_ in ("x1^3 + x1 x2/2 - 2x2 + 7", table, a**3 + a * b / 2 - 2 * b + 7):
+        p = from_polynomial(given_)
+        assert [term.order for term in p.terms] == [3, 2, 1] and p.labels == ("x1", "x2")
+        assert p([x, y]) == pytest.approx(x**3 + x * y / 2 - 2 * y + 7)
+    assert from_polynomial("(x + 1)^2 - 2x - 1").values.tolist() == [1.0]
+    assert from_polynomial("x - x + 3")([x]) == 3
 
 
 @settings(max_examples=300)
@@ -179,4 +187,5 @@ def test_any_text_gives_a_tensor_or_a_value_error(text):
     except ValueError as error:
         assert "\n" not in str(error)
     else:
-        assert np.isfinite(tensor.values).all() and len(tensor.labels) == tensor.dim
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tensor))
+        assert len(tensor.labels) == tensor.dim
