@@ -1,8 +1,11 @@
 import os
 from unittest import mock
 
-import jax
-from hypothesis import HealthCheck, settings
+# Test processes share the cores, where the threads of BLAS would mostly wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jax  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 

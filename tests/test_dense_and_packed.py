@@ -10,9 +10,9 @@ from scipy.stats import ortho_group
 
 import jaxeig
 from benchmarks.transcription import sym
-from jaxeig.bounds import dense
+from jaxeig.bounds import storage
 from jaxeig.tensors import arrays as passes
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, ops
 
 
 @given(st.integers(1, 7), st.integers(1, 5), st.randoms())
@@ -56,7 +56,7 @@ def test_the_bound_for_large_arrays_holds_from_any_point(order):
     points = circle[
         np.where(np.arange(3000) % 3, values.argmax(axis=1), rng.integers(4001, size=3000))
     ]
-    bounds = jax.jit(jax.vmap(lambda a, x: dense.bound(a, 1.0, x, dense.gram(a, 1.0))))(
+    bounds = jax.jit(jax.vmap(lambda a, x: storage.bound(ops.ready(jaxeig.Dense(a)), x)))(
         arrays, points
     )
     assert (bounds >= values.max(axis=1)).all()

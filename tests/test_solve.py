@@ -241,7 +241,6 @@ def test_a_large_low_rank_tensor_is_proved_and_a_hidden_spike_is_not_missed():
         (dict(x0=np.ones((2, 3))), ValueError, "vmap"),
         (dict(x0=np.zeros(3)), ValueError, "nonzero"),
         (dict(key=0), TypeError, "jax.random.key"),
-        (dict(tensor=np.broadcast_to(0.0, (500,) * 4), certify="full"), ValueError, "full"),
     ],
 )
 def test_bad_input_names_the_cure(arguments, error, cure):

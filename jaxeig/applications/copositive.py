@@ -12,7 +12,6 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, not_negative
 from jaxeig._support.stages import State, stage
-from jaxeig.bounds.full import fits
 from jaxeig.core import driver, padding
 from jaxeig.core.solve import solve
 from jaxeig.solvers import regimes
@@ -62,8 +61,8 @@ def copositivity(
         tensor: an array of shape (..., n, …, n), or any `AbstractTensor`.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
         tol: decide the weaker claim that f ≥ −tol on the simplex, in the units of the tensor.
-        certify: as in `solve`, for a form of order 2d. Past the size limit of "full", "fast"
-            still finds counterexamples.
+        certify: as in `solve`, for a form of order 2d. Past the size limit of "full" a
+            proof is rare, and counterexamples are still found.
         key: a JAX random key. By default the same input gives the same answer.
 
     Example:
@@ -74,11 +73,6 @@ def copositivity(
     """
     tol, tensor = not_negative(tol, "tol"), arguments.as_tensor(tensor, order)
     check_choice("certify", certify, ("fast", "full", False))
-    if certify == "full" and not fits(2 * tensor.order, tensor.dim):
-        raise ValueError(
-            f"a proof for order {tensor.order} and dimension {tensor.dim} is past the size "
-            'limit of certify="full"; pass certify="fast", which still finds counterexamples'
-        )
     inner = padding.with_counts(tensor) if driver.is_concrete(tensor) else tensor
     solution = solve(_Squared(inner), which="smallest", certify=certify, key=key)
     limits = driver.run((stage(_floor_and_margin),), dict(tensor=tensor))

@@ -7,24 +7,38 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg.spectral import top_bound
-from jaxeig.tensors.arrays import sum_over_slabs, times_axis
+from jaxeig.tensors import arrays
+from jaxeig.tensors.dense import Dense, by_symmetry
 
 _INTERVALS = 64  # of the angle to x, in `bound`
 
 
-def gram(array: Array, factor: Array | float) -> Array:
-    """BᵀB, where B is factor·array with all axes but the last as rows.
+def gram(tensor: Dense) -> Array:
+    """BᵀB, where B is the array, or its symmetric part, with all axes but the last as rows.
 
     From order 3 on it is summed in float32, which is twice as fast. `bound` allows for that.
     """
-    if array.ndim == 2:
-        return _gram(array * factor)
-    zero = jnp.zeros(array.shape[:2], jnp.float32)
-    total = sum_over_slabs(lambda slab: _gram((slab * factor).astype(zero.dtype)), array, zero)
+    array, factor, n = tensor.array, tensor.factor, tensor.dim
+    if tensor.order == 2:
+        scaled = array * factor
+        return _gram(by_symmetry(tensor, lambda: scaled, lambda: arrays.symmetric(scaled)))
+    zero = jnp.zeros((n, n), jnp.float32)
+
+    def term(slab: Array) -> Array:
+        return _gram((slab * factor).astype(zero.dtype))
+
+    def add(index: Array, total: Array) -> Array:
+        return total + term(arrays.symmetric_slab(array, index))
+
+    total = by_symmetry(
+        tensor,
+        lambda: arrays.sum_over_slabs(term, array, zero),
+        lambda: control.fori_loop(0, n, add, zero),
+    )
     return total.astype(array.dtype)
 
 
-def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
+def bound(tensor: Dense, x: Array, whole: Array) -> Array:
     """An upper bound on max f that is tight when x stands well above the rest of the tensor.
 
     Write a unit vector as y = c·x + s·t with t ⊥ x, and expand f(y) one axis at a time, from the
@@ -35,12 +49,22 @@ def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
 
     and it remains to maximise over the angle. `whole` is the result of `gram`.
     """
-    n, order, dtype = len(x), array.ndim, array.dtype
+    array, factor, n, order, dtype = tensor.array, tensor.factor, len(x), tensor.order, x.dtype
     away = jnp.eye(n, dtype=dtype) - jnp.outer(x, x)
     grams = [whole]
-    # The terms of first order in s add up to d·⟨residual, t⟩, symmetric array or not.
-    part = times_axis(array, x[:, None], order - 1)[..., 0] * factor
-    slope = _along(array, x) * factor
+
+    def as_it_is() -> tuple[Array, Array, Array]:
+        # The terms of first order in s add up to d·⟨residual, t⟩, symmetric array or not.
+        part = num.dot(array.reshape(-1, n), x).reshape(array.shape[1:])
+        return part * factor, _along(array, x) * factor, jnp.zeros((), dtype)
+
+    def symmetrised() -> tuple[Array, Array, Array]:
+        parts = (num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(order))
+        part = sum(part.reshape(array.shape[1:]) * (factor / order) for part in parts)
+        part = arrays.symmetric(jnp.asarray(part))
+        return part, _along(part, x), arrays.norm(array, factor)
+
+    part, slope, unsymmetric = by_symmetry(tensor, as_it_is, symmetrised)
     while part.ndim > 1:
         grams.append(_gram(part))
         slope += _along(part, x)
@@ -50,7 +74,9 @@ def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
     summed = dtype if order == 2 else jnp.float32
     drift = 1.1 * (num.rounding(n ** max(order - 2, 1), summed) + num.rounding(n, summed))
     size = jnp.sqrt(jnp.trace(whole) * (1 + 2 * drift))
-    error = 1.1 * order * num.rounding(n, dtype) * size
+    # Sym rounds relative to the whole array, of which its result may be a small part.
+    moved = 1.1 * order * num.rounding(n + 2 * order**2, dtype) * unsymmetric
+    error = 1.1 * order * num.rounding(n, dtype) * size + moved
     lost = (2 * num.rounding(n ** (order - 1), dtype) + 16 * num.rounding(n, dtype)) * size**2
 
     losses = jnp.stack([lost + drift * size**2] + [lost] * (order - 2))
@@ -65,7 +91,7 @@ def bound(array: Array, factor: Array | float, x: Array, whole: Array) -> Array:
     peak = (jnp.abs(value) if order % 2 else jnp.maximum(value, 0)) * (1 + num.rounding(n, dtype))
     peak += error
     excess = _excess(peak, slope + 2 * order * error, norms)
-    return jnp.minimum(peak + excess, size * (1 + num.rounding(n**order, dtype)))
+    return jnp.minimum(peak + excess, size * (1 + num.rounding(n**order, dtype)) + moved)
 
 
 def _excess(peak: Array, slope: Array, norms: Array) -> Array:

@@ -7,39 +7,101 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import cubic
 from jaxeig.tensors import monomials
-from jaxeig.tensors.incidence import Incidence, norm, orderings, peaks
+from jaxeig.tensors.incidence import Incidence, entry_numbers, norm, orderings, peaks
 from jaxeig.tensors.monomials import add_up, take
 
 _POWER_STEPS = 8
+_SHARING_STEPS, _RATE, _HALVING = 400, 0.5, 10
+_LEAK = 0.03  # at first, and a tenth of it at last
 
 
 def bound(table: Incidence, dim: int) -> Array:
     """The lesser of two upper bounds on max f, each from the sizes of the entries."""
-    dtype, order, size = table.entries.dtype, len(table.others) + 1, len(table.nodes)
-    heights, _, even = peaks(table)
+    sizes, scale = _sizes(table)
+    top = _singular_bound(
+        table, sizes * jnp.sqrt(orderings(table)), _ones(table, dim), _POWER_STEPS
+    )
+    if len(table.others):
+        # A monomial is at most its height times the sum of xᵢ² over its indices.
+        top = jnp.minimum(top, jnp.max(add_up(sizes * peaks(table)[0], table.nodes, dim)))
+    return _rounded_up(table, sizes, top, dim) * scale
+
+
+def shared_bound(table: Incidence, dim: int) -> Array:
+    """The bound of the unfolding of |A|, with each entry's weight shared well among its pairs.
+
+    Any shares give a matrix with the same form, whose norm is convex in them. Multiplicative
+    steps move weight to the pairs that count least in its leading singular vectors.
+    """
+    (sizes, scale), size, dtype = _sizes(table), len(table.nodes), table.entries.dtype
+    entries, roots = entry_numbers(table, dim), jnp.sqrt(orderings(table))
+
+    def total(terms: Array) -> Array:
+        return take(add_up(terms, entries, size), entries)
+
+    def normalised(shares: Array) -> Array:
+        return jnp.where(shares > 0, shares / total(shares), 0)
+
+    weights = total(sizes * roots**2) / roots
+
+    def step(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        shares, u = state
+        across, image = _products(table, weights * shares, u)
+        costs = take(u, table.nodes) * take(across, table.faces) / roots
+        mean = total(shares * costs)
+        excess = jnp.where(mean > 0, jnp.minimum(costs / mean - 1, 1), 0)
+        time = turn.astype(dtype)
+        moved = shares * jnp.exp(-excess * _RATE / (1 + time / _HALVING))
+        # The leak keeps every part of the hypergraph in view. Without it they take turns to lead.
+        u = _positive(image) + _LEAK * 0.1 ** (time / _SHARING_STEPS)
+        return normalised(jnp.where(shares > 0, jnp.maximum(moved, 1e-6), 0)), u
+
+    first = normalised((sizes > 0).astype(dtype)), _ones(table, dim)
+    shares, u = control.fori_loop(0, _SHARING_STEPS, step, first)
+    top = _singular_bound(table, weights * shares, u, _SHARING_STEPS // 4)
+    return _rounded_up(table, sizes, top, dim) * scale
+
+
+def _sizes(table: Incidence) -> tuple[Array, Array]:
+    """What each entry can add to f, divided by the power of two that is returned too."""
     # A square with a negative coefficient can only lower f.
+    even = peaks(table)[2]
     sizes = jnp.where(even, jnp.maximum(table.entries, 0), jnp.abs(table.entries)) + table.errors
     scale = num.power_of_two(jnp.max(sizes))
-    sizes = sizes / scale
-    matrix = sizes * jnp.sqrt(orderings(table))
+    return sizes / scale, scale
 
-    # Collatz–Wielandt: λ_max(MMᵀ) ≤ max (MMᵀu)/u for every positive u.
+
+def _ones(table: Incidence, dim: int) -> Array:
+    return jnp.ones(dim, table.entries.dtype)
+
+
+def _products(table: Incidence, matrix: Array, u: Array) -> tuple[Array, Array]:
+    """Mᵀu and MMᵀu."""
+    across = add_up(matrix * take(u, table.nodes), table.faces, len(matrix))
+    return across, add_up(matrix * take(across, table.faces), table.nodes, len(u))
+
+
+def _positive(image: Array) -> Array:
+    top = jnp.max(image)
+    return image / jnp.where(top > 0, top, 1) + num.eps(image.dtype)
+
+
+def _singular_bound(table: Incidence, matrix: Array, u: Array, steps: int) -> Array:
+    """Collatz–Wielandt: λ_max(MMᵀ) ≤ max (MMᵀu)/u for every positive u."""
+
     def step(u: Array, _: None) -> tuple[Array, Array]:
-        across = add_up(matrix * take(u, table.nodes), table.faces, size)
-        image = add_up(matrix * take(across, table.faces), table.nodes, dim)
-        top = jnp.max(image)
-        return image / jnp.where(top > 0, top, 1) + num.eps(dtype), jnp.max(image / u)
+        image = _products(table, matrix, u)[1]
+        return _positive(image), jnp.max(image / u)
 
-    result = jnp.sqrt(jnp.min(control.scan(step, jnp.ones(dim, dtype), None, _POWER_STEPS)[1]))
-    if order > 1:
-        # A monomial is at most its height times the sum of xᵢ² over its indices.
-        result = jnp.minimum(result, jnp.max(add_up(sizes * heights, table.nodes, dim)))
+    return jnp.sqrt(jnp.min(control.scan(step, u, None, steps)[1]))
 
-    # Only nonnegative terms were added, and no more of them than meet at a node and at a face.
-    ones = (sizes != 0).astype(jnp.int32)
-    terms = jnp.max(add_up(ones, table.nodes, dim)) + jnp.max(add_up(ones, table.faces, size))
-    growth = jnp.exp((terms.astype(dtype) / 2 + 4 * order + 4) * num.eps(dtype))
-    return result * growth * scale + 0 * jnp.sum(sizes)
+
+def _rounded_up(table: Incidence, sizes: Array, top: Array, dim: int) -> Array:
+    """Only nonnegative terms were added, and no more of them than meet at a node and at a face."""
+    used = (sizes != 0).astype(jnp.int32)
+    terms = jnp.max(add_up(used, table.nodes, dim)) + jnp.max(add_up(used, table.faces, len(used)))
+    roundings = terms.astype(top.dtype) / 2 + 6 * len(table.others) + 12
+    return top * jnp.exp(roundings * num.eps(top.dtype)) + 0 * jnp.sum(sizes)
 
 
 def aligned_bound(table: Incidence, x: Array) -> Array:

@@ -27,8 +27,8 @@ def core(work: Unfolded, vector: Array, value: Array, bound: Array) -> State:
     return dict(bound=jnp.fmin(bound, low_rank.low_rank_proof(work, vector, value)[0]))
 
 
-def stored(source: AbstractTensor, vector: Array, bound: Array) -> State:
-    return dict(bound=jnp.fmin(bound, storage.bound(source, vector)))
+def stored(source: AbstractTensor, vector: Array, bound: Array, *, hard: bool = False) -> State:
+    return dict(bound=jnp.fmin(bound, storage.bound(source, vector, hard)))
 
 
 def aligned(work: Indexed, vector: Array, bound: Array) -> State:
@@ -40,7 +40,7 @@ def has_gram_and_is_unproved(gram: Array, value: Array, bound: Array, norm: Arra
 
 
 def expansion(work: Dense, vector: Array, gram: Array, bound: Array) -> State:
-    return dict(bound=jnp.fmin(bound, dense.bound(work.array, work.factor, vector, gram)))
+    return dict(bound=jnp.fmin(bound, dense.bound(work, vector, gram)))
 
 
 def splitting(work: Unfolded, vector: Array, value: Array, bound: Array) -> State:

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.bounds import dense, sparse
+from jaxeig.bounds import dense, kurtosis, sparse
 from jaxeig.linalg import spectral
 from jaxeig.tensors import cp, ops
 from jaxeig.tensors.algebra import stretched
@@ -22,38 +22,43 @@ _SCHUR_STEPS = 12
 
 
 @functools.singledispatch
-def bound(tensor: AbstractTensor, x: Array) -> Array:
-    """An upper bound on max f that allows for rounding, from a good unit vector x."""
+def bound(tensor: AbstractTensor, x: Array, hard: bool = False) -> Array:
+    """An upper bound on max f that allows for rounding, from a good unit vector x.
+
+    With `hard` it may cost far more than the search did.
+    """
     return jnp.asarray(jnp.inf, tensor.dtype)
 
 
 @bound.register(Sum)
-def _(tensor: Sum, x: Array) -> Array:
-    left, right = bound(tensor.left, x), bound(tensor.right, x)
+def _(tensor: Sum, x: Array, hard: bool = False) -> Array:
+    left, right = bound(tensor.left, x, hard), bound(tensor.right, x, hard)
     size = jnp.abs(left) + jnp.abs(right) + ops.magnitude(tensor)
     return left + right + 2 * num.eps(tensor.dtype) * size
 
 
 @bound.register(Scaled)
-def _(tensor: Scaled, x: Array) -> Array:
-    top = stretched(bound(tensor.tensor, x), tensor.factor)
+def _(tensor: Scaled, x: Array, hard: bool = False) -> Array:
+    top = stretched(bound(tensor.tensor, x, hard), tensor.factor)
     return jnp.where(tensor.factor >= 0, top + 2 * num.eps(tensor.dtype) * abs(top), jnp.inf)
 
 
 @bound.register(Dense)
-def _(tensor: Dense, x: Array) -> Array:
+def _(tensor: Dense, x: Array, hard: bool = False) -> Array:
     if tensor.order == 1:
         return spectral.frobenius_bound(tensor.array * tensor.factor)
-    return dense.bound(tensor.array, tensor.factor, x, dense.gram(tensor.array, tensor.factor))
+    return dense.bound(tensor, x, dense.gram(tensor))
 
 
 @bound.register(Sparse)
-def _(tensor: Sparse, x: Array) -> Array:
-    return sparse.bound(indexed(tensor).table, tensor.dim)
+def _(tensor: Sparse, x: Array, hard: bool = False) -> Array:
+    table = indexed(tensor).table
+    top = sparse.bound(table, tensor.dim)
+    return jnp.fmin(top, sparse.shared_bound(table, tensor.dim)) if hard else top
 
 
 @bound.register(cp.CP)
-def _(tensor: cp.CP, x: Array) -> Array:
+def _(tensor: cp.CP, x: Array, hard: bool = False) -> Array:
     heights = cp.heights(tensor)
     return _ceiling(tensor, jnp.abs(heights) if tensor.order % 2 else jnp.maximum(heights, 0))
 
@@ -81,7 +86,7 @@ def _ceiling(tensor: cp.CP, heights: Array) -> Array:
 
 
 @bound.register(Cumulant)
-def _(tensor: Cumulant, x: Array) -> Array:
+def _(tensor: Cumulant, x: Array, hard: bool = False) -> Array:
     def absolute(order: int) -> Array:
         """An upper bound on E |data·x|^order."""
         moment = tensor.moment(order)
@@ -93,11 +98,14 @@ def _(tensor: Cumulant, x: Array) -> Array:
     else:
         # By Hölder's inequality no product of moments exceeds the absolute moment E |y|^d.
         top = from_moments(lambda j: 1.0, tensor.order, sign=1) * absolute(tensor.order)
-    return top * jnp.abs(tensor.factor) * (1 + num.rounding(4, tensor.dtype))
+    top *= jnp.abs(tensor.factor) * (1 + num.rounding(4, tensor.dtype))
+    if not (hard and tensor.order == 4):
+        return top
+    return control.run_if(tensor.factor > 0, lambda old: jnp.fmin(old, kurtosis.bound(tensor)), top)
 
 
 @bound.register(Hankel)
-def _(tensor: Hankel, x: Array) -> Array:
+def _(tensor: Hankel, x: Array, hard: bool = False) -> Array:
     tensor = transformed(tensor)
     top = _schur(tensor)
     if tensor.order > 1:

@@ -8,6 +8,8 @@ quick       whichever of the two is cheaper to search
 error       how far rounding moved f on the way to `work`
 finite      whether the input is
 start       `x0` at unit length, or None
+slices      the unfolding of a large array times a few random columns
+gram        the Gram matrix of its slices, or NaN
 leads       columns that earlier stages suggest as starts, or None
 guesses     every start that is not random
 vector      the best point so far, with its `value`, `residual`, `converged` and `steps`
@@ -28,7 +30,7 @@ from jaxeig._support.stages import State, Steps, as_long_as, stage, when
 from jaxeig.bounds import full
 from jaxeig.bounds import stages as bounds
 from jaxeig.core import stages as frame
-from jaxeig.solvers import admm, ascent, regimes
+from jaxeig.solvers import admm, ascent, regimes, spike
 from jaxeig.solvers import stages as search
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
@@ -40,9 +42,14 @@ from jaxeig.tensors.packed import Packed
 _PAIR = "vector value residual converged"
 
 
+def relaxes(tensor: AbstractTensor, certify: str | bool) -> bool:
+    """Whether the semidefinite relaxation is asked for, and fits."""
+    return certify == "full" and full.fits(tensor.order, tensor.dim)
+
+
 def fields(tensor: AbstractTensor, solver: Any, which: str, certify: str | bool) -> State:
     """The state before the first stage, apart from `tensor` and `seed`."""
-    packed = certify == "full" or regimes.packs(tensor)
+    packed = relaxes(tensor, certify) or regimes.packs(tensor)
     limit = getattr(solver, "num_starts", None) or regimes.max_starts(tensor, packed)
     return dict(
         sign=np.asarray(-1 if which == "smallest" else 1, tensor.dtype),
@@ -55,9 +62,11 @@ def fields(tensor: AbstractTensor, solver: Any, which: str, certify: str | bool)
 
 def steps(tensor: AbstractTensor, solver: AbstractSolver, which: str, certify: str | bool) -> Steps:
     """Everything from the caller's tensor to its `Solution`."""
-    packed = certify == "full" or regimes.packs(tensor)
+    packed = relaxes(tensor, certify) or regimes.packs(tensor)
     unpacked = packed and isinstance(solver, Auto) and regimes.is_quicker_unpacked(tensor)
     body: Steps = (stage(frame.prepare, pack=packed, unpacked=unpacked),)
+    if not packed and _has_gram(tensor, solver):
+        body = (stage(frame.survey, width=spike.GLANCE_WIDTH if _glances(tensor, certify) else 4),)
     if tensor.order == 1 or tensor.dim == 1:
         body += (stage(search.closed_form, certify=bool(certify)),)
     elif isinstance(solver, admm.ADMM):
@@ -66,7 +75,7 @@ def steps(tensor: AbstractTensor, solver: AbstractSolver, which: str, certify: s
         body += _search(tensor, solver, packed, unpacked, bool(certify))
         body += _bounds(tensor, solver, packed) if certify else ()
     if certify == "full" and tensor.order > 1 and tensor.dim > 1:
-        body += _relaxation(tensor)
+        body += _proofs(tensor)
     if absolute := which == "magnitude" and tensor.order % 2 == 0:
         sides = as_long_as(frame.has_a_side_left, *body, stage(frame.keep_side), writes="best sign")
         body = stage(frame.open_sides, dim=tensor.dim), sides, stage(frame.close_sides)
@@ -104,11 +113,17 @@ def _search(
     inside += _search(core, solver, True, False, certify)
     inside += _bounds(core, solver, True) if certify else ()
     whole = when(search.is_unsure, stage(search.lead), guess, race, writes="vector steps")
+    sketch = search.sketch
     if _has_gram(tensor, solver):
-        rest = when(search.is_unsure, guess, race, writes="vector steps")
+        sketch, rest = (
+            search.sketch_slices,
+            when(search.is_unsure, guess, race, writes="vector steps"),
+        )
         whole = when(search.is_unsure, stage(search.spikes), rest, writes="vector steps gram")
+        if _glances(tensor, certify):
+            whole = when(search.is_unsure, stage(search.glance), whole, writes="vector steps")
     return (
-        stage(search.sketch, rank=rank),
+        stage(sketch, rank=rank),
         when(search.is_low, *inside, stage(frame.leave_core), writes="vector steps bound unsure"),
         whole,
         polish,
@@ -133,8 +148,11 @@ def _bounds(tensor: AbstractTensor, solver: AbstractSolver, packed: bool) -> Ste
     return chosen
 
 
-def _relaxation(tensor: AbstractTensor) -> Steps:
+def _proofs(tensor: AbstractTensor) -> Steps:
     """Try to prove the vector in hand, which is cheap. Then minimise the bound."""
+    if not relaxes(tensor, "full"):
+        harder = when(bounds.is_unproved, stage(bounds.stored, hard=True, hot=True), writes="bound")
+        return () if isinstance(tensor, Dense | Packed) else (harder,)
     minimise = when(bounds.is_unproved, stage(frame.relax), writes=f"{_PAIR} bound")
     if full.is_trivial(tensor.order, tensor.dim):
         return (minimise,)
@@ -149,3 +167,8 @@ def _has_gram(tensor: AbstractTensor, solver: AbstractSolver) -> bool:
         and tensor.order > 2
         and regimes.core_rank(tensor) > 0
     )
+
+
+def _glances(tensor: AbstractTensor, certify: str | bool) -> bool:
+    """A cubic's Gram matrix costs a dozen passes, so where no bound needs it, it is estimated."""
+    return tensor.order == 3 and not certify

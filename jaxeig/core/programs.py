@@ -1,7 +1,7 @@
 """One stage compiled for one set of shapes, with as much care as its work deserves.
 
-On a CPU a program is first compiled without optimisation, several times as quickly. Once it has
-run for as long as that took, the optimised one is compiled in the background and takes over.
+On a CPU a program is first compiled in haste: for small work, without any optimisation. Once it
+has run for as long as that took, the best code is compiled in the background and takes over.
 """
 
 import collections
@@ -28,7 +28,8 @@ _Choices = tuple[dict[str, Any], ...]
 _UNOPTIMISED = dict(xla_backend_optimization_level=0, xla_llvm_disable_expensive_passes=True)
 _OLD_EMITTERS = dict(xla_cpu_use_fusion_emitters=False)
 _HASTY: _Choices = (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED, {})
-_BEST: _Choices = (_OLD_EMITTERS, {})
+_BRISK: _Choices = (_OLD_EMITTERS, {})
+_BEST: _Choices = (dict(xla_cpu_prefer_vector_width=512), {})
 
 CORES = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 # On a CPU, an FFT or a batched factorisation holds one of XLA's threads while it waits for others.
@@ -62,20 +63,20 @@ class Program:
 
     def __init__(self, key: Any, heavy: bool) -> None:
         self._lowered, self._spent, self._budget = None, 0.0, float("inf")
-        self._waits = True
+        self._waits, self.heavy = True, heavy
         self._better: concurrent.futures.Future[Any] | None = None
         if store is not None and (kept := store.load((key, heavy))):
             self._outputs = kept[0]
             self._executable = _compilers.submit(lambda: kept[1])
             return
         self._outputs, lowered = _lower(*key[:4])
-        hasty = not heavy and jax.default_backend() == "cpu"
-        self._executable = _compilers.submit(self._build, (key, heavy), lowered, hasty, store)
-        self._lowered = lowered if hasty else None
+        choices = _BRISK if heavy else _HASTY
+        self._executable = _compilers.submit(self._build, (key, heavy), lowered, choices, store)
+        self._lowered = lowered if jax.default_backend() == "cpu" else None
 
-    def _build(self, key: Hashable, lowered: Any, hasty: bool, keeper: Store | None) -> Any:
+    def _build(self, key: Hashable, lowered: Any, choices: _Choices, keeper: Store | None) -> Any:
         start = time.perf_counter()
-        executable = _compile(lowered, _HASTY if hasty else _BEST)
+        executable = _compile(lowered, choices)
         self._budget = time.perf_counter() - start
         self._waits = jax.default_backend() == "cpu" and bool(_WAITS.search(lowered.as_text()))
         if keeper is not None:
@@ -127,7 +128,7 @@ def find(stage: Stage, state: State, width: int, heavy: bool) -> tuple[Program, 
         _programs[key] = program
         if len(_programs) > _CAPACITY:
             _programs.popitem(last=False)
-    if heavy:
+    if heavy and not program.heavy:
         program.optimise(wait=True)
     return program, leaves
 

@@ -10,7 +10,6 @@ from jax import Array
 from jaxeig._support import noise
 from jaxeig._support.checks import check_choice
 from jaxeig._support.pytree import replace
-from jaxeig.bounds import full
 from jaxeig.core import driver, implicit, padding, plan
 from jaxeig.core.solution import Solution
 from jaxeig.solvers import admm_forms
@@ -42,8 +41,6 @@ def solve(
         raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
     if x0 is None and getattr(solver, "num_starts", None) == 0:
         raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
-    if certify == "full":
-        full.check_size(*arguments.order_and_dim(tensor, order))
     tensor = arguments.as_tensor(tensor, order)
     if isinstance(solver, ADMM):
         admm_forms.check(tensor)
@@ -72,7 +69,7 @@ def _search(
     tensor, x0 = driver.without_derivatives((tensor, x0))
     if driver.is_concrete((tensor, x0, seed, solver)):
         # The ADMM and the relaxation pay too much for each coordinate to be given more.
-        if certify != "full" and not isinstance(solver, ADMM):
+        if not plan.relaxes(tensor, certify) and not isinstance(solver, ADMM):
             tensor, state["live"] = padding.with_nodes(tensor)
         x0 = None if x0 is None else padding.extended(x0, -1, tensor.dim)
     steps = plan.steps(ops.outline(tensor), solver, which, certify)

@@ -1,5 +1,7 @@
 """The stages around the search and the bounds. `plan.py` says what the fields of the state are."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +13,7 @@ from jaxeig.core.solution import Solution, Status
 from jaxeig.solvers import newton
 from jaxeig.tensors import convert, ops
 from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.dense import Dense, probe
 from jaxeig.tensors.packed import Packed, Unfolded, unfolded
 
 
@@ -19,7 +21,24 @@ def prepare(
     tensor: AbstractTensor, sign: Array, x0: Array | None, *, pack: bool, unpacked: bool = False
 ) -> State:
     """Scale the entries to order one and pack them. With `unpacked`, the search does not."""
-    magnitude = ops.magnitude(tensor)
+    return _prepared(tensor, ops.magnitude(tensor), sign, x0, pack, unpacked)
+
+
+def survey(tensor: Dense, sign: Array, x0: Array | None, *, width: int) -> State:
+    """`prepare` for a large array, in one pass whose `slices` serve the next stage too."""
+    tensor, slices = probe(tensor, width)
+    rough = jnp.max(jnp.abs(slices)) * jnp.abs(tensor.factor)
+    # Near either end of the floating-point range the products say nothing about the entries.
+    limit = float(jnp.finfo(tensor.dtype).max) ** 0.5
+    extreme = ~((rough < limit) & (rough > 1 / limit))
+    magnitude = control.run_if(extreme, lambda _: ops.magnitude(tensor), rough)
+    state = _prepared(tensor, magnitude, sign, x0, False, False)
+    return dict(state, slices=slices * state["work"].factor)
+
+
+def _prepared(
+    tensor: AbstractTensor, magnitude: Array, sign: Array, x0: Any, pack: bool, unpacked: bool
+) -> State:
     finite, scale = jnp.isfinite(magnitude), num.power_of_two(magnitude)
     if x0 is not None:
         finite &= jnp.all(jnp.isfinite(x0))

@@ -36,7 +36,8 @@ def solve(
         which: the largest f, the smallest, or the largest |f|.
         solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
         certify: "fast" for the best bound that costs about as much as the search, "full" for the
-            semidefinite relaxation, or False for no bound.
+            semidefinite relaxation or, past its size limit, the best bound that fits;
+            False for none.
         x0: a start, of shape (n,) or (..., n).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
         assume_symmetric: vouch that an array is symmetric, which saves a pass over a large

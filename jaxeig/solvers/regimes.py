@@ -104,7 +104,7 @@ def chunk_size(tensor: AbstractTensor) -> int:
     if is_tiny(tensor.order, tensor.dim):
         return 2**11 if cpu else 2**18
     if cpu:
-        return 64 if is_modest(tensor) else 1
+        return (128 if _entries(tensor) <= 2**10 else 64) if is_modest(tensor) else 1
     return max(1, 2**24 // max(2**12, tensor.dim**tensor.order))
 
 

@@ -23,7 +23,7 @@ _MAX_LAPS = 40  # of one start
 _PATIENCE = 4  # a start goes on while this many laps like its last one would put it in the lead
 _REPEATS = 12  # how many random starts must reach the best maximum
 
-_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 40, 14, 3  # miss about 1 Gaussian in 1000
+_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 48, 12, 3  # miss about 1 Gaussian in 1000
 
 
 class _Race(NamedTuple):

@@ -92,10 +92,16 @@ def polish(work: AbstractTensor, vector: Array, steps: Array) -> State:
 
 
 def sketch(work: AbstractTensor, seed: Array, *, rank: int) -> State:
-    basis, low = compress.sketch(work, seed, rank)
+    return _sketched(work, *compress.sketch(work, seed, rank))
+
+
+def sketch_slices(work: Dense, slices: Array, seed: Array, *, rank: int) -> State:
+    state = _sketched(work, *compress.sketch_slices(work, slices, seed, rank))
+    return dict(state, gram=jnp.full((work.dim, work.dim), jnp.nan, work.dtype))
+
+
+def _sketched(work: AbstractTensor, basis: Array, low: Array) -> State:
     blank = dict(vector=jnp.zeros(work.dim, work.dtype), unsure=jnp.bool_(True))
-    if isinstance(work, Dense) and work.order > 2:
-        blank["gram"] = jnp.full((work.dim, work.dim), jnp.nan, work.dtype)
     return dict(blank, basis=basis, low=low)
 
 
@@ -108,8 +114,13 @@ def lead(vector: Array) -> State:
     return dict(leads=vector[:, None])
 
 
+def glance(work: Dense, slices: Array, vector: Array, start: Array | None) -> State:
+    found, alone = spike.glance(work, slices, start)
+    return dict(vector=jnp.where(alone, found, vector), unsure=~alone)
+
+
 def spikes(work: Dense, vector: Array, start: Array | None) -> State:
-    gram = dense.gram(work.array, work.factor)
+    gram = dense.gram(work)
     found, alone = spike.survey(work, gram, start)
     leads = jnp.column_stack([vector, found])
     return dict(gram=gram, leads=leads, vector=found[:, 0], unsure=~alone)

@@ -137,12 +137,15 @@ def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
         """Of two starts that reach one maximum, the one that has converged is better."""
         return value - jnp.clip(residual, 0, 2 * noise(value))
 
-    def climb(best: Any, start: list[Array]) -> tuple[Any, None]:
-        found = control.fori_loop(0, _STEPS, step, (start, best))[1]
+    def climb(best: Any, turn: tuple[list[Array], Array]) -> tuple[Any, None]:
+        start, last = turn  # the last turn is two more steps for the winner
+        start = control.select(last, best[0], start)
+        found = control.fori_loop(0, jnp.where(last, 2, _STEPS), step, (start, best))[1]
         return control.select(merit(*found[1:]) < merit(*best[1:]), best, found), None
 
     lowest = jnp.asarray(-jnp.inf, tensor.dtype)
-    (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), x)
+    turns = [jnp.append(c, c[0]) for c in x], np.arange(len(x[0]) + 1) == len(x[0])
+    (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), turns)
     return newton.Polished(
         jnp.stack(x), value, residual, ~(residual > noise(value)), jnp.int32(_STEPS)
     )

@@ -81,6 +81,20 @@ def sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) ->
     return control.fori_loop(0, len(array), lambda i, total: total + term(_slab(array, i)), zero)
 
 
+def symmetric_slab(array: Array, index: Array) -> Array:
+    """A slab of Sym(array)."""
+    slabs = (lax.dynamic_index_in_dim(array, index, axis, False) for axis in range(array.ndim))
+    return symmetric(functools.reduce(jnp.add, (slab / array.ndim for slab in slabs)))
+
+
+def symmetric(array: Array) -> Array:
+    """Sym(array), one axis at a time: d²/2 transposes in place of d!."""
+    for last in range(1, array.ndim):
+        swaps = (jnp.swapaxes(array, axis, last) / (last + 1) for axis in range(last + 1))
+        array = lax.optimization_barrier(functools.reduce(jnp.add, swaps))
+    return array
+
+
 def _slab(array: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, 1, keepdims=False, allow_negative_indices=False)
 

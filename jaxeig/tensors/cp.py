@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,6 +18,7 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
 MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
+_BLOCK = 512  # of the terms of a long sum
 _CHUNK_ENTRIES = 2**22  # the most numbers that one chunk of terms is expanded into
 
 
@@ -182,8 +184,19 @@ def slack(tensor: CP) -> float:
 
 
 def combine(rows: Array, coefficients: Array) -> Array:
-    """`rows.T @ coefficients`, without transposing the rows."""
-    return jnp.tensordot(rows, coefficients, (0, 0), precision=num.HIGHEST)
+    """`rows.T @ coefficients`, without transposing the rows. Float32 sums it in blocks."""
+
+    def product(rows: Array, coefficients: Array) -> Array:
+        return jnp.tensordot(rows, coefficients, (0, 0), precision=num.HIGHEST)
+
+    count, columns = len(rows), coefficients.size // len(rows)
+    block = max(_BLOCK, 8 * columns)  # so that the partial sums are smaller than the rows
+    if rows.dtype != jnp.float32 or count <= 4 * block:
+        return product(rows, coefficients)
+    end = count - count % block
+    blocks = (x[:end].reshape(-1, block, *x.shape[1:]) for x in (rows, coefficients))
+    parts = lax.optimization_barrier(jax.vmap(product)(*blocks))
+    return jnp.sum(parts, axis=0) + product(rows[end:], coefficients[end:])
 
 
 def project_rows(rows: Array, basis: Array) -> tuple[Array, Array, Array]:

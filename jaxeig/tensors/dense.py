@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,8 @@ from jaxeig._support.pytree import replace
 from jaxeig.tensors import arrays, convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
+
+T = TypeVar("T")
 
 
 class Dense(AbstractTensor):
@@ -52,11 +54,12 @@ class Dense(AbstractTensor):
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)
 
-    def _by_symmetry(self, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
-        """Most arrays are symmetric already, and then one pass does the work of two or three."""
-        if self._seems_symmetric is None or self.symmetric:
-            return quick() if self.symmetric else general()
-        return lax.cond(self._seems_symmetric, quick, general)
+
+def by_symmetry(tensor: Dense, quick: Callable[[], T], general: Callable[[], T]) -> T:
+    """Most arrays are symmetric already, and then one pass does the work of two or three."""
+    if tensor._seems_symmetric is None or tensor.symmetric:
+        return quick() if tensor.symmetric else general()
+    return lax.cond(tensor._seems_symmetric, quick, general)
 
 
 @ops.ranks.register(Dense)
@@ -76,9 +79,8 @@ def _(tensor: Dense, factor: Array) -> Dense:
 
 @ops.ready.register(Dense)
 def _(tensor: Dense) -> Dense:
-    if tensor.symmetric or tensor.order == 1:
-        return tensor
-    return replace(tensor, _seems_symmetric=_probe_symmetry(lax.stop_gradient(tensor.array)))
+    known = tensor.symmetric or tensor.order == 1 or tensor._seems_symmetric is not None
+    return tensor if known else probe(tensor, 4)[0]
 
 
 @ops.value.register(Dense)
@@ -100,7 +102,7 @@ def _(tensor: Dense, xs: Array) -> Array:
         parts += [_partial(tail, xs, columns, p) for p in range(columns)]
         return sum(parts[1:], parts[0]) / tensor.order
 
-    return tensor._by_symmetry(lambda: _partial(head, xs, rows, 0), every_axis)
+    return by_symmetry(tensor, lambda: _partial(head, xs, rows, 0), every_axis)
 
 
 @ops.column_size.register(Dense)
@@ -117,7 +119,7 @@ def _(tensor: Dense, x: Array) -> tuple[Array, Callable[[Array], Array]]:
     def first_pair() -> Array:
         return num.dot(tensor.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
 
-    matrix = tensor._by_symmetry(first_pair, lambda: _every_pair(tensor.array, x)) * tensor.factor
+    matrix = by_symmetry(tensor, first_pair, lambda: _every_pair(tensor.array, x)) * tensor.factor
     return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
 
 
@@ -160,24 +162,30 @@ def symmetrize(array: Any, order: int | None = None) -> Array:
 _to_dense = jax.jit(Packed.to_dense)
 
 
-def _probe_symmetry(array: Array) -> Array:
-    """Whether A(u₁, …, u_d) survives a swap and a cycle of its arguments, for a few generic u.
+def probe(tensor: Dense, width: int) -> tuple[Dense, Array]:
+    """One pass: the tensor `ready`, and its unfolding times `width` generic rank-one columns.
 
-    Those two generate every permutation. No bound depends on the answer.
+    The array seems symmetric if A(u₁, …, u_d) survives a swap and a cycle of its arguments, which
+    generate every permutation. No bound depends on the answer.
     """
-    n, d = len(array), array.ndim
-    probes = np.random.default_rng(0).normal(size=(d, n, 2)) / n**0.5
-    orders = [np.arange(d), np.r_[1, 0, 2:d], np.roll(np.arange(d), 1)]
-    vectors = jnp.asarray(np.concatenate([probes[order] for order in orders], axis=2), array.dtype)
+    array, n, d = lax.stop_gradient(tensor.array), tensor.dim, tensor.order
+    rows = d - d // 2
+    vectors = np.random.default_rng(0).normal(size=(d, n, width)) / n**0.5
+    vectors[..., 2:4] = np.roll(vectors[..., :2], 1, axis=0)
 
-    def product(factors: Array) -> Array:
-        return functools.reduce(lambda a, b: (a[:, None] * b[None]).reshape(-1, 6), factors)
+    def product(factors: np.ndarray) -> Array:
+        columns = jnp.asarray(factors, array.dtype)
+        return functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), columns)
 
-    rows, columns = product(vectors[: d - d // 2]), product(vectors[d - d // 2 :])
-    values = jnp.sum(rows * num.dot(array.reshape(len(rows), -1), columns), axis=0).reshape(3, 2)
-    return jnp.max(jnp.abs(values - values[0])) <= 256 * num.eps(array.dtype) * jnp.max(
-        jnp.abs(values)
-    )
+    slices = num.dot(array.reshape(n**rows, -1), product(vectors[rows:]))
+    if tensor.symmetric:
+        return tensor, slices
+    values = jnp.sum(product(vectors[:rows, :, :4]) * slices[:, :4], axis=0).reshape(2, 2)
+    if d > 2:
+        swapped = product(vectors[np.r_[1, 0, 2:rows], :, :2])
+        values = jnp.vstack([values, jnp.sum(swapped * slices[:, :2], axis=0)])
+    seems = jnp.max(jnp.abs(values - values[0])) <= 256 * num.eps(array.dtype) * num.largest(values)
+    return replace(tensor, _seems_symmetric=seems), slices
 
 
 def _every_pair(array: Array, x: Array) -> Array:

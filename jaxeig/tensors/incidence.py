@@ -17,6 +17,7 @@ from jaxeig.tensors import monomials
 from jaxeig.tensors.monomials import add_up, take
 
 _LEAST_RUN, _MOST_RUNS = 96, 32
+_PLAIN_SUM, _BLOCK = 256, 32
 
 
 class Incidence(NamedTuple):
@@ -41,11 +42,28 @@ class Groups(NamedTuple):
     used: Array  # the groups from here on are all padding
 
 
-def merge(values: Array, places: Array, size: int) -> tuple[Array, Array]:
+def add_sorted(terms: Array, places: Array, size: int, onto: Array | None = None) -> Array:
+    """`add_up` for ascending places. In float32 a long run is summed in blocks, as a tree."""
+    if terms.dtype != jnp.float32 or len(terms) <= _PLAIN_SUM:
+        return add_up(terms, places, size, onto)
+    extra, rest = -len(terms) % _BLOCK, terms.shape[1:]
+    blocks = jnp.pad(terms, [(0, extra)] + [(0, 0)] * len(rest)).reshape(-1, _BLOCK, *rest)
+    places = jnp.pad(places, (0, extra), constant_values=size - 1)
+    whole = (places[::_BLOCK] == places[_BLOCK - 1 :: _BLOCK]).reshape(-1, 1, *[1] * len(rest))
+    onto = add_up(jnp.where(whole, 0, blocks).reshape(-1, *rest), places, size, onto)
+    return add_sorted(jnp.sum(jnp.where(whole, blocks, 0), axis=1), places[::_BLOCK], size, onto)
+
+
+def merge(values: Array, places: Array, size: int, ascending: bool) -> tuple[Array, Array]:
     """`add_up`, and a bound on the rounding of each sum, which is 0 for a single value."""
-    counts = add_up((values != 0).astype(jnp.int32), places, size)
-    growth = jnp.expm1(jnp.maximum(counts - 1, 0).astype(values.dtype) * num.eps(values.dtype))
-    return add_up(values, places, size), growth * add_up(jnp.abs(values), places, size)
+    additions = jnp.maximum(add_up((values != 0).astype(jnp.int32), places, size) - 1, 0)
+    if values.dtype == jnp.float32 and len(values) > _PLAIN_SUM:
+        if not ascending:
+            places, values = lax.sort((places, values), num_keys=1)
+        # No term goes through more: six levels hold 2³¹ terms.
+        additions = jnp.minimum(additions, _PLAIN_SUM + 6 * 3 * _BLOCK)
+    growth = jnp.expm1(additions.astype(values.dtype) * num.eps(values.dtype))
+    return add_sorted(values, places, size), growth * add_sorted(jnp.abs(values), places, size)
 
 
 def build(columns: Array, values: Array, dim: int) -> Incidence:
@@ -65,7 +83,9 @@ def build(columns: Array, values: Array, dim: int) -> Incidence:
     changed = jnp.pad(table[:, 1:] != table[:, :-1], ((0, 0), (1, 0)))
     faces = jnp.cumsum(jnp.any(changed[:-1], axis=0), dtype=jnp.int32)
     pairs = jnp.cumsum(jnp.any(changed, axis=0), dtype=jnp.int32)
-    return Incidence(table[-1], table[:-1], faces, *_on_first(merge(values, pairs, size), pairs))
+    return Incidence(
+        table[-1], table[:-1], faces, *_on_first(merge(values, pairs, size, True), pairs)
+    )
 
 
 def group_shape(pairs: int, order: int, dim: int) -> tuple[int, int]:
@@ -78,8 +98,6 @@ def group(table: Incidence, dim: int) -> Groups:
     """Sums within a group are gathered, which leaves W times less to scatter."""
     weights = table.entries * orderings(table)
     width, count = group_shape(len(table.nodes), len(table.others) + 1, dim)
-    if width <= 1:
-        return Groups(table.nodes, table.others[None], weights[None], jnp.int32(count))
     by_node = _sorting([jnp.where(weights == 0, dim, table.nodes)], dim + 1)
     degrees = add_up((weights != 0).astype(jnp.int32), table.nodes, dim)
     needed = (degrees + width - 1) // width
@@ -116,7 +134,7 @@ def contract(groups: Groups, xs: Array, onto: Array) -> Array:
     )
     total = functools.reduce(jnp.add, terms)
     total = jnp.broadcast_to(total, (len(total), *xs.shape[1:]))
-    return add_up(total, groups.nodes, len(xs), onto)
+    return add_sorted(total, groups.nodes, len(xs), onto)
 
 
 def peaks(table: Incidence) -> tuple[Array, Array, Array]:
@@ -128,6 +146,15 @@ def peaks(table: Incidence) -> tuple[Array, Array, Array]:
     shares = exponents.astype(table.entries.dtype) / len(indices)
     heights = orderings(table) / shares[-1] * jnp.prod(jnp.sqrt(shares), axis=0)
     return heights, exponents[-1], jnp.all(exponents % 2 == 0, axis=0)
+
+
+def entry_numbers(table: Incidence, dim: int) -> Array:
+    """For each pair, a number below L that it shares with the other pairs of its entry."""
+    keys = list(jnp.sort(jnp.concatenate([table.others, table.nodes[None]]), axis=0))
+    places = _sorting(keys, dim)
+    changed = (jnp.diff(take(key, places), prepend=-1) != 0 for key in keys)
+    numbers = jnp.cumsum(functools.reduce(jnp.logical_or, changed), dtype=jnp.int32) - 1
+    return add_up(numbers, places, len(places))
 
 
 def norm(table: Incidence) -> Array:

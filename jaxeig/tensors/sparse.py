@@ -102,6 +102,13 @@ def _(tensor: Sparse, factor: Array) -> Sparse:
     return Sparse(columns.T, values * factor, tensor.dim)
 
 
+@ops.value.register(Sparse)
+def _(tensor: Sparse, x: Array) -> Array:
+    columns, values = tensor._entries()
+    weights = values * monomials.orderings(columns.T).astype(tensor.dtype)
+    return jnp.sum(weights * jnp.prod(monomials.take(x, columns), axis=0))
+
+
 @ops.column_size.register(Sparse)
 def _(tensor: Sparse) -> int:
     return incidence.group_shape(tensor.indices.size, tensor.order, tensor.dim)[1] + 4 * tensor.dim
@@ -141,7 +148,7 @@ def _(tensor: Sparse) -> tuple[Packed, Array]:
     n, d = tensor.dim, tensor.order
     columns, values = tensor._entries()
     entries, errors = incidence.merge(
-        values, monomials.rank(list(columns), n), monomials.count(n, d)
+        values, monomials.rank(list(columns), n), monomials.count(n, d), False
     )
     return Packed(entries, d, n), 2 * ops.norm(Packed(errors, d, n))
 

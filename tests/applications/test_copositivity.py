@@ -80,5 +80,11 @@ def test_a_counterexample_past_the_size_of_a_proof():
 def test_bad_arguments():
     with pytest.raises(ValueError, match="tol must be zero or more"):
         jaxeig.copositivity(HORN, tol=-1)
-    with pytest.raises(ValueError, match='certify="fast"'):
-        jaxeig.copositivity(np.eye(500))
+
+
+def test_past_the_size_of_a_proof_a_counterexample_is_still_found():
+    matrix = np.eye(60)
+    matrix[3, 7] = matrix[7, 3] = -2
+    result = jaxeig.copositivity(matrix)
+    y = np.asarray(result.vector)
+    assert y.min() >= 0 and y @ matrix @ y < 0 and result.verdict == "not copositive"
