@@ -142,7 +142,7 @@ def measure(name, cache):
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--only", nargs="+", default=[""], metavar="WORD", help="in a row's name")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--child", help="time this one call, in this process")
     options = parser.parse_args()
     if options.child:

@@ -12,7 +12,7 @@ import numpy as np
 import jaxeig
 from benchmarks import common, paper_figures
 from jaxeig import gallery
-from jaxeig.bounds import full, lifts
+from jaxeig.bounds import lifts
 from jaxeig.tensors import monomials
 
 SPARSE = [(3, 20), (3, 40), (3, 60), (3, 80), (4, 10), (4, 20), (4, 40)]
@@ -101,9 +101,10 @@ def sparse_row(order, dim, count):
     return sum(bool(jaxeig.solve(array).certified) for array in arrays)
 
 
-def gaussian_instance(order, dim, seed):
+def gaussian_instance(order, dim, seed, dtype):
     """Whether it is certified, and the gap relative to the value."""
-    solution = jaxeig.solve(gallery.gaussian(jax.random.key(seed), order, dim), certify="full")
+    tensor = gallery.gaussian(jax.random.key(seed), order, dim).astype(dtype)
+    solution = jaxeig.solve(tensor, certify="full")
     return bool(solution.certified), float(solution.bound / solution.value - 1)
 
 
@@ -141,15 +142,16 @@ def gaussian_table(run, quick):
     rows = []
     for shape in GAUSSIAN[:1] if quick else GAUSSIAN + sorted(others, key=lambda s: lifts.side(*s)):
         side = lifts.side(*shape)
-        if not full.fits(*shape):
-            rows.append([shape, side, "past the limit", ""])
-            continue
-        count = 3 if quick else 50 if side <= 231 else 10 if side <= 351 else 4 if side < 700 else 2
-        results = [run(gaussian_instance, *shape, seed) for seed in range(count)]
+        if side > 500:  # twenty of them would take too long
+            break
+        count = 3 if quick else 50 if side <= 231 else 20
+        results = [run(gaussian_instance, *shape, seed, "float64") for seed in range(count)]
+        narrow = [run(gaussian_instance, *shape, s, "float32")[0] for s in range(min(count, 20))]
         gaps = [gap for proved, gap in results if not proved]
         worst = f"{max(gaps):.2%}" if gaps else ""
         rows.append([shape, side, f"{count - len(gaps)} of {count}", worst])
-    return common.table(["(d, n)", "rows", "certified", "largest gap left"], rows)
+        rows[-1].append(f"{sum(narrow)} of {len(narrow)}")
+    return common.table(["(d, n)", "rows", "certified", "largest gap left", "in float32"], rows)
 
 
 def examples_table(run, quick):

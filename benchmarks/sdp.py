@@ -90,7 +90,8 @@ def compare(dim, count, limit):
     runs = [common.timed(lambda a=a: jaxeig.solve(a, certify="full")) for a in arrays]
     ours, size = statistics.fmean(run[1] for run in runs), f"(4, {dim})"
     proved = f"{sum(bool(run[0].certified) for run in runs)} of {count} certified"
-    yield size, 'jaxeig, `"full"`', common.seconds(ours), "1", proved
+    name = f'jaxeig, `"full"`; first call {common.seconds(runs[0][1] + runs[0][2])}'
+    yield size, name, common.seconds(ours), "1", proved
     for peer in PEERS:
         results = run_peer(peer, arrays, limit)
         if isinstance(results, str):

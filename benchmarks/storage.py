@@ -144,10 +144,36 @@ def peer(options):
     return common.table([f"{nodes} nodes, {count:,} edges", "value", "time", "speed"], rows)
 
 
+def bounds(options):
+    """How near the value each bound comes, by default and with `certify="full"`."""
+    rng = np.random.default_rng(0)
+    tensors = {path.name.split(".")[0]: jaxeig.load(path, order=3) for path in options.hypergraphs}
+    tensors = {
+        f"{name.removesuffix('-nverts')}, {len(np.unique(np.sort(t.indices), axis=0)):,} triples": t
+        for name, t in tensors.items()
+    }
+    samples, dim, side = (4000, 60, 175) if options.quick else (100_000, 200, 250)
+    data = rng.normal(size=(samples, dim))
+    data[:, 0] = rng.laplace(size=samples) / 2**0.5
+    tensors[f"cumulant, d = 4, {samples:,} samples, n = {dim}"] = jaxeig.cumulant(data, 4)
+    tensors[f"Gaussian array, not symmetric, (3, {side})"] = rng.normal(size=(side,) * 3)
+    rows = []
+    for name, tensor in tensors.items():
+        rows.append([name])
+        for certify in ("fast", "full"):
+            solution, seconds = common.once(lambda t=tensor, c=certify: jaxeig.solve(t, certify=c))
+            rows[-1] += [f"{solution.value:.6g}"] * (certify == "fast")
+            rows[-1] += [f"{solution.bound / solution.value:.3g}", common.seconds(seconds)]
+        print(*rows[-1], flush=True)
+    header = ["tensor", "value", "bound / value", "first call", 'with `"full"`', "its first call"]
+    return common.table(header, rows)
+
+
 def main():
-    parts = {"large": large, "steps": steps, "xgi": peer}
+    parts = {"large": large, "steps": steps, "xgi": peer, "bounds": bounds}
     parser = common.parser(__doc__)
     parser.add_argument("--only", choices=parts, help="run one table")
+    parser.add_argument("--hypergraphs", nargs="+", type=Path, default=[], help="for the bounds")
     options = parser.parse_args()
     for name in [options.only] if options.only else parts:
         common.report(f"storage-{name}", parts[name](options), options)

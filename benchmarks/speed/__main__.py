@@ -2,11 +2,14 @@
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from benchmarks import common
+from benchmarks.paper_figures import FAMILIES
 from benchmarks.speed import costs, races
 
 RESULTS = Path(__file__).with_name("results.json")
@@ -14,41 +17,34 @@ PLOT = common.DOCS / "images" / "speed.png"
 
 
 def parts(quick):
-    """Each part of the benchmark by name: which table it belongs to, and how to run it."""
-    tiny, batch, count, seconds = (5000, 50, 4, 0.5) if quick else (100_000, 1000, 50, 4.0)
-    yield "tiny", "races", f"{tiny:,} × (4, 3)", lambda: races.batch(4, 3, tiny, 0.999, seconds)
-    for d in (3, 4):
+    """Each part of the benchmark: its name, its table, its title and size, and how to run it."""
+    tiny, batch, seconds = (5000, 50, 1.0) if quick else (100_000, 1000, 8.0)
+    for name, d, n, size in [
+        ("tiny", 4, 3, tiny),
+        ("batch-3", 3, 10, batch),
+        ("batch-4", 4, 10, batch),
+    ]:
         yield (
-            f"batch-{d}",
+            name,
             "races",
-            f"{batch:,} × ({d}, 10)",
-            lambda d=d: races.batch(d, 10, batch, 0.98, seconds),
+            (f"{size:,} × ({d}, {n})", size),
+            partial(races.batch, d, n, size, seconds / 2),
         )
     for d, n in [(3, 20)] if quick else [(3, 45), (4, 35), (5, 20), (6, 15)]:
-        yield (
-            f"single-{d}",
-            "races",
-            f"one ({d}, {n})",
-            lambda d=d, n=n: races.single(d, n, count, seconds),
-        )
+        run = partial(races.single, d, n, 50 if n == 45 else 20, seconds * (1.5 if d > 4 else 1))
+        yield f"single-{d}", "races", (f"one ({d}, {n})", 1), run
     for d, n in [(3, 60)] if quick else [(3, 300), (4, 80)]:
         for ratio in (3, 10):
-            run = lambda d=d, n=n, ratio=ratio: races.planted(d, n, ratio, 3, seconds)  # noqa: E731
-            yield f"spike-{d}-{ratio}", "races", f"spike {ratio}× noise, ({d}, {n})", run
-    for d, n in [(3, 40)] if quick else [(3, 500), (4, 120), (5, 30), (6, 20)]:
-        yield (
-            f"structured-{d}",
-            "structured",
-            "",
-            lambda d=d, n=n: costs.structured(d, n, 10 * seconds),
-        )
+            run = partial(races.planted, d, n, ratio, 20, seconds)
+            yield f"spike-{d}-{ratio}", "races", (f"spike {ratio}× noise, ({d}, {n})", 1), run
+    shapes = [(3, 20)] if quick else [(3, 80), (4, 20), (5, 10), (6, 5)]
+    for family, (d, n) in zip(FAMILIES, shapes, strict=False):
+        yield f"structured-{d}", "structured", None, partial(costs.structured, family, d, n)
     for d, n in [(3, 200)] if quick else [(3, 500), (4, 120)]:
-        yield f"passes-{d}", "costs", "", lambda d=d, n=n: costs.passes(d, n)
+        yield f"passes-{d}", "costs", None, partial(costs.passes, d, n)
     for d, n, size in [(4, 3, tiny)] + ([] if quick else [(3, 10, 1000), (4, 35, 1)]):
-        yield f"gradient-{n}", "costs", "", lambda a=(d, n, size): costs.gradient(*a)
-    for n in [3] if quick else [3, 10, 30, 50]:
-        yield f"compile-{n}", "costs", "", lambda n=n: costs.compilation(n)
-    yield "scaling", "costs", "", lambda: costs.scaling(tiny)
+        yield f"gradient-{n}", "costs", None, partial(costs.gradient, d, n, size)
+    yield "scaling", "costs", None, partial(costs.scaling, tiny)
 
 
 def plot(results, path):
@@ -58,17 +54,18 @@ def plot(results, path):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(figsize=(8, 4.6), layout="constrained")
-    markers = {"NumPy SS-HOPM": "o", "TensorLy": "s", "Pymanopt": "^"}
+    markers = {"NumPy SS-HOPM": "o", "JAX SS-HOPM": "D", "TensorLy": "s", "Pymanopt": "^"}
     for method, marker in markers.items():
         ratios = [
-            next(e[2] for e in race if e[0] == method) / race[0][2] for race in results.values()
+            next((np.median(np.divide(e[2], race[0][2])) for e in race if e[0] == method), np.nan)
+            for _, race in results.values()
         ]
         axes.plot(ratios, list(results), marker, label=method)
     axes.axvline(1, color="black", linewidth=1, label="jaxeig")
     axes.set(xscale="log", xlabel="time as a multiple of jaxeig's (further right is slower)")
     axes.invert_yaxis()
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     figure.savefig(path, dpi=110)
 
 
@@ -79,7 +76,7 @@ def main():
         nargs="+",
         metavar="PART",
         default=[""],
-        help="prefixes: tiny, batch, single, spike, structured, passes, gradient, compile, scaling",
+        help="prefixes: tiny, batch, single, spike, structured, passes, gradient, scaling",
     )
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -102,17 +99,14 @@ def main():
         for name, kind, work, _ in parts(options.quick)
         if name in results
     ]
-    if raced := {work: rows for kind, work, rows in done if kind == "races"}:
+    if raced := {work[0]: (work[1], rows) for kind, work, rows in done if kind == "races"}:
+        common.report("speed-summary", races.summary(raced), options)
         common.report("speed-races", races.table(raced), options)
         if keep:
             plot(raced, PLOT)
     for table in ("structured", "costs"):
         if rows := [row for kind, _, part in done if kind == table for row in part]:
-            text = costs.table(rows)
-            if table == "structured":
-                mean = common.geometric_mean(row[3] / row[1] for row in rows)
-                text += f"\n\nGeometric mean: {mean:.0f} times as fast."
-            common.report(f"speed-{table}", text, options)
+            common.report(f"speed-{table}", costs.table(rows, table == "structured"), options)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from jaxeig.tensors import ops
 
 SHIFTS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0)  # times the typical maximum
 STEPS = (5, 8, 12, 18, 26, 38, 55, 80)
+LEAST = 20  # tensors behind a success rate
 NEAR = 1e-3  # a start this close to the best known value counts as having found it
 
 
@@ -62,27 +63,26 @@ def _hits(tensors, best, shift, starts):
     return jax.lax.map(one, (tensors, best))
 
 
-def starts_needed(peer, tensors, best, rate, seconds, most=1024):
-    """How many starts the peer needs for the share `rate` of the tensors, and how many it tried.
+def starts_needed(peer, calls, best, rate, seconds, most=2048):
+    """How many starts the peer needs for the share `rate` of the tensors, or None if too slow.
 
-    It works through the tensors until `seconds` are up. One that is cut short counts the starts
-    it had used, so the answer errs in the peer's favour.
+    It works through the calls until `seconds` are up, and must finish `LEAST` tensors.
     """
-    rng, deadline, counts = np.random.default_rng(1), time.perf_counter() + seconds, []
+    rng, start, counts = np.random.default_rng(1), time.perf_counter(), []
     targets = _near(best)
-    group = max(1, 2**17 // tensors[0].size) if peer.block > 1 else 1
-    for at in range(0, len(tensors), group):
-        part, target = tensors[at : at + group], targets[at : at + group]
-        used, open_ = np.zeros(len(part), int), np.arange(len(part))
-        while len(open_) and used.max() < most:
-            rest = part if len(open_) == len(part) else part[open_]
-            hits = peer.attempts(rest, peer.block, rng) >= target[open_, None]
-            found = hits.any(axis=1)
-            used[open_] += np.where(found, hits.argmax(axis=1) + 1, peer.block)
-            open_ = open_[~found]
-            if time.perf_counter() > deadline:
-                break
+    for tensors in calls:
+        target = targets[len(counts) : len(counts) + len(tensors)]
+        used, found = np.zeros(len(tensors), int), np.zeros(len(tensors), bool)
+        while not found.all() and used.max() < most:
+            hits = peer.attempts(tensors, peer.block, rng) >= target[:, None]
+            used += np.where(hits.any(axis=1), hits.argmax(axis=1) + 1, peer.block) * ~found
+            found |= hits.any(axis=1)
+            if (
+                len(counts) < LEAST
+                and time.perf_counter() - start > seconds * (len(counts) + 4) / 24
+            ):
+                return None
         counts.extend(used)
-        if time.perf_counter() > deadline:
+        if time.perf_counter() - start > seconds:
             break
-    return int(np.quantile(counts, rate, method="inverted_cdf")), len(counts)
+    return int(np.quantile(counts, rate, method="inverted_cdf")) if len(counts) >= LEAST else None

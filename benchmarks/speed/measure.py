@@ -1,22 +1,17 @@
-"""Time, compile time and peak memory of one call."""
+"""First calls, warm runs and peak memory."""
 
 import contextlib
 import re
 import statistics
+import time
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import jax
 
 from benchmarks import common
+from jaxeig.core import programs
 
-
-class Measured(NamedTuple):
-    result: Any
-    seconds: float
-    compile_seconds: float
-    memory: int  # bytes, the input included
-    program: Any
+RUNS = 5
 
 
 def _resident(field):
@@ -24,30 +19,48 @@ def _resident(field):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", text)[1])
 
 
-def with_growth(call):
-    """The result, the seconds, and how far the process grew. Only Linux reports the last."""
+def growth(call):
+    """The result, and how far the process grew, which only Linux reports."""
     before = None
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
         before = _resident("VmRSS")
-    result, seconds = common.once(call)
-    return result, seconds, 0 if before is None else max(0, _resident("VmHWM") - before)
+    result = jax.block_until_ready(call())
+    return result, 0 if before is None else max(0, _resident("VmHWM") - before)
 
 
-def compiled(function, *inputs, repeats=3):
-    """Compile `function` afresh, then time it on each input, which is on the device already.
-
-    The time is the mean over the inputs of the median over the repeats. The memory is the larger
-    of what the compiler plans and what the process is seen to take.
-    """
+def first(call):
+    """The seconds of a call with nothing compiled. It leaves the best code in place."""
     jax.clear_caches()
-    program, compile_seconds = common.once(lambda: jax.jit(function).lower(inputs[0]).compile())
-    plan, size = program.memory_analysis(), sum(x.nbytes for x in jax.tree.leaves(inputs[0]))
-    growth = with_growth(lambda: program(inputs[0]))[2]
-    memory = size + max(plan.temp_size_in_bytes + plan.output_size_in_bytes, growth)
-    runs = [[common.once(lambda x=x: program(x)) for _ in range(repeats)] for x in inputs]
-    seconds = statistics.fmean(statistics.median(t for _, t in run) for run in runs)
-    return Measured([run[0][0] for run in runs], seconds, compile_seconds, memory, program)
+    programs.forget()
+    seconds = common.once(call)[1]
+    programs.optimise_all()
+    return seconds
+
+
+def quiet(call):
+    """`once`, after the threads of whatever ran before have stopped spinning."""
+    time.sleep(0.15)
+    return common.once(call)
+
+
+def in_turn(*calls):
+    """For each call, the seconds of its runs. They take turns, since a machine's speed drifts."""
+    return list(map(list, zip(*([quiet(c)[1] for c in calls] for _ in range(RUNS)), strict=True)))
+
+
+def ratio(numerators, denominators):
+    """The median and range of the ratios of runs that were made side by side."""
+    ratios = [a / b for a, b in zip(numerators, denominators, strict=True)]
+    middle, low, high = (
+        f"{r:,.0f}" if r >= 20 else f"{r:.1f}" if r >= 2 else f"{r:.2f}"
+        for r in (statistics.median(ratios), min(ratios), max(ratios))
+    )
+    return f"{middle} ({low} to {high})"
+
+
+def median(seconds):
+    return common.seconds(statistics.median(seconds))
 
 
 def megabytes(size):

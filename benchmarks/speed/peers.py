@@ -1,9 +1,14 @@
 """Local methods that jaxeig is timed against.
 
 Each peer has `attempts(tensors, starts, rng)`, the value that each random start reaches, of shape
-(len(tensors), starts), and `solve(tensors, starts, rng)`, one unit vector for each tensor.
+(len(tensors), starts), and `solve(tensors, starts, rng)`, one unit vector for each tensor. The
+tensors are one JAX array, with a leading axis.
 """
 
+import functools
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.transcription import form
@@ -48,9 +53,10 @@ class ShiftedPower:
         return x, np.einsum("bsi,bsi->bs", last, gradient)
 
     def attempts(self, tensors, starts, rng):
-        return self._climb(tensors, starts, rng)[1]
+        return self._climb(np.asarray(tensors), starts, rng)[1]
 
     def solve(self, tensors, starts, rng):
+        tensors = np.asarray(tensors)
         # Groups that fit in the cache are quicker than the whole batch at once.
         width = tensors.shape[-1] ** (tensors.ndim // 2)
         group = max(1, 2**16 // (starts * width))
@@ -71,14 +77,66 @@ class ShiftedPower:
         return best[:, 0]
 
 
+class JittedPower:
+    """The same method as a JAX user would write it: jitted, and mapped over tensors and starts."""
+
+    name = "JAX SS-HOPM"
+    block = 32
+
+    def __init__(self, shift, steps, chunk=64):
+        self.shift, self.steps, self.chunk = shift, steps, chunk
+
+    def _run(self, tensors, starts, rng, finish):
+        x = _unit(rng.standard_normal((tensors.shape[-1], starts)), 0)
+        return _jitted_power(tensors, x, self.shift, self.steps, self.chunk, finish)
+
+    def attempts(self, tensors, starts, rng):
+        return np.asarray(self._run(tensors, starts, rng, False))
+
+    def solve(self, tensors, starts, rng):
+        return self._run(tensors, starts, rng, True)
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _jitted_power(tensors, starts, shift, steps, chunk, finish):
+    order, n = tensors.ndim - 1, len(starts)
+
+    def one(tensor):
+        def step(x):
+            power = x
+            for _ in range(order // 2 - 1):
+                power = (power[:, None] * x).reshape(-1, x.shape[1])
+            gradient = tensor.reshape(-1, len(power)) @ power
+            while len(gradient) > n:
+                gradient = jnp.sum(gradient.reshape(-1, *x.shape) * x, axis=1)
+            moved = gradient + shift * x
+            return moved / jnp.linalg.norm(moved, axis=0), jnp.sum(gradient * x, axis=0)
+
+        x, values = jax.lax.fori_loop(0, steps, lambda _, s: step(s[0]), (starts, starts[0]))
+        if not finish:
+            return values
+        best = x[:, jnp.argmax(values), None]
+        return jax.lax.while_loop(
+            lambda s: (jnp.max(jnp.abs(s[0] - s[1])) > 1e-5) & (s[2] < 300),
+            lambda s: (step(s[0])[0], s[0], s[2] + 1),
+            (best, 0 * best, 0),
+        )[0][:, 0]
+
+    if len(tensors) == 1:
+        return one(tensors[0])[None]
+    return jax.lax.map(one, tensors, batch_size=chunk if chunk > 1 else None)
+
+
 class _OneAtATime:
     block = 1
 
     def attempts(self, tensors, starts, rng):
-        return np.array([[form(a, self._run(a, 1, rng)) for _ in range(starts)] for a in tensors])
+        return np.array(
+            [[form(a, self._run(a, 1, rng)) for _ in range(starts)] for a in np.asarray(tensors)]
+        )
 
     def solve(self, tensors, starts, rng):
-        return np.array([self._run(a, starts, rng) for a in tensors])
+        return np.array([self._run(a, starts, rng) for a in np.asarray(tensors)])
 
 
 class TensorLy(_OneAtATime):

@@ -1,6 +1,8 @@
-"""Work that peers can do too: jaxeig with default settings against each, at equal success."""
+"""Work that peers can do too: jaxeig, with and without its bound, against each at equal success."""
 
+import functools
 import math
+import statistics
 from typing import NamedTuple
 
 import jax
@@ -8,135 +10,227 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxeig
-from benchmarks import common, transcription
+from benchmarks import best_known, common, transcription
 from benchmarks.speed import calibrate, measure, peers
 from jaxeig import gallery
+from jaxeig.core import programs
+
+OURS = {"jaxeig": "fast", "jaxeig, `certify=False`": False}
 
 
 class Entry(NamedTuple):
-    """One method on one piece of work. `seconds` is for each tensor."""
+    """One method on one piece of work."""
 
     method: str
     settings: str
-    seconds: float
-    success: float | None
+    seconds: list[float]  # for each tensor, in each run
+    success: float
     checked: int  # how many answers `success` rests on
-    compile_seconds: float | None
-    memory: int
+    first: float | None  # the seconds of the first call, where it compiles
 
 
-def _found(values, best):
-    return float(np.mean(values >= best - 1e-6 * np.abs(best)))
+class Method(NamedTuple):
+    name: str
+    settings: str
+    solve: object  # tensors → vectors
+    runs: list  # for each run, the (number of its first tensor, tensors) of each call
+    first: float | None
 
 
-def _peer(peer, tensors, best, rate, seconds, settings=""):
-    """Give a peer the starts it needs, then time it on as many tensors as `seconds` allows."""
-    starts, _ = calibrate.starts_needed(peer, tensors, best, rate, seconds)
-    rng, count = np.random.default_rng(2), 1
-    while True:
-        part = tensors[:count]
-        vectors, took, growth = measure.with_growth(lambda p=part: peer.solve(p, starts, rng))
-        if count == len(tensors) or took > seconds / 8:
-            break
-        count = min(len(tensors), max(2 * count, int(count * seconds / 4 / took)))
-    values = np.array([transcription.form(a, x) for a, x in zip(part, vectors, strict=True)])
-    success, settings = _found(values, best[:count]), f"{starts} starts{settings}"
-    return Entry(peer.name, settings, took / count, success, count, None, part.nbytes + growth)
+def _ours(tensors, certify):
+    order = tensors.ndim - 1
+    return jax.block_until_ready(jaxeig.solve(tensors, order=order, certify=certify)).vector
 
 
-def _transcription(tensors, best, seconds):
-    """The paper's method has no random starts to give more of: it runs once."""
-    values, spent, growth, ended = [], 0.0, 0, True
-    while spent < seconds and len(values) < len(tensors):
-        tensor = tensors[len(values)]
-        result, took, growth = measure.with_growth(
-            lambda a=tensor: transcription.solve(a, seconds=seconds)
-        )
-        values, spent, ended = [*values, result.value], spent + took, took < seconds
-    success = _found(np.array(values), best[: len(values)]) if ended else None
-    settings = "one run" if ended else "stopped unfinished"
-    memory = tensors[0].nbytes + growth
-    return Entry("transcription", settings, spent / len(values), success, len(values), None, memory)
+def _alone(tensor, certify):
+    return jax.block_until_ready(jaxeig.solve(tensor, certify=certify)).vector
 
 
-def _against_peers(ours, values, tensors, best, floor, seconds, sample, starts):
-    order, dim, count = tensors.ndim - 1, tensors.shape[1], len(tensors)
-    success = _found(values, best)
-    # The trial is too short to show a failure rate below one in a thousand.
-    rate = max(floor, min(success, 1 - 1 / count, 0.999))
-    shift, steps = calibrate.shifted_power(tensors[:sample], best[:sample], rate, starts)
-    tuned = f" × {steps} steps, shift {shift:.2g}"
-    return [
-        Entry("jaxeig", "default", ours.seconds, success, count, ours.compile_seconds, ours.memory),
-        _peer(peers.ShiftedPower(shift, steps), tensors, best, rate, 3 * seconds, tuned),
-        _peer(peers.TensorLy(shift, steps, order, dim), tensors, best, rate, seconds),
-        _peer(peers.Pymanopt(), tensors, best, rate, seconds),
-        _transcription(tensors, best, seconds / 2),
-    ]
+def _values(tensors, vectors):
+    """f at each vector, without the library."""
+    vectors = np.asarray(vectors).reshape(-1, tensors.shape[-1])
+    vectors, rest = vectors / np.linalg.norm(vectors, axis=1, keepdims=True), np.asarray(tensors)
+    rest = rest.reshape(len(vectors), -1)
+    while rest.shape[1] > 1:
+        rest = (rest.reshape(len(vectors), -1, vectors.shape[1]) @ vectors[:, :, None])[..., 0]
+    return rest[:, 0]
 
 
-def batch(order, dim, count, floor, seconds):
-    """`count` Gaussian tensors in one call. The best known value is that of 256 more starts."""
-    draw = jax.random.normal(jax.random.key(0), (count,) + (dim,) * order)
-    tensors = jaxeig.symmetrize(draw, order)
-    ours = measure.compiled(lambda a: jaxeig.solve(a, order=order), tensors)
-    values = np.asarray(ours.result[0].value)
-    thorough = jaxeig.Ascent(num_starts=64 if dim == 3 else 256, max_steps=25 if dim == 3 else 40)
-    best = np.maximum(
-        values, jaxeig.solve(tensors, order=order, solver=thorough, certify=False).value
+def _race(methods, best):
+    """The methods take turns in each run, and every answer is checked."""
+    seconds = {method.name: [] for method in methods}
+    values = {method.name: {} for method in methods}
+    for run in range(measure.RUNS):
+        for name, _, solve, runs, _ in methods:
+            found, took = measure.quiet(lambda s=solve, r=runs[run]: [s(a) for _, a in r])
+            count = 0
+            for (at, tensors), vectors in zip(runs[run], found, strict=True):
+                reached = _values(tensors, vectors)
+                values[name].update(enumerate(reached.tolist(), at))
+                count += len(reached)
+            seconds[name].append(took / count)
+    best = np.array(best)
+    for reached in values.values():
+        np.maximum.at(best, list(reached), list(reached.values()))
+    entries = []
+    for name, settings, _, _, first in methods:
+        top = best[list(values[name])]
+        success = np.mean(np.array(list(values[name].values())) >= top - 1e-6 * np.abs(top))
+        entries.append(Entry(name, settings, seconds[name], float(success), len(top), first))
+    return entries
+
+
+def _peers(best, rate, seconds, sample, starts, blocks, singles):
+    """Each peer that is quick enough, with its starts, and its settings in words."""
+    order, dim = sample.ndim - 1, sample.shape[1]
+    shift, steps = calibrate.shifted_power(sample, best[: len(sample)], rate, starts)
+    jitted = peers.JittedPower(shift, steps)
+    jitted.block = min(starts, 32)
+    jitted.attempts(blocks[0], jitted.block, np.random.default_rng(0))
+    if needed := calibrate.starts_needed(jitted, blocks, best, rate, 2 * seconds):
+        for peer in (jitted, peers.ShiftedPower(shift, steps)):
+            yield peer, needed, f"{needed} starts × {steps} steps, shift {shift:.2g}"
+    for peer, share in ((peers.Pymanopt(), 1), (peers.TensorLy(shift, steps, order, dim), 1 / 2)):
+        if needed := calibrate.starts_needed(peer, singles(), best, rate, seconds * share):
+            yield peer, needed, f"{needed} starts"
+
+
+def _rate(values, best):
+    """Ours, as far as the trial can show it: a peer is not asked for more than 99.9%."""
+    success = np.mean(values >= best - 1e-6 * np.abs(best))
+    return max(0.98, min(success, 0.999))
+
+
+def batch(order, dim, count, seconds):
+    """`count` Gaussian tensors in one call. The best known value is that of many more starts."""
+    tensors = jaxeig.symmetrize(
+        np.random.default_rng(0).normal(size=(count,) + (dim,) * order), order
     )
-    ours = ours._replace(seconds=ours.seconds / count)
-    sample, starts = (4000, 32) if dim == 3 else (200, 64)
-    return _against_peers(ours, values, np.asarray(tensors), best, floor, seconds, sample, starts)
+    thorough = jaxeig.Ascent(num_starts=64 if dim == 3 else 256, max_steps=25 if dim == 3 else 40)
+    best = jaxeig.solve(tensors, order=order, solver=thorough, certify=False).value
+    values, host = _values(tensors, _ours(tensors, False)), np.asarray(tensors)
+    best, methods = np.maximum(values, best), []
+
+    def runs(size):
+        """Each run takes the next `size` tensors, from the start again if they run out."""
+        starts = (run * size % (count - count % size) for run in range(measure.RUNS))
+        return [[(at, jnp.asarray(host[at : at + size]))] for at in starts]
+
+    whole = [[(0, tensors)]] * measure.RUNS
+    solvers = {name: functools.partial(_ours, certify=c) for name, c in OURS.items()}
+    firsts = {name: measure.first(lambda s=s: s(tensors)) for name, s in reversed(solvers.items())}
+    methods += [Method(name, "", solve, whole, firsts[name]) for name, solve in solvers.items()]
+    sample, starts = (host[:4000], 32) if dim == 3 else (host[:200], 64)
+    width = min(count, 1000 if dim == 3 else 10)
+    blocks = [host[at : at + width] for at in range(0, min(count, 20_000), width)]
+    singles = lambda: (host[at : at + 1] for at in range(count))  # noqa: E731
+    for peer, needed, words in _peers(
+        best, _rate(values, best), seconds, sample, starts, blocks, singles
+    ):
+        solve = functools.partial(peer.solve, starts=needed, rng=np.random.default_rng(2))
+        trial, first = tensors[: min(count // 2, 4096) if peer.block > 1 else 2], None
+        if isinstance(peer, peers.JittedPower):
+            times = {}
+            for peer.chunk in (1, 16, 256):
+                solve(trial).block_until_ready()
+                times[peer.chunk] = measure.quiet(lambda s=solve, a=trial: s(a))[1]
+            peer.chunk = min(times, key=times.get)
+            words += f", {peer.chunk} at a time"
+        each = common.once(lambda s=solve, a=trial: s(a))[1] / len(trial)
+        parts = runs(int(min(count, max(calibrate.LEAST // measure.RUNS, seconds / 5 / each))))
+        if isinstance(peer, peers.JittedPower):
+            parts, first = whole, common.once(lambda s=solve: s(tensors))[1]
+        methods.append(Method(peer.name, words, solve, parts, first))
+    once = lambda part: [transcription.solve(a).vector for a in part]  # noqa: E731
+    methods.append(Method("transcription", "one run", once, runs(8), None))
+    for solve in solvers.values():
+        solve(tensors)
+    programs.optimise_all()
+    return _race(methods, best)
+
+
+def _one_by_one(tensors, best, seconds, sample, starts):
+    """Tensors one to a call. Each run takes a fifth of them."""
+    runs = [list(enumerate(tensors))[run :: measure.RUNS] for run in range(measure.RUNS)]
+    solvers = {name: functools.partial(_alone, certify=c) for name, c in OURS.items()}
+    firsts = {
+        name: measure.first(lambda s=s: s(tensors[0])) for name, s in reversed(solvers.items())
+    }
+    methods = [Method(name, "", solve, runs, firsts[name]) for name, solve in solvers.items()]
+    values = np.concatenate([_values(a, _alone(a, False)) for a in tensors])
+    programs.optimise_all()
+    best = np.maximum(values, best)
+    # Views with a leading axis, which copy nothing.
+    stacks = [jax.device_put(np.asarray(a)[None], may_alias=True) for a in tensors]
+    theirs = [list(enumerate(stacks))[run :: measure.RUNS] for run in range(measure.RUNS)]
+    sample = np.stack(tensors[:sample])
+    for peer, needed, words in _peers(
+        best, _rate(values, best), seconds, sample, starts, stacks, lambda: stacks
+    ):
+        solve = functools.partial(peer.solve, starts=needed, rng=np.random.default_rng(2))
+        first = common.once(lambda s=solve: s(stacks[0]))[1]
+        if first * len(tensors) < 3 * seconds or (
+            first < 4 and isinstance(peer, peers.JittedPower)
+        ):
+            jitted = isinstance(peer, peers.JittedPower)
+            methods.append(Method(peer.name, words, solve, theirs, first if jitted else None))
+    return _race(methods, best)
 
 
 def single(order, dim, count, seconds):
-    """Gaussian tensors, one to a call. The best known values are those of 20,000 starts."""
-    from benchmarks import best_known
-
-    tensors = np.stack([best_known.instance(order, dim, seed) for seed in range(count)])
-    ours = measure.compiled(jaxeig.solve, *map(jnp.asarray, tensors), repeats=1)
-    values = np.array([solution.value for solution in ours.result])
-    best = np.maximum(values, best_known.values(order, dim)[:count])
-    return _against_peers(ours, values, tensors, best, 0.98, seconds, 6, 64)
+    """Gaussian tensors. The best known values are those of 20,000 starts."""
+    tensors = [best_known.instance(order, dim, seed) for seed in range(count)]
+    return _one_by_one(tensors, best_known.values(order, dim)[:count], seconds, 6, 64)
 
 
 def planted(order, dim, ratio, count, seconds):
-    """A spike `ratio` times as high as the maximum of the Gaussian noise that it is added to."""
-    ground_state = {3: 1.657, 4: 1.794}[order]  # of the spherical p-spin model, times √n
-    tensors, spikes = np.empty((count,) + (dim,) * order), []
-    for seed in range(count):
-        spike = np.random.default_rng(seed).normal(size=dim)
-        spikes.append(spike / np.linalg.norm(spike))
-        power = ratio * ground_state * math.sqrt(dim)
-        for _ in range(order):
-            power = np.multiply.outer(power, spikes[-1])
-        tensors[seed] = power + np.asarray(gallery.gaussian(jax.random.key(seed), order, dim))
-    ours = measure.compiled(jaxeig.solve, *map(jnp.asarray, tensors), repeats=1)
-    values, local = np.array([s.value for s in ours.result]), jaxeig.Auto(num_starts=0)
+    """`count` spikes, `ratio` times as high as the maximum of the noise that each is added to."""
+    height = ratio * {3: 1.657, 4: 1.794}[order] * math.sqrt(dim)  # of the spherical p-spin model
+    noise, local = gallery.gaussian(jax.random.key(0), order, dim), jaxeig.Auto(num_starts=0)
+    spikes = np.random.default_rng(0).normal(size=(count, dim))
+    spikes /= np.linalg.norm(spikes, axis=1, keepdims=True)
+    add = jax.jit(lambda a, y: a + functools.reduce(jnp.multiply.outer, [y] * order) * height)
+    tensors = [add(noise, y) for y in spikes]
     pairs = zip(tensors, spikes, strict=True)
-    best = np.maximum(
-        values, [jaxeig.solve(a, x0=x, solver=local, certify=False).value for a, x in pairs]
-    )
-    return _against_peers(ours, values, tensors, best, 0.98, seconds, 1, 32)
+    best = [jaxeig.solve(a, x0=y, solver=local, certify=False).value for a, y in pairs]
+    return _one_by_one(tensors, np.array(best), seconds, 1, 8)
+
+
+def _fastest(entries):
+    return min(entries[len(OURS) :], key=lambda entry: statistics.median(entry.seconds))
+
+
+def summary(results):
+    """What a user gets, and how many times as fast as the fastest peer that is."""
+    rows = []
+    for work, (size, entries) in results.items():
+        entries = [Entry(*entry) for entry in entries]
+        peer = _fastest([e for e in entries if e.method != "transcription"])
+        rows.append([
+            work,
+            common.seconds(entries[0].first),
+            measure.median([size * t for t in entries[0].seconds]),
+            peer.method,
+            *(measure.ratio(peer.seconds, entry.seconds) for entry in entries[: len(OURS)]),
+        ])  # fmt: skip
+    header = ["work", "first call", "warm", "fastest peer", "times as fast", "with `certify=False`"]
+    return common.table(header, rows)
 
 
 def table(results):
-    """Every entry of every race, with its time as a multiple of jaxeig's."""
+    """Every entry of every race."""
     rows = []
-    for work, entries in results.items():
+    for work, (_, entries) in results.items():
         entries = [Entry(*entry) for entry in entries]
         for entry in entries:
-            first = entry is entries[0]
             rows.append([
-                work if first else "",
+                work if entry is entries[0] else "",
                 entry.method,
                 entry.settings,
-                common.seconds(entry.seconds),
-                f"{entry.seconds / entries[0].seconds:,.1f}",
-                "" if entry.success is None else f"{100 * entry.success:.5g}% of {entry.checked:,}",
-                common.seconds(entry.compile_seconds) if first else "",
-                measure.megabytes(entry.memory),
+                common.seconds(entry.first) if entry.first else "",
+                measure.median(entry.seconds),
+                "1" if entry is entries[1] else measure.ratio(entry.seconds, entries[1].seconds),
+                f"{100 * entry.success:.5g}% of {entry.checked:,}",
             ])  # fmt: skip
-    header = ["work", "method", "settings", "per tensor", "ratio", "global", "compile", "memory"]
+    header = ["work", "method", "settings", "first call", "warm, per tensor", "ratio", "global"]
     return common.table(header, rows)
