@@ -1,8 +1,9 @@
-"""Eigenvector centrality of a uniform hypergraph."""
+"""Eigenvector centrality of a hypergraph."""
 
+import warnings
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,28 +11,42 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice
+from jaxeig.core.solution import Status
 from jaxeig.core.solve import solve
 from jaxeig.formats.hypergraph import from_hypergraph
+from jaxeig.problems import metric
 from jaxeig.tensors import foreign
+from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse
 
 
 def hypergraph_centrality(
-    edges: Any, weights: Any = None, *, order: int | None = None, key: Array | None = None
+    edges: Any,
+    weights: Any = None,
+    *,
+    kind: Literal["Z", "H"] = "Z",
+    order: int | None = None,
+    key: Array | None = None,
 ) -> dict[Hashable, Any]:
-    """The leading Z-eigenvector of a hypergraph (Benson, 2019), as {node: score}.
+    """The leading Z- or H-eigenvector of a hypergraph (Benson, 2019), as {node: score}.
 
-    A node's score is proportional to the weighted sum, over its edges, of the product of the other
-    nodes' scores. Of the solutions this is the one with the largest eigenvalue. Scores are not
-    negative and their squares add up to 1. They gather on the densest group of nodes, and nodes
-    far from it can score zero.
+    Take the weighted sum, over a node's edges, of the product of the other nodes' scores. It is
+    proportional to the node's Z-score, or to its H-score to the power d − 1. Of the solutions this
+    is the one with the largest eigenvalue. Scores are not negative and their squares add up to 1.
+    Edges of mixed sizes join in one tensor, as in `from_hypergraph(edges, mixed=True)`.
+
+    Z-scores gather on the densest group of nodes, and nodes far from it can score zero. H-scores
+    are positive and unique on a connected hypergraph. On any other, they are positive on the
+    component with the largest eigenvalue, or on all that tie for it, and zero elsewhere.
 
     Args:
-        edges: what `from_hypergraph` takes, a `Sparse` such as `load` returns, or a symmetric
-            sparse array.
+        edges: what `from_hypergraph` takes or returns, what `load` returns for a hypergraph, or a
+            symmetric sparse array.
         weights: shape (..., E), not negative; by default 1. Leading axes are batch axes.
-        order: take only the edges of this size. Without it, all must have the same size.
-        key: a JAX random key. By default the same input gives the same answer.
+        kind: "Z" or "H".
+        order: take only the edges of this size.
+        key: a JAX random key, for "Z". By default the same input gives the same answer.
 
     Returns:
         A score of shape (...) for each node, differentiable in `weights`. Under a transformation,
@@ -43,25 +58,50 @@ def hypergraph_centrality(
         >>> scores = jaxeig.hypergraph_centrality(edges)
         >>> max(scores, key=scores.get)
         'a'
+        >>> scores = jaxeig.hypergraph_centrality([(1, 2), (2, 3, 4)], kind="H")
+        >>> [round(float(score), 3) for score in scores.values()]
+        [0.486, 0.598, 0.451, 0.451]
     """
-    if entries := foreign.coordinates(edges):
-        edges = entries.to_storage() or edges
-    if not isinstance(edges, Sparse):
-        tensor = from_hypergraph(edges, weights, order=order)
-    elif weights is None:
-        tensor = edges
-    else:
-        raise ValueError("a Sparse holds its own weights; leave weights out")
+    check_choice("kind", kind, ("Z", "H"))
+    tensor = _adjacency(edges, weights, order)
     negative = (num.on_host(tensor.values) < 0).any(axis=-1)
     if not isinstance(negative, jax.core.Tracer) and negative.any():
         raise ValueError("an edge has a negative weight; centrality needs weights of 0 or more")
 
     # With no negative entry f(|x|) ≥ f(x), so |x| is a maximiser too.
-    vector = num.on_host(solve(tensor, order=order, certify=False, key=key).vector)
+    solution = metric.of_one_sign(tensor) if kind == "H" else solve(tensor, certify=False, key=key)
+    vector, status = num.on_host(solution.vector), num.on_host(solution.status)
+    if isinstance(status, np.ndarray) and status.any():
+        warnings.warn(_TROUBLE[Status(status.max())], RuntimeWarning, stacklevel=2)
     xp = num.namespace(vector, negative)
+    if kind == "H":
+        vector = vector / xp.sqrt(xp.sum(vector * vector, axis=-1, keepdims=True))
     scores = xp.moveaxis(xp.where(negative[..., None], np.nan, abs(vector)), -1, 0)
     labels = tensor.labels or range(tensor.dim)
     if isinstance(scores, jax.core.Tracer):
         # JAX sorts the keys of a plain dict, and labels need not be sortable.
         return OrderedDict(zip(labels, jnp.unstack(scores), strict=True))
     return dict(zip(labels, np.asarray(scores), strict=True))
+
+
+_TROUBLE = {
+    Status.MAX_STEPS: "the scores have not converged, and are the best that were seen",
+    Status.NONFINITE: "a weight is not finite, or the eigenvalue is out of range; use float64",
+}
+
+
+def _adjacency(edges: Any, weights: Any, order: int | None) -> Sparse | Mixed:
+    """Edges of one size come as `Sparse`, which has the same scores and a better search."""
+    if entries := foreign.coordinates(edges):
+        edges = entries.to_storage() or edges
+    if not isinstance(edges, Sparse | Mixed):
+        edges = from_hypergraph(edges, weights, order=order, mixed=order is None)
+    elif weights is not None:
+        raise ValueError(f"a {type(edges).__name__} holds its own weights; leave weights out")
+    if isinstance(edges, Sparse):
+        if order not in (None, edges.order):
+            raise ValueError(f"order={order}, but the tensor has order {edges.order}; leave it out")
+        return edges
+    if order is None and (edges.least != (edges.order,) or num.is_traced(edges.nodes)):
+        return edges
+    return edges.of_size(order or edges.order)

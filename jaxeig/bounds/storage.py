@@ -1,6 +1,7 @@
 """The bound that each storage can give without being unfolded."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +10,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import dense, kurtosis, sparse
 from jaxeig.linalg import spectral
-from jaxeig.tensors import cp, ops
+from jaxeig.tensors import cp, mixed, ops
 from jaxeig.tensors.algebra import stretched
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
@@ -55,6 +56,17 @@ def _(tensor: Sparse, x: Array, hard: bool = False) -> Array:
     table = indexed(tensor).table
     top = sparse.bound(table, tensor.dim)
     return jnp.fmin(top, sparse.shared_bound(table, tensor.dim)) if hard else top
+
+
+@bound.register(mixed.Mixed)
+def _(tensor: mixed.Mixed, x: Array) -> Array:
+    # By the inequality of the means, an edge adds at most |weight|·Σ |xᵥ|^r over its nodes.
+    def add(totals: Array, edges: mixed.Edges, _: int) -> Array:
+        return mixed.scatter(totals, edges, jnp.abs(edges.weights))
+
+    degrees = mixed.over_chunks(add, tensor.blocks(), tensor.least, jnp.zeros_like(x))
+    top = jnp.max(degrees) if tensor.order > 1 else spectral.frobenius_bound(degrees)
+    return top * math.exp(sum(nodes.size for nodes in tensor.nodes) * num.eps(x.dtype))
 
 
 @bound.register(cp.CP)

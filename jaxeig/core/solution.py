@@ -21,6 +21,8 @@ class Status(enum.IntEnum):
     CONVERGED = 0
     MAX_STEPS = 1
     NONFINITE = 2
+    NOT_DEFINITE = 3
+    BOTH_SIGNS = 4
 
     @property
     def message(self) -> str:
@@ -38,6 +40,13 @@ _MESSAGES = {
         "The input holds NaN or infinity, or the value overflows. "
         "Remove those entries, rescale, or use float64."
     ),
+    Status.NOT_DEFINITE: (
+        "The metric is not positive definite, or is singular to working precision. "
+        "Add a multiple of the identity, or use float64."
+    ),
+    Status.BOTH_SIGNS: (
+        "metric='H' at an odd order needs entries of one sign. Use a matrix as the metric, or none."
+    ),
 }
 
 
@@ -49,10 +58,10 @@ class Solution:
     Attributes:
         value: f(vector), signed. Differentiable.
         vector: the unit vector, of shape (..., n). For even order its largest entry is
-            positive. Differentiable.
+            positive. With a metric, it meets that constraint. Differentiable.
         bound: ≥ max f for "largest", ≤ min f for "smallest", ≥ max |f| for "magnitude".
         certified: whether `bound` meets `value` within the tolerance, which proves it global.
-        residual: ‖A x^(d−1) − value·x‖.
+        residual: ‖A x^(d−1) − value·x‖. With a metric, Dx, B x^(d−1) or xᵢ^(d−1) replaces x.
         converged: whether the solver met its stopping rule.
         status: a `Status`, as an integer.
         num_steps: the steps that the solver took.

@@ -35,6 +35,23 @@ def solve(
     assume_symmetric: bool = False,
 ) -> Solution:
     """`jaxeig.solve` for one form on the unit sphere."""
+    tensor = checked(tensor, order, which, solver, certify, x0, assume_symmetric)
+    x0 = None if x0 is None else arguments.as_start(x0, tensor)
+    solution = _search(tensor, x0, noise.seed_of(key), solver, which, certify)
+    value, vector = driver.attach(_RULES[which], tensor, (solution.value, solution.vector))
+    return dataclasses.replace(solution, value=value, vector=vector)
+
+
+def checked(
+    tensor: Any,
+    order: int | None,
+    which: str,
+    solver: AbstractSolver,
+    certify: Any,
+    x0: Any,
+    assume_symmetric: bool,
+) -> AbstractTensor:
+    """The tensor as a storage, once the options are known to suit it."""
     check_choice("which", which, ("largest", "smallest", "magnitude"))
     check_choice("certify", certify, ("fast", "full", False))
     if not isinstance(solver, AbstractSolver):
@@ -44,11 +61,7 @@ def solve(
     tensor = arguments.as_tensor(tensor, order)
     if isinstance(solver, ADMM):
         admm_forms.check(tensor)
-    tensor = each_term(_trusted, tensor) if assume_symmetric else tensor
-    x0 = None if x0 is None else arguments.as_start(x0, tensor)
-    solution = _search(tensor, x0, noise.seed_of(key), solver, which, certify)
-    value, vector = driver.attach(_RULES[which], tensor, (solution.value, solution.vector))
-    return dataclasses.replace(solution, value=value, vector=vector)
+    return each_term(_trusted, tensor) if assume_symmetric else tensor
 
 
 _RULES = {

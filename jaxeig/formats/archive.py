@@ -17,6 +17,7 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel
+from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.moments import Cumulant
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Polynomial
@@ -30,6 +31,7 @@ _STORAGES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "dense": (Dense, ("array", "order")),
     "packed": (Packed, ("entries", "order", "dim")),
     "sparse": (Sparse, ("indices", "values", "dim")),
+    "mixed": (Mixed, ("members", "sizes", "values", "dim")),
     "cp": (CP, ("weights", "factors", "order")),
     "hankel": (Hankel, ("generator", "order")),
     "cumulant": (Cumulant, ("data", "order")),

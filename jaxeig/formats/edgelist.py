@@ -213,4 +213,5 @@ def _same_as_coordinates(tensor: Sparse) -> bool:
     """Coordinates have no gaps in their numbering, and a repeated row counts once."""
     nodes = tensor.labels or ()
     unbroken = nodes[0] in (0, 1) and nodes[-1] == tensor.dim - (nodes[0] == 0)
-    return unbroken and distinct(np.sort(np.asarray(tensor.indices), axis=1))
+    listed = unbroken and isinstance(tensor, Sparse)
+    return listed and distinct(np.sort(np.asarray(tensor.indices), axis=1))

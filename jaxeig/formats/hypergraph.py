@@ -1,4 +1,4 @@
-"""The adjacency tensor of a uniform hypergraph."""
+"""The adjacency tensor of a hypergraph."""
 
 import itertools
 import math
@@ -15,6 +15,7 @@ from jaxeig.formats import checks, graphs
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
+from jaxeig.tensors.mixed import MAX_SIZE, Mixed
 from jaxeig.tensors.orbits import group
 from jaxeig.tensors.sparse import Sparse
 
@@ -27,7 +28,8 @@ def from_hypergraph(
     *,
     order: int | None = None,
     nodes: Iterable[Hashable] | None = None,
-) -> Sparse:
+    mixed: bool = False,
+) -> Any:
     """The tensor with each edge's weight at every permutation of its nodes.
 
     Args:
@@ -36,20 +38,25 @@ def from_hypergraph(
             of either, or a pandas table. Repeated edges add up.
         weights: shape (..., E); by default those that `edges` carries, or 1. Leading axes are
             batch axes.
-        order: take only the edges of this size. Without it, all must have the same size.
+        order: take only the edges of this size. Without it, all must have the same size,
+            unless `mixed`.
         nodes: every node, in the order of the coordinates, isolated ones included. By default,
             the nodes of the edges, sorted if they can be.
+        mixed: one tensor for edges of all sizes up to 64, whose order r is the largest size. An
+            edge of size l puts weight·l/a on each of the a r-tuples that use exactly its nodes.
 
     Returns:
-        A `Sparse` whose `labels` are the nodes.
+        A `Sparse`, or with `mixed` a storage that is never expanded. Its `labels` are the nodes.
 
     Example:
         >>> import jaxeig
         >>> tensor = jaxeig.from_hypergraph([("b", "a", "c"), ("b", "c", "d")], [1.0, 2.5])
         >>> tensor.order, tensor.labels
         (3, ('a', 'b', 'c', 'd'))
+        >>> jaxeig.from_hypergraph([(1, 2), (2, 3, 4)], mixed=True)
+        Mixed(order=3, dim=4)
     """
-    reading = Reading(order=None if order is None else check_size(order, "order"))
+    reading = Reading(order=None if order is None else check_size(order, "order"), mixed=mixed)
     found = graphs.unpack(edges, reading)
     for doubt in reading.doubts:
         warnings.warn(doubt, stacklevel=2)
@@ -92,15 +99,21 @@ def build(
     nodes: Iterable[Hashable] | None = None,
     lines: Sequence[int] | None = None,
     names: Sequence[Hashable] | None = None,
-) -> Sparse:
+) -> Any:
     """The tensor for edges of the given `sizes`, whose nodes follow one another in `flat`.
 
     Every reader of hypergraphs ends here. With `names`, `flat` holds places in it.
     """
     sizes = np.asarray(sizes, int)
-    order = _order(sizes, reading.order, lines)
+    order = (
+        _largest(sizes, reading, lines) if reading.mixed else _order(sizes, reading.order, lines)
+    )
     indices, labels = _number_nodes(flat, nodes, names)
     weights = _weights(weights, len(sizes))
+    if reading.mixed:
+        if not sizes.all():  # an empty edge adds nothing
+            sizes, weights = sizes[sizes > 0], weights[..., sizes > 0]
+        return Mixed(indices, sizes, weights, len(labels), labels)
     keep = sizes == order
     if not keep.all():
         reading.notes.append(
@@ -116,7 +129,7 @@ def from_incidences(
     weights: np.ndarray | None,
     reading: Reading,
     names: Sequence[Hashable] | None = None,
-) -> Sparse:
+) -> Any:
     """As `build`, for rows that each put a node into an edge, and may repeat its weight."""
     labels, members = compact(members)
     edges = compact(edges)[1]
@@ -140,6 +153,8 @@ def with_faces(
 
     The nodes of each simplex are in ascending order. A face that is not listed has weight 1.
     """
+    if reading.mixed:
+        return _all_faces(flat, sizes, weights, reading)
     order = reading.order or _order(sizes, None, None)
     found = [size for size in np.unique(sizes).tolist() if size >= order]
     if not found:
@@ -167,6 +182,24 @@ def with_faces(
         "and they are taken"
     )
     return faces[first].ravel(), np.full(len(first), order), weights[first]
+
+
+def _all_faces(
+    flat: np.ndarray, sizes: np.ndarray, weights: np.ndarray, reading: Reading
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The faces with two nodes or more, and the single nodes that are listed."""
+    largest, counts = _largest(sizes, reading, None), np.bincount(sizes).tolist()
+    if sum(count * size * 2**size for size, count in enumerate(counts)) > 2 * _MAX_FACES:
+        raise InputError(
+            f"the faces hold more than {_MAX_FACES:,} nodes in all; "
+            "take one size, or leave out the largest simplices"
+        )
+    alone = sizes == 1
+    parts = [(flat[np.repeat(alone, sizes)], sizes[alone], weights[alone])]
+    parts += [with_faces(flat, sizes, weights, Reading(order=d)) for d in range(2, largest + 1)]
+    flat, sizes, weights = map(np.concatenate, zip(*parts, strict=True))
+    reading.notes.append(f"the simplicial complex has {len(sizes):,} faces, listed or not")
+    return flat, sizes, weights
 
 
 def compact(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -213,6 +246,20 @@ def _number_nodes(
     return indices, labels
 
 
+def _largest(sizes: np.ndarray, reading: Reading, lines: Sequence[int] | None) -> int:
+    if reading.order is not None:
+        raise InputError("`order` takes the edges of one size, and `mixed` all; leave one out")
+    if not sizes.any():
+        raise InputError("the hypergraph has no edges")
+    if sizes.max() > MAX_SIZE:
+        raise InputError(
+            f"an edge has {sizes.max():,} nodes, past the limit of {MAX_SIZE}; leave out the "
+            f"{np.sum(sizes > MAX_SIZE):,} that are larger, or take the edges of one size",
+            lines[int(np.argmax(sizes))] if lines else None,
+        )
+    return int(sizes.max())
+
+
 def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) -> int:
     counts = np.bincount(sizes)
     found, counts = np.flatnonzero(counts), counts[counts > 0]
@@ -226,7 +273,8 @@ def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) ->
         usual = found[np.argmax(counts * (found > 0) + counts.max() * (found > 1))]
         raise InputError(
             f"the edges have mixed sizes; size (edges): {listed}; "
-            f"pass --order {usual} (order={usual}) to take those of one size",
+            f"pass --order {usual} (order={usual}) to take those of one size, "
+            "or mixed=True for all",
             lines[int(np.argmax(sizes != usual))] if lines else None,
         )
     if order is not None and order not in found:

@@ -73,6 +73,7 @@ def load(
     base: int | None = None,
     variable: str | None = None,
     header: bool | None = None,
+    mixed: bool = False,
     return_reading: bool = False,
 ) -> Any:
     """Read a tensor from a file, which may be compressed. Nothing is unpickled or evaluated.
@@ -88,6 +89,7 @@ def load(
         base: for coordinates, 0 or 1. By default 0 if an index is 0, and otherwise 1.
         variable: the name of the array, or of the sheet, in a file that holds several.
         header: for a table, whether its first row names the columns. By default, as it looks.
+        mixed: for a hypergraph, take the edges of all sizes, as `from_hypergraph` does.
         return_reading: also return a dict of the "format", "listing" and "base" taken, and of
             "notes" in words. Without it, a choice that the file left open gives a warning.
 
@@ -106,7 +108,7 @@ def load(
         >>> tensor, reading["listing"], reading["base"]
         (Sparse(order=3, dim=2), 'once', 1)
     """
-    reading = Reading(format, order, listing, base, variable, header)
+    reading = Reading(format, order, listing, base, variable, header, mixed)
     tensor = read(path, reading)
     with _naming(path):
         if isinstance(tensor, Unsymmetric):

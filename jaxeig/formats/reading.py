@@ -17,6 +17,7 @@ class Reading:
     base: int | None = None
     variable: str | None = None
     header: bool | None = None
+    mixed: bool = False
     path: str | None = None  # of a file, for formats that come as several
     rivals: tuple[str, ...] = ()  # formats that detection did not rule out
     notes: list[str] = dataclasses.field(default_factory=list)

@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxeig.core import solve as sphere
 from jaxeig.core.solution import Solution
+from jaxeig.problems import metric as with_metric
 from jaxeig.problems import polynomial
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
@@ -18,6 +19,7 @@ def solve(
     tensor: Any,
     *,
     order: int | None = None,
+    metric: Any = None,
     which: Literal["largest", "smallest", "magnitude"] = "largest",
     solver: AbstractSolver = _AUTO,
     certify: Literal["fast", "full", False] = "fast",
@@ -33,6 +35,9 @@ def solve(
         tensor: an array of shape (..., n, …, n), any `AbstractTensor`, or a `Polynomial`.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
             The axes before them are batch axes.
+        metric: another constraint than ‖x‖ = 1. A positive definite matrix D of shape
+            (..., n, n) gives xᵀDx = 1; a storage B of the tensor's even order, B x^d = 1; and
+            "H", Σ|xᵢ|^d = 1, which at an odd order needs entries of one sign.
         which: the largest f, the smallest, or the largest |f|.
         solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
         certify: "fast" for the best bound that costs about as much as the search, "full" for the
@@ -55,5 +60,9 @@ def solve(
     options: dict[str, Any] = dict(order=order, which=which, solver=solver, certify=certify)
     options |= dict(x0=x0, key=key, assume_symmetric=assume_symmetric)
     if isinstance(tensor, Polynomial):
+        if metric is not None:
+            raise ValueError("a metric needs a form of one degree; leave metric out")
         return polynomial.solve(tensor, **options)
+    if metric is not None:
+        return with_metric.solve(tensor, metric, **options)
     return sphere.solve(tensor, **options)

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxeig._support import noise
 from jaxeig._support import numerics as num
-from jaxeig.solvers import sparse_starts
-from jaxeig.tensors import cp, monomials
+from jaxeig.solvers import mixed_starts, sparse_starts
+from jaxeig.tensors import cp, mixed, monomials
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel, transformed
@@ -42,7 +42,8 @@ def _(tensor: Scaled, starts: Array) -> Array:
 
 
 @fold.register(Sparse)
-def _(tensor: Sparse, starts: Array) -> Array:
+@fold.register(mixed.Mixed)
+def _(tensor: Sparse | mixed.Mixed, starts: Array) -> Array:
     # With no negative entry f(|x|) ≥ f(x), and mixed signs only lead to lesser maxima.
     return jnp.where(jnp.all(tensor.values >= 0), jnp.abs(starts), starts)
 
@@ -79,6 +80,11 @@ def _(tensor: Scaled, seed: Array, count: int) -> Array:
 @guesses.register(Sparse)
 def _(tensor: Sparse, seed: Array, count: int) -> Array:
     return sparse_starts.guesses(indexed(tensor).table, tensor.contract, tensor.dim, seed, count)
+
+
+@guesses.register(mixed.Mixed)
+def _(tensor: mixed.Mixed, seed: Array, count: int) -> Array:
+    return mixed_starts.guesses(tensor, count)
 
 
 @guesses.register(Dense)

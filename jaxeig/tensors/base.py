@@ -104,7 +104,7 @@ class Sum(AbstractTensor):
             )
         # Each term allows for rounding in its own dtype, so they must share one.
         dtype = jnp.result_type(left.dtype, right.dtype)
-        self.left, self.right = _promoted(left, dtype), _promoted(right, dtype)
+        self.left, self.right = promoted(left, dtype), promoted(right, dtype)
         self.order, self.dim = left.order, left.dim
         if left.labels or right.labels:
             self.labels = left.labels or right.labels
@@ -136,7 +136,9 @@ def each_term(function: Callable[[AbstractTensor], AbstractTensor], tensor: Any)
     return function(tensor)
 
 
-def _promoted(tensor: AbstractTensor, dtype: Any) -> AbstractTensor:
+def promoted(tensor: AbstractTensor, dtype: Any) -> AbstractTensor:
+    """The same tensor in a wider floating-point type."""
+
     def widen(leaf: Any) -> Any:
         floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
         return jnp.asarray(leaf, dtype) if floating else leaf

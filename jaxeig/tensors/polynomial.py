@@ -13,7 +13,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.tensors import foreign, ops
-from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, _promoted
+from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, promoted
 from jaxeig.tensors.dense import Dense
 
 
@@ -64,7 +64,7 @@ class Polynomial(Node):
         _check(tensors)
         # Each term allows for rounding in its own dtype, so they must share one.
         dtype = jnp.result_type(*(term.dtype for term in tensors))
-        self.terms = tuple(_promoted(term, dtype) for term in tensors)
+        self.terms = tuple(promoted(term, dtype) for term in tensors)
         parts = [num.on_host(num.as_real(part, "the constant")) for part in constants]
         self.constant = num.on_device(sum(parts[1:], parts[0]).astype(dtype))
         self.order, self.dim = max(term.order for term in tensors), tensors[0].dim
