@@ -87,4 +87,4 @@ def test_past_the_size_of_a_proof_a_counterexample_is_still_found():
     matrix[3, 7] = matrix[7, 3] = -2
     result = jaxeig.copositivity(matrix)
     y = np.asarray(result.vector)
-    assert y.min() >= 0 and y @ matrix @ y < 0 and result.verdict == "not copositive"
+    assert y.min() >= 0 and y @ matrix @ y < 0 and result.verdict == "refuted"
