@@ -18,6 +18,8 @@ FILES = {
     "edges": ("", "{a} {b} {c}", SPACES),
     "edges, CSV with weights": ("node1,node2,node3,weight\n", "{a},{b},{c},{w}", {}),
     "edges, CSV with names": ("source,target\n", "user{a},user{b}", {}),
+    "edges, CSV with quoted names": ('"source","target"\n', '"user{a}","user{b}"', {}),
+    "edges of sizes 3 and 4": ("", "{a} {b} {c}{more}", SPACES | {"names": range(4)}),
     "NetworkX": ("", "{a} {b} {{}}", SPACES),
     "NetworkX with weights": ("", "{a} {b} {{'weight': {w}}}", SPACES),
     "hMETIS": ("{edges} {nodes}\n", "{a} {b} {c}", SPACES | {"skiprows": 1}),
@@ -41,7 +43,10 @@ def edges(count):
 
 
 def write(path, heading, line, rows, weights):
-    lines = (line.format(a=a, b=b, c=c, w=w) for (a, b, c), w in zip(rows, weights, strict=True))
+    lines = (
+        line.format(a=a, b=b, c=c, w=w, more=f" {c + 1}" * (w < 0.5))
+        for (a, b, c), w in zip(rows, weights, strict=True)
+    )
     path.write_text(
         heading.format(nodes=len(rows) // 10, edges=len(rows)) + "\n".join(lines) + "\n"
     )

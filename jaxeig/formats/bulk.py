@@ -11,8 +11,8 @@ import numpy as np
 from jaxeig.formats import scan
 from jaxeig.formats.text import Text
 
-_DTYPES = {"i": np.int64, "f": np.float64, "s": object, "-": "U1"}
-_BLOCK = 2**19  # characters, so that the work on a block stays in the processor's cache
+_DTYPES = {"i": np.int64, "f": np.float64, "n": np.float64, "s": object, "-": "U1"}
+_BLOCK = 2**20  # characters, so that the work on a block stays in the processor's cache
 _LONG = 2**18  # characters, from which the threads of `scan` pay
 
 
@@ -30,17 +30,24 @@ def read(
     """The rows from line `first` on.
 
     `kinds` has a letter for each column: i for integers as Python prints them, f for finite
-    numbers, s for text, and - for a column to leave out. `edits` are replacements to make first.
+    numbers, n for numbers whose values are not needed, s for text, and - for a column to leave
+    out. `edits` are replacements to make first.
     """
     content, start = text.content, text.offset(first)
-    if any(content.find(mark, start) >= 0 for mark in '"#%`') or _has_slashes(content):
+    if any(content.find(mark, start) >= 0 for mark in "#%`") or _has_slashes(content):
         return None
+    quoted = content.find('"', start) >= 0
     if len(content) - start > _LONG:
-        blank = "\t" if "\t" in content[-100:] else " "
-        found = scan.read(_blocks(content, start, edits), separator or blank, kinds)
-        spaced = not separator and ("-" in kinds or found and re.search(r"\s", "".join(found[1])))
+        # Quotes may hide a separator, so then every cell has to be looked at.
+        seen = kinds.replace("-", "s") if quoted else kinds
+        found = scan.read(_blocks(content, start, edits), separator or _blank(content), seen)
+        spaced = not separator and ("-" in seen or found and re.search(r"\s", "".join(found[1])))
         if found and not spaced:
-            return Columns(*found, range(first, first + len(found[0][0])))
+            names = _unquoted(found[1]) if quoted else found[1]
+            lines = range(first, first + len(found[0][0]))
+            return None if names is None else Columns(found[0], names, lines)
+    if quoted:
+        return None
     dtype = np.dtype([("", _DTYPES[kind]) for kind in kinds])
     places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
     parts: list[list[np.ndarray]] = [[] for _ in kinds]
@@ -68,6 +75,27 @@ def read(
     arrays = [np.concatenate(part) for part in parts]
     unbroken = len(arrays[0]) == count
     return Columns(arrays, list(places), range(first, first + count) if unbroken else None)
+
+
+def read_ragged(text: Text, first: int, separator: str | None) -> tuple[np.ndarray, ...] | None:
+    """The integers from line `first` on, and how many each line has."""
+    content, start = text.content, text.offset(first)
+    if len(content) - start <= _LONG:
+        return None
+    separator = separator or _blank(content)
+    edits = [(f"{separator}\n", "\n")] * content.endswith(f"{separator}\n")
+    return scan.read_ragged(_blocks(content, start, edits), separator)
+
+
+def _blank(content: str) -> str:
+    return "\t" if "\t" in content[-100:] else " "
+
+
+def _unquoted(names: list[str]) -> list[str] | None:
+    """The names less their quotes, if each has none or one at either end."""
+    joined = "\n".join(names) + "\n"
+    plain = re.fullmatch(r'(?:"[^"\n]*+"\n|[^"\n]*+\n)*+', joined)
+    return joined.replace('"', "").split("\n")[:-1] if plain else None
 
 
 def _has_slashes(content: str) -> bool:

@@ -15,6 +15,7 @@ from jaxeig.tensors.sparse import Sparse
 
 _AS_WRITTEN = "--listing all (listing='all')"
 _ONCE = "--listing once (listing='once')"
+_STANDS_FOR_ALL = "each entry is listed once and stands for all its permutations"
 
 
 class Unsymmetric(foreign.Coordinates):
@@ -81,18 +82,31 @@ def build(
         reading.listing = "all"
         return Unsymmetric(rows.indices, rows.values, tuple(shape))
     dim = shape[0] if shape else int(rows.indices.max()) + 1
+    if reading.listing is None and not toolbox and _plainly_once(rows):
+        reading.listing = "once"
+        reading.notes.append(_STANDS_FOR_ALL)
+        return Sparse(rows.indices, checks.representable(rows.values), dim)
     orbits = Orbits(rows.indices, rows.values)
     reading.listing = reading.listing or _choose(rows, orbits, reading, toolbox, bool(shape))
     if reading.listing == "once":
         if orbits.differs.any():
             raise rows.conflict(*orbits.conflicting(), f"; {_AS_WRITTEN} takes both as written")
-        reading.notes.append("each entry is listed once and stands for all its permutations")
+        reading.notes.append(_STANDS_FOR_ALL)
     elif not orbits.symmetric:
         reading.notes.append("each entry is taken as written, and the tensor is not symmetric")
         return Unsymmetric(rows.indices, rows.values, tuple(shape or _shape(rows.indices, reading)))
     else:
         reading.notes.append("all permutations of each entry are listed")
     return Sparse(orbits.indices, checks.representable(rows.values[orbits.first]), dim)
+
+
+def _plainly_once(rows: "_Rows") -> bool:
+    """Whether many distinct rows all ascend, so that their permutations need not be gathered."""
+    columns = rows.indices.T
+    if len(rows.values) < 10**4 or not all((a <= b).all() for a, b in itertools.pairwise(columns)):
+        return False
+    even = columns[-1].max() < 20 * columns[0].max()
+    return bool(even and ((columns[0] < columns[-1]) & (rows.values != 0)).any())
 
 
 def _choose(rows: "_Rows", orbits: Orbits, reading: Reading, toolbox: bool, sized: bool) -> str:
@@ -157,7 +171,7 @@ def _from_zero(indices: np.ndarray, reading: Reading, lines: Any, shape: Any) ->
         refuse(indices >= sizes + base, beyond if shape else limit)
     reading.base = base
     reading.notes.append(f"indices start at {base}")
-    return indices.astype(np.int32) - base
+    return np.subtract(indices, base, dtype=np.int32, casting="unsafe")
 
 
 def _extents(indices: np.ndarray) -> list[int]:
@@ -191,7 +205,7 @@ class _Rows:
     """Entries, with what a message needs to point at them."""
 
     def __init__(self, indices: np.ndarray, values: np.ndarray, lines: Any, base: int) -> None:
-        self.indices, self.values, self.base = indices, values.astype(float), base
+        self.indices, self.values, self.base = indices, np.asarray(values, float), base
         self.lines = lines
 
     def line(self, row: Any) -> int | None:

@@ -42,11 +42,14 @@ def read(text: Text, reading: Reading) -> Sparse:
     first = top.numbers[start - 1] + 1 if start else 1
 
     edges = None
-    if plain is top.lines and rows and set(map(len, rows)) == {len(names or rows[0])}:
+    regular = rows and set(map(len, rows)) == {len(names or rows[0])}
+    if plain is top.lines and (regular or (rows and not names)):
         roles_here = _settle(roles, names, rows, reading)
         at = top.numbers[start]
         if not edge_lines.hides_edges(top.records[first - 1 : at - 1], separator, len(rows[0])):
-            edges = _read_regular(text, at, separator, roles_here, rows)
+            edges = _read_regular(text, at, separator, roles_here, rows) if regular else None
+            if edges is None and not names and roles_here == Roles([]):
+                edges = _read_ragged(text, at, separator)
     if edges is None or (roles and {names[c] for c in roles.nodes} <= set(edges.names or ())):
         lines, numbers = edge_lines.below(text, first, separator, names, rows, reading)
         # Tuples of strings leave the garbage collector's care, which matters for a million.
@@ -174,6 +177,13 @@ def _read_regular(
     weights = None if weight is None else found.arrays[weight]
     sizes = np.full(len(flat) // len(nodes), len(nodes))
     return _Edges(flat, None if numbered else names, sizes, weights, groups, found.lines)
+
+
+def _read_ragged(text: Text, first: int, separator: str | None) -> _Edges | None:
+    if (found := bulk.read_ragged(text, first, separator)) is None:
+        return None
+    flat, sizes = found
+    return _Edges(flat, None, sizes, None, None, range(first, first + len(sizes)))
 
 
 def _read_rows(

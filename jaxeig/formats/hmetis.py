@@ -63,9 +63,13 @@ def _edges(
     line, separator = top.numbers[at], cells.separator_of(top.lines[at])
     checks.check_axes([dim], line)
     width = len(cells.words(top.lines[-1]))
-    if kind < 10 and (found := bulk.read(text, line + 1, separator, "i" * width)):
+    regular = all(len(cells.words(row)) == width for row in top.lines[-20:][at + 1 :])
+    if kind < 10 and regular and (found := bulk.read(text, line + 1, separator, "i" * width)):
         cells.check_count(len(found.arrays[0]), count, "edges", line)
         flat, sizes = np.stack(found.arrays, axis=1).ravel(), np.full(count, width)
+    elif kind < 10 and (ragged := bulk.read_ragged(text, line + 1, separator)):
+        flat, sizes = ragged
+        cells.check_count(len(sizes), count, "edges", line)
     else:
         lines, numbers = text.lines[at + 1 :], text.numbers[at + 1 :]
         cells.check_count(len(lines), count + dim * (kind >= 10), "lines", line)

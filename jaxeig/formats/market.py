@@ -48,6 +48,8 @@ def read(text: Text, reading: Reading) -> Any:
         raise InputError(
             f"the entries do not fit the sizes {checks.times(shape)} ({cause})"
         ) from None
+    if not np.isfinite(matrix.data if listed else matrix).all():
+        raise InputError("an entry is not a finite number")
     tensor = _from_coordinates(matrix, symmetry, reading) if listed else matrix
     reading.base = 1
     return tensor
@@ -79,7 +81,7 @@ def _banner(text: Text, reading: Reading) -> tuple[str, str, str, int]:
 def _body(text: Text, start: int, kinds: str, count: int) -> str:
     """The entries below the line of sizes, counted, and spelled as the format demands."""
     line, separator = text.sample.numbers[start], cells.separator_of(text.sample.lines[start])
-    found = None if separator else bulk.read(text, line + 1, None, kinds)
+    found = None if separator else bulk.read(text, line + 1, None, kinds.replace("f", "n"))
     if found and (body := text.content[text.offset(line + 1) :]).isascii():
         cells.check_count(len(found.arrays[0]), count, "entries", line)
         return body if found.lines else body.rstrip()

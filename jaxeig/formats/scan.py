@@ -5,7 +5,8 @@ import functools
 import io
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _ZEROS = np.uint64(int.from_bytes(b"0" * _WORD))
 _KEEP = np.array([2**64 - 2 ** (64 - 8 * n) for n in range(_WORD + 1)], np.uint64)
 _SMALLEST = np.array([0, 0, *(10**n for n in range(1, _WORD))], np.uint64)
 _NEWLINE = ord("\n")
-_LONGEST = 64  # bytes in a label
+_LONGEST = 64  # bytes in a cell
 
 
 def read(
@@ -24,10 +25,11 @@ def read(
 ) -> tuple[list[np.ndarray], list[str]] | None:
     """An array for each column, and the labels in which those of the kind s hold places.
 
-    The other kinds are i, for integers from 0 to 10⁸ − 1, f for finite numbers, and - for none.
+    The other kinds are i, for integers from 0 to 10⁸ − 1, f for finite numbers, n for numbers
+    that are only checked, and - for none.
     Each block is whole lines, with one `separator` between cells. Anything else gives None.
     """
-    with concurrent.futures.ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+    with _pool() as pool:
         try:
             found = pool.map(functools.partial(_block, separator=separator, kinds=kinds), blocks)
             parts = list(zip(*found, strict=True))
@@ -36,29 +38,57 @@ def read(
             arrays = dict(zip(named, np.split(places, max(len(named), 1)), strict=False))
             for c, kind in enumerate(kinds):
                 if kind != "s":
-                    arrays[c] = _floats(parts[c]) if kind == "f" else np.concatenate(parts[c])
+                    arrays[c] = (_floats if kind == "f" else np.concatenate)(parts[c])
         except (ValueError, OverflowError):
             return None
     return [arrays[c] for c in range(len(kinds))], labels
 
 
-def _block(block: str, separator: str, kinds: str) -> list[np.ndarray]:
-    marks = np.array([ord(separator)] * (len(kinds) - 1) + [_NEWLINE], np.uint8)
-    data = f"{'0' * _WORD}{block}\n".encode()
-    codes = np.frombuffer(data, np.uint8, offset=_WORD)
-    ends = np.flatnonzero((codes == marks[0]) | (codes == _NEWLINE))
+def read_ragged(blocks: Iterable[str], separator: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """The integers of all lines in a row, and how many each line has."""
+
+    def one(block: str) -> tuple[np.ndarray, np.ndarray]:
+        data, ends, lengths, marks = _cells(block, separator)
+        sizes = np.diff(np.flatnonzero(marks == _NEWLINE), prepend=-1)
+        return _integers(data, ends, lengths), sizes
+
+    with _pool() as pool:
+        try:
+            flat, sizes = map(np.concatenate, zip(*pool.map(one, blocks), strict=True))
+        except ValueError:
+            return None
+    return flat, sizes
+
+
+def _pool() -> concurrent.futures.Executor:
+    return concurrent.futures.ThreadPoolExecutor(min(4, os.cpu_count() or 1))
+
+
+def _cells(block: str, separator: str) -> tuple[bytes, np.ndarray, np.ndarray, np.ndarray]:
+    """The bytes after some padding, and each cell's end, length and closing mark."""
+    data = f"{'0' * _LONGEST}{block}\n".encode()
+    codes = np.frombuffer(data, np.uint8, offset=_LONGEST)
+    ends = np.flatnonzero((codes == ord(separator)) | (codes == _NEWLINE))
     lengths = np.ediff1d(ends, to_begin=ends[0] + 1) - 1
-    _require(lengths.min() > 0 and (codes.take(ends).reshape(-1, len(kinds)) == marks).all())
-    words = np.ndarray(len(codes), "<u8", data, strides=1)  # the bytes before each place
-    readers = {"i": _integers, "s": _words, "f": _spellings, "-": lambda _, ends, __: ends}
+    _require(lengths.min() > 0)
+    return data, ends, lengths, codes.take(ends)
+
+
+def _block(block: str, separator: str, kinds: str) -> list[Any]:
+    data, ends, lengths, marks = _cells(block, separator)
+    expected = np.array([ord(separator)] * (len(kinds) - 1) + [_NEWLINE], np.uint8)
+    _require((marks.reshape(-1, len(kinds)) == expected).all())
+    readers: dict[str, Callable[..., Any]] = {"i": _integers, "s": _words, "f": _spellings}
+    readers |= {"n": lambda *cells: _spellings(*cells)[1], "-": lambda _, ends, __: ends}
     return [
-        readers[kind](
-            codes if kind == "f" else words,
-            ends[c :: len(kinds)].copy(),
-            lengths[c :: len(kinds)].copy(),
-        )
+        readers[kind](data, ends[c :: len(kinds)].copy(), lengths[c :: len(kinds)].copy())
         for c, kind in enumerate(kinds)
     ]
+
+
+def _before(data: bytes) -> np.ndarray:
+    """The eight bytes before each place, as one word."""
+    return np.ndarray(len(data) - _LONGEST, "<u8", data, _LONGEST - _WORD, 1)
 
 
 def _require(condition: object) -> None:
@@ -66,9 +96,9 @@ def _require(condition: object) -> None:
         raise ValueError("the cells are not plainly written")
 
 
-def _integers(words: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _integers(data: bytes, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     _require(lengths.max() <= _WORD)
-    values = (words[ends] ^ _ZEROS) & _KEEP.take(lengths)
+    values = (_before(data)[ends] ^ _ZEROS) & _KEEP.take(lengths)
     _require(values.view(np.uint8).max() <= 9)
     # Join neighbouring digits into pairs, the pairs into fours, and those into one number.
     for bits, mask in ((8, 0x00FF00FF00FF00FF), (16, 0x0000FFFF0000FFFF), (32, 0xFFFFFFFF)):
@@ -79,11 +109,11 @@ def _integers(words: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> np.nd
     return values.astype(np.int32)
 
 
-def _words(words: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _words(data: bytes, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The bytes of each cell, eight to a word and the last word first: (words, cells)."""
     _require(lengths.max() <= _LONGEST)
     back = np.arange(0, lengths.max(), _WORD)[:, None]
-    return words[np.maximum(ends - back, 0)] & _KEEP.take(lengths - back, mode="clip")
+    return _before(data)[np.maximum(ends - back, 0)] & _KEEP.take(lengths - back, mode="clip")
 
 
 def _labels(parts: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
@@ -102,27 +132,38 @@ def _labels(parts: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
     return places, spelled.tobytes().replace(b"\0", b"").decode().split("\n")[:-1]
 
 
-def _spellings(codes: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The bytes of the cells, one to a line. None may go on after its number has ended."""
-    runs = np.stack([np.diff(ends, prepend=-1) - lengths - 1, lengths + 1], axis=1).ravel()
-    text = codes[: ends[-1] + 1][np.repeat(np.tile([False, True], len(ends)), runs)]
-    text[np.cumsum(lengths + 1) - 1] = _NEWLINE
+def _spellings(data: bytes, ends: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell as a line, with zeros in front in place of its sign, and which are negative."""
+    codes = np.frombuffer(data, np.uint8, offset=_LONGEST)
+    negative = codes.take(ends - lengths) == ord("-")
+    lengths = lengths - negative
+    width = (int(lengths.max()) // _WORD + 1) * _WORD
+    _require(width <= _LONGEST and (codes.take(ends - lengths) - np.uint8(ord("0")) <= 9).all())
+    words = np.ndarray(len(codes), f"V{width}", data, _LONGEST - width + 1, 1)[ends].view("<u8")
+    keep = np.tri(width, dtype=np.uint8)[:, ::-1] * np.uint8(255)
+    words ^= _ZEROS
+    words &= keep.view("<u8").take(lengths, axis=0).ravel()
+    words ^= _ZEROS
+    text = words.view(np.uint8)
+    text[width - 1 :: width] = _NEWLINE
+    # SciPy stops at the end of a number, and would not notice what follows it.
     places = np.flatnonzero(text - np.uint8(ord("0")) > 9)
     signs, before = text.take(places), text.take(places - 1)
-    inner = (signs == ord("-")) | (signs == ord("+"))
-    inner &= (before != _NEWLINE) & (before | 32 != ord("e"))
+    inner = ((signs == ord("-")) | (signs == ord("+"))) & (before | 32 != ord("e"))
     unfinished = (signs == _NEWLINE) & (before - np.uint8(ord("0")) > 9)
-    ordered = re.fullmatch(rb"(?:(?:\.\n)++|-?\.?(?:[eE][-+]?)?\n)*+", signs.tobytes())
+    ordered = re.fullmatch(rb"(?:(?:\.\n)++|\.?(?:[eE][-+]?)?\n)*+", signs.tobytes())
     _require(ordered and not (inner | unfinished).any())
-    return text
+    return text, negative
 
 
-def _floats(spellings: tuple[np.ndarray, ...]) -> np.ndarray:
+def _floats(parts: tuple[tuple[np.ndarray, np.ndarray], ...]) -> np.ndarray:
     """SciPy's Matrix Market reader is its quickest way from text to rounded floats."""
     from scipy.io import mmread
 
-    count = sum(np.count_nonzero(part == _NEWLINE) for part in spellings)
-    head = f"%%MatrixMarket matrix array real general\n{count} 1\n".encode()
-    values = mmread(io.BytesIO(b"".join([head, *(part.data for part in spellings)]))).ravel()
+    negative = np.concatenate([signs for _, signs in parts])
+    head = f"%%MatrixMarket matrix array real general\n{len(negative)} 1\n".encode()
+    values = mmread(io.BytesIO(b"".join([head, *(text.data for text, _ in parts)]))).ravel()
     _require(np.isfinite(values).all())
+    if negative.any():
+        values *= 1 - 2 * negative.view(np.int8)
     return values

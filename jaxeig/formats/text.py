@@ -48,8 +48,12 @@ class Text:
         end = len(content)
         for _ in range(_TAIL):
             end = max(content.rfind("\n", 0, end), 0)
-        if end <= top or content.find('"', top) >= 0:  # the cut might fall inside quotes
+        if end <= top:
             return None
+        if content.find('"', top) >= 0:  # the cuts must not fall inside quotes
+            kept = (content[:top] + content[end:]).split("\n")
+            if any(line.count('"') % 2 for line in kept):
+                return None
         enough = sum(map(_holds_data, content[:top].split("\n"))) > _HEAD / 4
         return Text(content[:top] + content[end + 1 :]) if enough else None
 

@@ -86,6 +86,32 @@ def test_long_files_of_names():
     assert edges_of(load("edge;node\n", rows)) == weighted(edges)
 
 
+def test_long_files_with_quotes():
+    edges = [(f"n {a}", f"n {b}") for a, b in PAIRS]
+    lines = [f'"{row}","{a}","{b}"' for row, (a, b) in enumerate(edges)]
+    assert edges_of(load('"","from","to"\n', lines)) == weighted(edges)
+    for cell, label in [('"a,b"', "a,b"), ('"a""b"', 'a"b'), ('"a\nb"', "a\nb"), ("n 5", "n 5")]:
+        tensor = load('"","from","to"\n', [*lines[:9000], f'"x",{cell},"z"', *lines[9000:]])
+        assert edges_of(tensor) == weighted([*edges, (label, "z")])
+
+
+@pytest.mark.parametrize("heading", ["", f"{COUNT} {NODES + 2}\n"])
+@pytest.mark.parametrize("end", ["", " "])
+def test_long_files_of_mixed_sizes(heading, end):
+    edges = [(a, b, b + 1, b + 2)[: 2 + a % 3] for a, b in PAIRS]
+    lines = [" ".join(map(str, edge)) + end for edge in edges]
+    tensor = load(heading, [*lines, ""], order=3, format="hmetis" if heading else None)
+    assert edges_of(tensor) == weighted([edge for edge in edges if len(edge) == 3])
+
+
+def test_matrix_market_far_down():
+    heading = f"%%MatrixMarket matrix coordinate real general\n{NODES} {NODES} {COUNT}\n"
+    lines = spelled("{a} {b} {w}")
+    for value, message in [("1e999", "not a finite number"), ("1.5.2", "line 9003")]:
+        with pytest.raises(ValueError, match=message):
+            load(heading, [*lines[:9000], f"1 1 {value}", *lines[9001:]])
+
+
 CELLS = st.one_of(
     st.text("0123456789.-+eE x", max_size=9), st.floats().map(repr), st.integers(0, 10**9).map(str)
 )
