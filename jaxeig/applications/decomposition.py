@@ -1,7 +1,7 @@
 """Symmetric CP decomposition: first guesses, then joint refinement of all the terms."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +10,29 @@ from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size
+from jaxeig._support.checks import check_choice, check_size, order_of
 from jaxeig._support.stages import State, stage
 from jaxeig.applications import terms
 from jaxeig.core import driver, implicit
 from jaxeig.core.stages import working_form
 from jaxeig.linalg.linear import conjugate_gradients
+from jaxeig.problems import block_input
 from jaxeig.solvers import regimes
-from jaxeig.tensors import arguments, ops
+from jaxeig.tensors import arguments, foreign, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.blocks import DenseBlocks
 from jaxeig.tensors.packed import Unfolded
 
 _MAX_NEWTON_STEPS = 12
+_MAX_COMPLEX_ROWS = 1024  # of the unfolding, for the subspace power method
 
 
 class Decomposition(NamedTuple):
     """What `decompose` returns: the fit Σ wᵢ aᵢ^⊗d. Batch axes lead in every field.
 
     Attributes:
-        weights: shape (..., rank), by falling magnitude; not negative for odd d. Differentiable.
+        weights: shape (..., rank), real, by falling magnitude; not negative for odd d or complex
+            factors. Differentiable.
         factors: unit vectors, of shape (..., rank, n). Differentiable.
         converged: whether the fit is stationary. If not, its derivatives mean little.
     """
@@ -43,6 +47,7 @@ def decompose(
     rank: int,
     *,
     order: int | None = None,
+    field: Literal["real", "complex"] | None = None,
     max_steps: int = 1000,
     key: Array | None = None,
 ) -> Decomposition:
@@ -58,6 +63,8 @@ def decompose(
             As in `solve`, an array stands for its symmetric part, which has the same best fit.
         rank: the number of terms.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
+        field: where the factors lie; by default as the entries do. Complex factors are fitted to
+            the full array, so a storage is expanded.
         max_steps: the most L-BFGS steps for each guess.
         key: a JAX random key. By default the same input gives the same answer.
 
@@ -67,7 +74,8 @@ def decompose(
         >>> [round(weight, 2) for weight in jaxeig.decompose(tensor, 2).weights.tolist()]
         [5.0, 2.0]
     """
-    rank, tensor = check_size(rank, "rank"), arguments.as_tensor(tensor, order)
+    check_choice("field", field, ("real", "complex", None))
+    rank, tensor = check_size(rank, "rank"), _as_form(tensor, order, field)
     if tensor.order < 3:
         raise ValueError(
             f"the terms of a tensor of order {tensor.order} are not unique; "
@@ -81,8 +89,32 @@ def decompose(
     return driver.attach(_attach, tensor, driver.run(steps, state, chunk=chunk))
 
 
+def _as_form(tensor: Any, order: int | None, field: str | None) -> AbstractTensor:
+    """Over the complex numbers it is Re ⟨A, a^⊗d⟩, in the real and then imaginary parts of a."""
+    if (entries := foreign.coordinates(tensor)) is not None and jnp.iscomplexobj(entries.values):
+        tensor = entries.to_dense()
+    tensor = foreign.native(tensor, order, symmetrize=True)
+    if isinstance(tensor, AbstractTensor | str):
+        tensor = arguments.as_tensor(tensor, order)
+        if field != "complex":
+            return tensor
+        tensor, order = block_input.expanded(tensor), tensor.order
+    array = block_input.as_numbers(tensor, field)
+    if not jnp.iscomplexobj(array):
+        return arguments.as_tensor(array, order)
+    return DenseBlocks(
+        num.on_device(num.on_host(array).conj()), (0,) * order_of(array.shape, order)
+    )
+
+
 def _guess(tensor: AbstractTensor, seed: Array, *, rank: int) -> State:
     scale = num.power_of_two(ops.magnitude(tensor))
+    if isinstance(tensor, DenseBlocks):
+        form: Any = ops.scaled(tensor, 1 / scale)
+        guesses = [terms.by_complex_deflation(form, rank, seed)]
+        if 1 < rank <= monomials.count(form.shape[0], form.order // 2) <= _MAX_COMPLEX_ROWS:
+            guesses.append(terms.from_complex_subspace(form, rank, seed))
+        return dict(work=form, scale=scale, guesses=jnp.stack(guesses))
     work = working_form(tensor, 1 / scale, regimes.packs(tensor))[0]
     guesses = [terms.by_deflation(work, rank, seed)]
     if isinstance(work, Unfolded) and 1 < rank <= len(work.matrix):
@@ -97,13 +129,35 @@ def _fit(work: AbstractTensor, guesses: Array, limit: Array) -> State:
 
 
 def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Array) -> State:
-    factors = jax.vmap(lambda x: num.fix_sign(x, work.order))(factors)
+    if isinstance(work, DenseBlocks):
+        factors = _real_rows(
+            _turned(_complex_rows(factors), _project(work, factors)[0], work.order)
+        )
+    else:
+        factors = jax.vmap(lambda x: num.fix_sign(x, work.order))(factors)
     weights = _project(work, factors)[0] * scale
     if work.order % 2:
         signs = jnp.where(weights < 0, -1, 1).astype(weights.dtype)
         weights, factors = signs * weights, signs[:, None] * factors
     ranking = jnp.argsort(-jnp.abs(weights))
+    factors = _complex_rows(factors) if isinstance(work, DenseBlocks) else factors
     return dict(result=Decomposition(weights[ranking], factors[ranking], converged))
+
+
+def _turned(factors: Array, weights: Array, order: int) -> Array:
+    """The phases that make the weights positive, and leave the largest entries nearest to real."""
+    largest = jnp.take_along_axis(factors, jnp.argmax(jnp.abs(factors), axis=1)[:, None], 1)[:, 0]
+    half = (weights < 0).astype(weights.dtype) / 2
+    turns = jnp.round(jnp.angle(largest) * order / (2 * np.pi) - half) + half
+    return factors * jnp.exp(-2j * np.pi / order * turns)[:, None]
+
+
+def _complex_rows(rows: Array) -> Array:
+    return lax.complex(*jnp.split(rows, 2, axis=1))
+
+
+def _real_rows(rows: Array) -> Array:
+    return jnp.concatenate([rows.real, rows.imag], axis=1) if jnp.iscomplexobj(rows) else rows
 
 
 def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Array]:
@@ -111,13 +165,14 @@ def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Arra
     d, rank = tensor.order, len(factors)
     images = ops.contract_block(tensor, factors.T).T
     heights = jnp.sum(images * factors, axis=1)
-    cosines = num.dot(factors, factors.T)
+    rows = _complex_rows(factors) if isinstance(tensor, DenseBlocks) else factors
+    cosines = num.dot(rows.conj(), rows.T)
     # The ridge outweighs rounding, so terms that cancel cannot feign a good fit. Solving a second
     # time takes its bias out of all other fits.
     ridge = 4 * (d + rank) * num.eps(factors.dtype)
-    gram = cosines**d + ridge * jnp.eye(rank, dtype=factors.dtype)
+    gram = (cosines**d).real + ridge * jnp.eye(rank, dtype=factors.dtype)
     weights = jnp.linalg.solve(gram, heights + ridge * jnp.linalg.solve(gram, heights))
-    pull = num.dot(cosines ** (d - 1) * weights, factors) - images
+    pull = _real_rows(num.dot(cosines ** (d - 1) * weights, rows)) - images
     pull -= jnp.sum(pull * factors, axis=1, keepdims=True) * factors
     return weights, -jnp.sum(weights * heights), 2 * d * weights[:, None] * pull
 
@@ -220,7 +275,9 @@ def _attach(tensor: AbstractTensor, fit: Decomposition) -> Decomposition:
     """Let the factors move with the tensor so that the fit stays stationary."""
     scale = num.power_of_two(ops.magnitude(lax.stop_gradient(tensor)))
     work, root = ops.scaled(tensor, 1 / scale), len(fit.factors) ** 0.5
-    slope, zero = _Slope(work, fit.factors), jnp.zeros((), tensor.dtype)
-    flat = implicit.follow(slope, zero, fit.factors.ravel() / root, 1)[1]
-    factors = flat.reshape(fit.factors.shape) * root
-    return fit._replace(weights=_project(work, factors)[0] * scale, factors=factors)
+    rows = _real_rows(fit.factors)
+    slope, zero = _Slope(work, rows), jnp.zeros((), tensor.dtype)
+    flat = implicit.follow(slope, zero, rows.ravel() / root, 1)[1]
+    rows = flat.reshape(rows.shape) * root
+    factors = _complex_rows(rows) if isinstance(tensor, DenseBlocks) else rows
+    return fit._replace(weights=_project(work, rows)[0] * scale, factors=factors)

@@ -149,6 +149,11 @@ def _(tensor: Blocks) -> Array:
     return jnp.maximum(size, num.largest(entries.imag)) if tensor.is_complex else size
 
 
+@ops.scaled.register(Blocks)
+def _(tensor: Blocks, factor: Array) -> Blocks:
+    return replace(tensor, entries=tensor.entries * factor)
+
+
 @ops.norm.register(Blocks)
 def _(tensor: Blocks) -> Array:
     return jnp.sqrt(jnp.sum(squared(tensor.entries)))

@@ -161,3 +161,22 @@ def test_sparse_batches_and_traced_entries_that_repeat():
     fit, slope = jax.jit(lambda data: jax.jvp(fit_of, (data,), (data,)))(halves)
     np.testing.assert_allclose([fit.weight, slope.weight], [norms, norms], rtol=1e-12)
     assert fit.certified.all()
+
+
+@pytest.mark.slow
+def test_complex_terms_are_recovered_and_move_with_the_tensor():
+    rows = gaussian(5, 3, 4)
+    array = np.einsum("ri,rj,rk,rl->ijkl", *[rows] * 4)
+    weights, factors, converged = jaxeig.decompose(array, 3)
+    np.testing.assert_allclose(weights, np.sort(np.linalg.norm(rows, axis=1) ** 4)[::-1])
+    rebuilt = np.einsum("r,ri,rj,rk,rl->ijkl", weights, *[factors] * 4)
+    assert converged and np.abs(rebuilt - array).max() < 1e-10
+    check_grads(lambda a: jaxeig.decompose(a, 3)[:2], (jnp.asarray(array),), 1, ["rev"], eps=1e-5)
+
+
+def test_a_real_cubic_has_a_lower_complex_rank():
+    """x³ − 3xy² is the mean of (x ± iy)³, and takes three real terms."""
+    tensor = jaxeig.from_polynomial("x^3 - 3*x*y^2")
+    weights, factors, _ = jaxeig.decompose(tensor, 2, field="complex")
+    np.testing.assert_allclose(weights, [2**0.5] * 2)
+    np.testing.assert_allclose(np.sort(np.imag(factors[:, 1] / factors[:, 0])), [-1, 1])
