@@ -1,27 +1,39 @@
-"""The command line: arguments in, report out."""
+"""The command line: arguments in, report out.
+
+Each command is a module, imported only when it is asked for. `describe(parser)` adds its options,
+`prepare(source)` checks its input, and `run(source, args)` gives a `Result`.
+"""
 
 import argparse
-import math
+import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import NoReturn
 
+import jax
+import numpy as np
+
 import jaxeig
-from jaxeig import gallery
-from jaxeig.cli import cache, job, output, progress, report
-from jaxeig.formats.names import FORMATS
+from jaxeig.cli import cache, options, output, progress, report, source
+from jaxeig.cli.options import UsageError
+from jaxeig.cli.report import Result
 
+_COMMANDS = {
+    "solve": "find the extreme value of a form or a polynomial on the unit sphere",
+    "centrality": "score the nodes of a hypergraph",
+    "rank-one": "find the nearest rank-one tensor, and the spectral norm",
+    "maxima": "find the highest local maxima of a form on the unit sphere",
+    "decompose": "fit a sum of symmetric rank-one terms",
+    "copositive": "prove or refute that a form is never negative on vectors that are not",
+}
 _BAD_INPUT, _BAD_USAGE, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
-
-
-class _UsageError(Exception):
-    pass
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise _UsageError(f"{message} (see `{self.prog} --help`)")
+        raise UsageError(f"{message} (see `{self.prog} --help`)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _run(_parse(sys.argv[1:] if argv is None else argv))
     except SystemExit:  # --help and --version
         return 0
-    except _UsageError as error:
+    except UsageError as error:
         return _fail(str(error), _BAD_USAGE)
     except KeyboardInterrupt:
         _fail("interrupted", _INTERRUPTED)
@@ -58,7 +70,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.output is not None:
         output.check(args.output, args.file)
     with cache.in_use():
-        result = progress.with_progress(lambda announce: job.run(args, announce), args.quiet)
+        result = progress.with_progress(lambda announce: _work(args, announce), args.quiet)
     try:
         if args.output is not None:
             output.write(args.output, result)
@@ -66,14 +78,47 @@ def _run(args: argparse.Namespace) -> None:
         text = report.as_json(result) if args.json else report.as_text(result)
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    result.check_finite()
+    if (bad := result.failed).any():
+        raise ValueError(
+            f"{result.source.name}: NaN, infinity or overflow in {bad.sum():,} of {bad.size:,} "
+            f"tensors, first at {np.argwhere(bad)[0].tolist()}; the others are solved"
+        )
+
+
+def _work(args: argparse.Namespace, announce: Callable[[str], None]) -> Result:
+    """Do what the arguments ask, in float64. `announce` hears of each stage."""
+    module = _module(args.command)
+    with jax.enable_x64(True):
+        announce("reading")
+        given = source.read(args)
+        try:
+            given = module.prepare(given)
+            announce(f"compiling and solving ({given.size()})")
+            result: Result = module.run(given, args)
+            if result.failed.ndim == 0 and result.failed:
+                raise ValueError("the tensor holds NaN or infinity, or its value overflows float64")
+        except ValueError as error:
+            raise ValueError(f"{given.name}: {_as_flags(str(error))}") from None
+    return result
+
+
+def _as_flags(message: str) -> str:
+    """The library's advice, in the words of the command line."""
+    for keyword in ("full", "fast"):
+        message = message.replace(f'certify="{keyword}"', f"--certify {keyword}")
+    return message.replace("order=", "--order ").replace('field="complex"', "--field complex")
 
 
 def _fail(message: str, status: int = _BAD_INPUT) -> int:
+    message = message.replace("mixed=True", "--mixed")
     print(
         f"jaxeig: error: {report.printable(' '.join(message.split()))}", file=sys.stderr, flush=True
     )
     return status
+
+
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"jaxeig.cli.{command.replace('-', '_')}")
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -82,110 +127,16 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         at = words.index("--polynomial")
         if not words[at + 1].startswith("--"):
             words[at : at + 2] = [f"--polynomial={words[at + 1]}"]
-    args = _parser().parse_args(words)
-    if args.tau is not None and args.solver not in (None, "admm"):
-        raise _UsageError("--tau belongs to --solver admm")
-    args.solver = args.solver or ("auto" if args.tau is None else "admm")
-    for option in ("format", "listing", "base", "variable", "header"):
-        if args.file is None and getattr(args, option) is not None:
-            raise _UsageError(f"--{option} applies only to a file")
-    return args
-
-
-def _parser() -> _Parser:
-    parser = _Parser(prog="jaxeig", description="The leading eigenpair of a symmetric tensor.")
+    parser = _Parser(prog="jaxeig", description="Leading eigenpairs of tensors, and their uses.")
     parser.add_argument("--version", action="version", version=f"jaxeig {jaxeig.__version__}")
-    solve = parser.add_subparsers(dest="command", required=True, metavar="solve").add_parser(
-        "solve",
-        help="find the extreme value of a tensor's form on the unit sphere",
-        description="Find the extreme value of a tensor's form on the unit sphere, in float64.",
-        epilog="example: jaxeig solve --polynomial '3x^2y - y^3' --certify full",
-    )
-    add = (
-        solve.add_argument_group("input, one of")
-        .add_mutually_exclusive_group(required=True)
-        .add_argument
-    )
-    add(
-        "file",
-        nargs="?",
-        metavar="FILE",
-        help="a tensor, hypergraph or polynomial; - is standard input",
-    )
-    add("--polynomial", metavar="TEXT", help="a homogeneous polynomial")
-    add("--example", choices=gallery.EXAMPLES, metavar="NAME", help="one of %(choices)s")
-
-    add = solve.add_argument_group("reading").add_argument
-    add(
-        "--order",
-        type=_order,
-        metavar="D",
-        help="the size of the edges to take, or the order of each tensor in a batch",
-    )
-    add("--format", choices=FORMATS, metavar="NAME", help="one of %(choices)s (default: detected)")
-    add(
-        "--listing",
-        choices=("all", "once"),
-        help="rows list all permutations, or each entry once (default: detected)",
-    )
-    add("--base", type=int, choices=(0, 1), help="the first index (default: detected)")
-    add("--variable", metavar="NAME", help="the array or the sheet to take from a file")
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the first row of a table names its columns (default: detected)",
-    )
-
-    add = solve.add_argument_group("solving").add_argument
-    add(
-        "--which",
-        choices=("largest", "smallest", "magnitude"),
-        default="largest",
-        help="default: largest",
-    )
-    add("--solver", choices=job.SOLVERS, type=str.lower, help="default: auto")
-    add(
-        "--certify",
-        choices=("fast", "full", "none"),
-        type=_certify,
-        default="fast",
-        help="how hard to try for a proof (default: fast)",
-    )
-    add("--tau", type=_tau, help="the ADMM's step size; implies --solver admm")
-    add(
-        "--seed",
-        type=_seed,
-        metavar="N",
-        help="other random starts (default: the same on every run)",
-    )
-
-    add = solve.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object in place of the report")
-    add("--output", metavar="PATH", help="also write the result to an .npz, .json or .csv file")
-    add("--quiet", action="store_true", help="show no progress")
-    return parser
-
-
-def _certify(text: str) -> str:
-    return "none" if text.lower() in ("false", "off", "no") else text.lower()
-
-
-def _order(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not an integer from 1 up")
-    return int(text)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal() or int(text) >= 2**63:
-        raise argparse.ArgumentTypeError(f"{text!r} is not an integer from 0 to 2^63 - 1")
-    return int(text)
-
-
-def _tau(text: str) -> float:
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, job in _COMMANDS.items():
+        own = commands.add_parser(name, help=job, description=f"{job.capitalize()}, in float64.")
+        if name in words:
+            options.add_input(own)
+            _module(name).describe(own)
+            options.add_output(own)
+    args = parser.parse_args(words)
+    options.check_input(args)
+    args.settle(args)
+    return args

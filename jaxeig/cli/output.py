@@ -9,12 +9,12 @@ import re
 import sys
 from collections.abc import Hashable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from jaxeig.cli import report
-from jaxeig.cli.job import Result
+from jaxeig.cli.report import Modes, Result
 from jaxeig.formats.atomic import replacing
 
 # Words that a spreadsheet or a CSV reader would turn into a date, a Boolean or a missing value.
@@ -62,9 +62,20 @@ def _is_input(path: Path, source: str) -> bool:
 
 
 def _npz(stream: IO[bytes], result: Result) -> None:
-    plain = all(isinstance(label, int) and abs(label) < 2**63 for label in result.labels)
-    labels = np.array(result.labels if plain else [str(label) for label in result.labels])
-    np.savez(stream, labels=labels, **report.arrays(result))  # type: ignore[arg-type]
+    """A field with a part for each mode becomes `name_0`, `name_1`, and so on."""
+    arrays: dict[str, Any] = {}
+    for name, field in (result.fields | {"labels": result.labels}).items():
+        convert = _label_array if name == "labels" else np.asarray
+        if isinstance(field, Modes):
+            arrays |= {f"{name}_{mode}": convert(part) for mode, part in enumerate(field.parts)}
+        else:
+            arrays[name] = convert(field)
+    np.savez(stream, **arrays)
+
+
+def _label_array(labels: Any) -> np.ndarray:
+    plain = all(isinstance(label, int) and abs(label) < 2**63 for label in labels)
+    return np.array(labels if plain else [str(label) for label in labels])
 
 
 def _json(stream: IO[bytes], result: Result) -> None:
@@ -72,20 +83,19 @@ def _json(stream: IO[bytes], result: Result) -> None:
 
 
 def _csv(stream: IO[bytes], result: Result) -> None:
-    """One row for each coordinate of each member."""
-    fields = report.arrays(result) | {"status": report.status_names(result)}
-    vectors = fields.pop("vector")
-    labels = [spreadsheet_text(label) for label in result.labels]
+    """One row for each coordinate of each vector of each member."""
+    columns = report.as_real(result.columns)
+    columns["label"] = np.array([spreadsheet_text(label) for label in columns["label"]], object)
+    kept, *tables = np.broadcast_arrays(result.kept, *columns.values())
     # The byte-order mark tells Excel that the file is UTF-8.
     text = io.TextIOWrapper(stream, "utf-8-sig", "backslashreplace", newline="")
     # With all text in quotes, a reader that splits on semicolons cannot cut a label in two.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    batch = vectors.shape[:-1]
-    writer.writerow([*(f"batch{axis}" for axis in range(len(batch))), "label", "vector", *fields])
+    batch = result.failed.shape
+    writer.writerow([*(f"batch{axis}" for axis in range(len(batch))), *columns])
     for at in np.ndindex(batch):
-        shared = [_cell(field[at].item()) for field in fields.values()]
-        pairs = zip(labels, vectors[at].tolist(), strict=True)
-        writer.writerows([*at, label, _cell(x), *shared] for label, x in pairs)
+        rows = zip(*(table[at][kept[at]].tolist() for table in tables), strict=True)
+        writer.writerows([*at, *map(_cell, row)] for row in rows)
     text.detach()
 
 
