@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, check_size, order_of
-from jaxeig._support.stages import State, stage
+from jaxeig._support.stages import State, Steps, stage, when
 from jaxeig.applications import terms
 from jaxeig.core import driver, implicit
 from jaxeig.core.stages import working_form
@@ -21,7 +21,6 @@ from jaxeig.solvers import regimes
 from jaxeig.tensors import arguments, foreign, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import DenseBlocks
-from jaxeig.tensors.packed import Unfolded
 
 _MAX_NEWTON_STEPS = 12
 _MAX_COMPLEX_ROWS = 1024  # of the unfolding, for the subspace power method
@@ -82,7 +81,12 @@ def decompose(
             "decompose needs order 3 or more, so use jnp.linalg.eigh for a matrix"
         )
     limit = np.int32(min(check_size(max_steps, "max_steps"), 2**31 - 1))
-    steps = stage(_guess, rank=rank), stage(_fit), stage(_arrange)
+    hot = rank * tensor.dim > 256
+    steps: Steps = stage(_deflate, rank=rank, hot=hot), stage(_fit, hot=hot)
+    if _has_a_span(ops.outline(tensor), rank):
+        rival = when(_is_inexact, *steps, writes="factors loss")
+        steps = stage(_span, rank=rank, hot=hot), stage(_fit, hot=hot), rival
+    steps = stage(_prepare, rank=rank), *steps, stage(_finish, hot=hot), stage(_arrange)
     # The number of steps varies too much for a CPU to gain from members side by side.
     chunk = 1 if jax.default_backend() == "cpu" else 0
     state = dict(tensor=tensor, seed=noise.seed_of(key), limit=limit)
@@ -98,7 +102,7 @@ def _as_form(tensor: Any, order: int | None, field: str | None) -> AbstractTenso
         tensor = arguments.as_tensor(tensor, order)
         if field != "complex":
             return tensor
-        tensor, order = block_input.expanded(tensor), tensor.order
+        tensor, order = block_input.expanded(tensor)[0], tensor.order
     array = block_input.as_numbers(tensor, field)
     if not jnp.iscomplexobj(array):
         return arguments.as_tensor(array, order)
@@ -107,25 +111,46 @@ def _as_form(tensor: Any, order: int | None, field: str | None) -> AbstractTenso
     )
 
 
-def _guess(tensor: AbstractTensor, seed: Array, *, rank: int) -> State:
+def _has_a_span(tensor: Any, rank: int) -> bool:
+    """Whether the subspace power method applies."""
+    if isinstance(tensor, DenseBlocks):
+        return 1 < rank <= monomials.count(tensor.shape[0], tensor.order // 2) <= _MAX_COMPLEX_ROWS
+    return regimes.packs(tensor) and 1 < rank <= monomials.count(tensor.dim, tensor.order // 2)
+
+
+def _prepare(tensor: AbstractTensor, *, rank: int) -> State:
     scale = num.power_of_two(ops.magnitude(tensor))
     if isinstance(tensor, DenseBlocks):
-        form: Any = ops.scaled(tensor, 1 / scale)
-        guesses = [terms.by_complex_deflation(form, rank, seed)]
-        if 1 < rank <= monomials.count(form.shape[0], form.order // 2) <= _MAX_COMPLEX_ROWS:
-            guesses.append(terms.from_complex_subspace(form, rank, seed))
-        return dict(work=form, scale=scale, guesses=jnp.stack(guesses))
-    work = working_form(tensor, 1 / scale, regimes.packs(tensor))[0]
-    guesses = [terms.by_deflation(work, rank, seed)]
-    if isinstance(work, Unfolded) and 1 < rank <= len(work.matrix):
-        guesses.append(terms.from_subspace(work, rank, seed))
-    return dict(work=work, scale=scale, guesses=jnp.stack(guesses))
+        work = ops.scaled(tensor, 1 / scale)
+    else:
+        work = working_form(tensor, 1 / scale, regimes.packs(tensor))[0]
+    blank = dict(factors=jnp.zeros((rank, work.dim), work.dtype), loss=scale * jnp.nan)
+    return dict(blank, work=work, scale=scale, square=ops.norm(work) ** 2)
 
 
-def _fit(work: AbstractTensor, guesses: Array, limit: Array) -> State:
-    losses, fits = control.scan(lambda _, x: (None, _refine(work, limit, x)), None, guesses)[1]
-    best = fits[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]
-    return dict(zip(("factors", "converged"), _polish(work, best), strict=True))
+def _span(work: Any, seed: Array, *, rank: int) -> State:
+    guess = terms.from_complex_subspace if isinstance(work, DenseBlocks) else terms.from_subspace
+    return dict(guess=guess(work, rank, seed))
+
+
+def _deflate(work: Any, seed: Array, *, rank: int) -> State:
+    guess = terms.by_complex_deflation if isinstance(work, DenseBlocks) else terms.by_deflation
+    return dict(guess=guess(work, rank, seed))
+
+
+def _fit(work: AbstractTensor, guess: Array, factors: Array, loss: Array, limit: Array) -> State:
+    """Refine a guess, and keep it if it beats the fit so far."""
+    new = _refine(work, limit, guess)
+    loss, factors = control.select((new[0] < loss) | jnp.isnan(loss), new, (loss, factors))
+    return dict(loss=loss, factors=factors)
+
+
+def _is_inexact(loss: Array, square: Array) -> Array:
+    return ~(loss + square <= num.eps(loss.dtype) ** 0.75 * square)
+
+
+def _finish(work: AbstractTensor, factors: Array) -> State:
+    return dict(zip(("factors", "converged"), _polish(work, factors), strict=True))
 
 
 def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Array) -> State:
@@ -177,14 +202,18 @@ def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Arra
     return weights, -jnp.sum(weights * heights), 2 * d * weights[:, None] * pull
 
 
+def _stiffness(tensor: AbstractTensor, factors: Array) -> Array:
+    """A factor is as stiff as its weight is large. Lengthening it by this evens that out."""
+    sizes = jnp.abs(_project(tensor, factors)[0])
+    return jnp.maximum(sizes, 1e-3 * jnp.maximum(jnp.max(sizes), 1))[:, None]
+
+
 def _refine(tensor: AbstractTensor, max_steps: Array, factors: Array) -> tuple[Array, Array]:
     """L-BFGS on the factors, with the weights projected out. Returns the loss and the factors."""
     import optax
 
     eps = num.eps(factors.dtype)
-    # A factor is as stiff as its weight is large. Lengthening it by the weight evens that out.
-    sizes = jnp.abs(_project(tensor, factors)[0])
-    sizes = jnp.maximum(sizes, 1e-3 * jnp.maximum(jnp.max(sizes), 1))[:, None]
+    sizes = _stiffness(tensor, factors)
     optimizer = optax.scale_by_lbfgs(memory_size=20)
 
     def evaluate(rows: Array) -> tuple[Array, Array]:
@@ -237,15 +266,26 @@ def _stationarity(tensor: AbstractTensor, factors: Array) -> Callable[[Array], A
 def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
     """Newton steps: the loss settles only half of the digits, and its gradient the rest."""
     gradient, eps = _stationarity(tensor, factors), num.eps(factors.dtype)
+    sizes = _stiffness(tensor, factors)
+    give = jnp.maximum(jnp.max(sizes), 1) / sizes
+
+    def evened(flat: Array) -> Array:
+        """A preconditioner. Along the spheres, a light factor is soft."""
+        rows = flat.reshape(factors.shape)
+        along = jnp.sum(rows * factors, axis=1, keepdims=True) * factors
+        return jnp.ravel(along + give * (rows - along))
 
     def advance(state: Any) -> Any:
         best, residual, loss, trial, _, count = state
         slope, hessian = jax.linearize(gradient, trial.ravel())
         found = trial, num.length(slope), _project(tensor, trial)[1]
         better = (found[1] < residual) & (found[2] <= loss + 64 * eps * jnp.abs(loss))
-        step = conjugate_gradients(hessian, jnp.where(better, slope, 0)).reshape(trial.shape)
         kept = control.select(better, found, (best, residual, loss))
-        return *kept, num.unit(trial - step, 1), better, count + 1
+        # A residual that hardly falls, and is this small, is rounding.
+        going = better & ((found[1] < residual / 4) | (found[1] > eps**0.75))
+        right = evened(jnp.where(going, slope, 0))
+        step = conjugate_gradients(lambda v: evened(hessian(evened(v))), right, eps**0.5)
+        return *kept, num.unit(trial - evened(step).reshape(trial.shape), 1), going, count + 1
 
     never = jnp.asarray(jnp.inf, factors.dtype)
     start = factors, never, never, factors, jnp.asarray(True), jnp.int32(0)

@@ -103,14 +103,15 @@ def _from_span(matrix: Array, order: int, dim: int, rank: int, seed: Array) -> A
     left, values, right = left[:, :rank], values[:rank], right[:rank].conj()
     values = values + num.eps(dtype) * jnp.maximum(values[0], 1)
 
-    def remove(projector: Array, index: Array) -> tuple[Array, Array]:
-        overlap = _Overlap(num.dot(projector, right), high, dim)
+    def remove(rest: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:
+        projector, overlap = rest[0], _Overlap(rest[1], high, dim)
         starts = noise.normal(seed, index, overlap.dim, _STARTS, dtype)
         points, heights, _, _ = ascent.climb(overlap, starts, num.eps(dtype) ** 0.5, _MAX_STEPS)
         x = overlap.vector(points[:, jnp.argmax(heights)])
         # This direction is orthogonal to the z of every other factor, so they stay in the span.
         dual = num.dot(projector, num.dot(monomials.veronese(x, low).conj(), left) / values)
         dual = blocks.direction(dual)
-        return projector - jnp.outer(dual, dual.conj()), x
+        rows = rest[1] - jnp.outer(dual, num.dot(dual.conj(), rest[1]))
+        return (projector - jnp.outer(dual, dual.conj()), rows), x
 
-    return control.scan(remove, jnp.eye(rank, dtype=matrix.dtype), jnp.arange(rank))[1]
+    return control.scan(remove, (jnp.eye(rank, dtype=matrix.dtype), right), jnp.arange(rank))[1]

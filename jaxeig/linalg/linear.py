@@ -15,11 +15,11 @@ def flatness(dtype: Any) -> float:
     return num.eps(dtype) ** 0.75
 
 
-def conjugate_gradients(operator: Callable[[Array], Array], right: Array) -> Array:
-    """Solve a system that is definite, of either sign."""
+def conjugate_gradients(operator: Callable[[Array], Array], right: Array, tol: float = 0) -> Array:
+    """Solve a system that is definite, of either sign, to a relative `tol` or to rounding."""
     scale = num.power_of_two(jnp.max(jnp.abs(right)))
     right = right / scale
-    target = (4 * num.eps(right.dtype)) ** 2 * jnp.sum(right * right)
+    target = max(tol, 4 * num.eps(right.dtype)) ** 2 * jnp.sum(right * right)
 
     def unfinished(carry: tuple[Array, ...]) -> Array:
         _, _, _, square, count = carry

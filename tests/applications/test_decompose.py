@@ -77,3 +77,12 @@ def test_bad_arguments():
         jaxeig.decompose(np.eye(3), 2)
     with pytest.raises(ValueError, match="rank must be at least 1"):
         jaxeig.decompose(np.ones((2, 2, 2)), 0)
+
+
+@pytest.mark.slow
+def test_more_terms_than_dimensions_with_weights_far_apart():
+    factors = planted(1, 40, 12)[1]
+    weights = np.geomspace(1, 1e-3, 40)
+    fit = jaxeig.decompose(np.einsum("r,ri,rj,rk,rl", weights, *[factors] * 4), 40)
+    np.testing.assert_allclose(fit.weights, weights, rtol=1e-8)
+    assert fit.converged
