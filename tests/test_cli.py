@@ -16,7 +16,8 @@ from sklearn.datasets import load_wine
 
 import jaxeig
 from jaxeig import cli
-from jaxeig.cli import cache, job, output, progress
+from jaxeig.cli import cache, output, progress
+from jaxeig.cli import solve as job
 from jaxeig.core import programs
 
 EXAMPLE = ("--example", "kofidis-regalia")
@@ -137,6 +138,17 @@ def test_coordinates_too_large_to_densify(run, tmp_path):
     assert "largest of 600" in out and "--certify fast" in out
 
 
+def test_past_the_size_of_the_relaxation_it_says_so(run, tmp_path):
+    write(tmp_path, "wide.tns", "1 2 500 1.0\n")
+    status, out, _ = run("wide.tns", "--certify", "full")
+    assert status == 0 and "past the size limit" in out and f"{6 / 27**0.5:.7f}"[:-1] in out
+
+
+def test_mixed_degrees(solved):
+    result = solved("--polynomial", "x^2 - y^2 + 2y + 1")
+    assert result["value"] == pytest.approx(2.5) and result["certified"]
+
+
 def test_a_batch_survives_one_bad_member(run, solved, example):
     np.save("batch.npy", [example, 2 * example])
     result = solved("batch.npy", "--order", 4, "--output", "out.npz")
@@ -173,7 +185,6 @@ ERRORS = [
     (["box.npy"], 1, "2 x 3 x 4, not cubical"),
     (["stack.npy"], 1, "pass --order 3 for a batch"),
     (["nan.npy"], 1, "entry [1, 0] is nan"),
-    (["wide.tns", "--certify", "full"], 1, "use --certify fast"),
     (["ragged.csv", "--output", "./ragged.csv"], 1, "would overwrite the input"),
     (["missing.npy", "--output", "nowhere/a.csv"], 1, "does not exist"),
     (["missing.npy", "--output", "a.xlsx"], 1, "must end in"),
@@ -183,7 +194,6 @@ ERRORS = [
 @pytest.mark.parametrize(("words", "code", "message"), ERRORS, ids=[case[2] for case in ERRORS])
 def test_an_error_is_one_line(run, tmp_path, words, code, message):
     write(tmp_path, "ragged.csv", "1,1,1.0\n1,2\n2,2,1.0\n")
-    write(tmp_path, "wide.tns", "1 2 3 500 1.0\n")
     np.save("box.npy", np.ones((2, 3, 4)))
     np.save("stack.npy", np.ones((100, 3, 3, 3)))
     np.save("nan.npy", [[1, 2], [np.nan, 1]])

@@ -97,7 +97,7 @@ def _work(args: argparse.Namespace, announce: Callable[[str], None]) -> Result:
             result: Result = module.run(given, args)
             if result.failed.ndim == 0 and result.failed:
                 raise ValueError("the tensor holds NaN or infinity, or its value overflows float64")
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             raise ValueError(f"{given.name}: {_as_flags(str(error))}") from None
     return result
 

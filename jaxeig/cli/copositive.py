@@ -40,7 +40,8 @@ def run(source: Source, args: argparse.Namespace) -> Result:
     unknown = verdict == "unknown"
 
     def line(at: Any) -> str:
-        return f"{value[at]:>16.9g}{bound[at]:>16.9g}  {verdict[at]:<9}{report.brief(found.vector[at])}"
+        numbers = f"{value[at]:>16.9g}{bound[at]:>16.9g}"
+        return f"{numbers}  {verdict[at]:<9}{report.brief(found.vector[at])}"
 
     if value.ndim:
         header = f"{'value':>16}{'bound':>16}  {'result':<9}vector"

@@ -46,13 +46,16 @@ class Source:
 
 def read(args: argparse.Namespace) -> Source:
     options = args.format, args.order, args.listing, args.base, args.variable, args.header
-    reading = Reading(*options, mixed=args.mixed, takes_complex=args.takes_complex)
+    reading = Reading(*options, mixed=args.mixed)
     if args.example is not None:
         return Source(args.example, reading, np.asarray(gallery.example(args.example)))
     if args.polynomial is not None:
         return Source("polynomial", reading, from_polynomial(args.polynomial))
     stream = sys.stdin.buffer if args.file == "-" else args.file
-    return Source(loading.name_of(stream), reading, loading.read(stream, reading))
+    name, tensor = loading.name_of(stream), loading.read(stream, reading)
+    if isinstance(tensor, np.ndarray) and tensor.dtype.kind == "c" and not args.takes_complex:
+        raise ValueError(f"{name}: the array is complex; use `jaxeig rank-one` or `decompose`")
+    return Source(name, reading, tensor)
 
 
 def as_symmetric(source: Source, mixed_degree: bool = False) -> Source:

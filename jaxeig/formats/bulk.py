@@ -44,8 +44,8 @@ def read(
         spaced = not separator and ("-" in seen or found and re.search(r"\s", "".join(found[1])))
         if found and not spaced:
             names = _unquoted(found[1]) if quoted else found[1]
-            lines = range(first, first + len(found[0][0]))
-            return None if names is None else Columns(found[0], names, lines)
+            numbers = range(first, first + len(found[0][0]))
+            return None if names is None else Columns(found[0], names, numbers)
     if quoted:
         return None
     dtype = np.dtype([("", _DTYPES[kind]) for kind in kinds])

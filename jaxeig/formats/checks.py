@@ -11,6 +11,7 @@ MAX_ORDER = 64  # NumPy's limit on the axes of an array
 MAX_DIM = 10**7
 MAX_ENTRIES = 2**30  # of an array that a file stores
 MAX_BYTES = 2**30  # of text, standard input and unzipped data, which are held whole
+COMPLEX = "complex numbers are read only as a full array; save that in an .npy or .mat file"
 
 
 class InputError(ValueError):
@@ -59,13 +60,18 @@ def check_entries(shape: Sequence[int], line: int | None = None) -> None:
         )
 
 
-def real(array: Any) -> np.ndarray:
-    """`array` in native byte order, if it holds real numbers."""
+def numbers(array: Any) -> np.ndarray:
+    """`array` in native byte order, if it holds real or complex numbers."""
     array = np.asarray(array)
-    if array.dtype.kind not in "biuf":
-        kind = "complex numbers" if array.dtype.kind == "c" else f"data of type {array.dtype}"
-        raise InputError(f"the array holds {kind}; only real numbers are supported")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"the array holds data of type {array.dtype}; only numbers are supported")
     return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def real(array: Any) -> np.ndarray:
+    if np.iscomplexobj(array):
+        raise InputError(COMPLEX)
+    return numbers(array)
 
 
 def representable(values: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def read(file: Any, reading: Reading) -> np.ndarray:
     reading.variable = reading.variable and reading.variable.lstrip("/")
     node = found[npy.choose(list(found), larger or numeric, reading)]
     check(node)
-    return checks.real(node[()])
+    return checks.numbers(node[()])
 
 
 def is_dataset(node: Any) -> bool:

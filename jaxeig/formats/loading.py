@@ -114,6 +114,8 @@ def load(
         if isinstance(tensor, Unsymmetric):
             tensor = tensor.to_array()
         if isinstance(tensor, np.ndarray) and order not in (None, tensor.ndim):
+            if tensor.dtype.kind == "c":
+                raise InputError("the array is complex; leave order out, and give it to rank_one")
             tensor = Dense(checks.representable(tensor), order)
     if return_reading:
         return tensor, reading.summary()

@@ -69,7 +69,7 @@ def _banner(text: Text, reading: Reading) -> tuple[str, str, str, int]:
     if keywords is None or words.startswith("matrix array pattern"):
         raise InputError(f"the Matrix Market kind {quote(words)} is not supported", line)
     if keywords[2] == "complex":
-        raise InputError("the matrix holds complex numbers; only real numbers are supported", line)
+        raise InputError(checks.COMPLEX, line)
     start = sum(number <= line for number in text.numbers)
     if start == len(text.lines):
         raise InputError("the file is truncated: it ends before its line of sizes", line)

@@ -33,7 +33,7 @@ def from_value(value: Any, reading: Reading) -> Any:
         return _from_fields(value, reading)
     if hasattr(value, "tocoo"):
         return coordinates.from_scipy(value, reading)
-    array = checks.real(value)
+    array = checks.numbers(value)
     if array.ndim == 2 and 1 in array.shape and array.size > 1:  # MATLAB has no 1-D arrays
         return array.ravel()
     return array
@@ -74,10 +74,10 @@ def _read_modern(file: Any, reading: Reading) -> Any:
         hdf5.check(node)
         if kind(node) == "cell":
             return [array(file[reference]) for reference in node[()].ravel()]
+        if node.dtype.names == ("real", "imag"):
+            return (node["real"] + 1j * node["imag"]).T
         if node.dtype.names or "MATLAB_object_decode" in node.attrs:
-            raise InputError(
-                "the variable is complex or a classdef object; save a real array or struct(T)"
-            )
+            raise InputError("the variable is a classdef object; save double(T) or struct(T)")
         return node[()].T  # MATLAB's first index is the fastest
 
     found = hdf5.children(file)

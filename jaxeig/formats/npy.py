@@ -16,7 +16,7 @@ from jaxeig.tensors import foreign
 
 def read_npy(stream: IO[bytes], reading: Reading) -> np.ndarray:
     size = stream.seek(0, 2)
-    return checks.real(_array(stream, size))
+    return checks.numbers(_array(stream, size))
 
 
 def read_npz(stream: IO[bytes], reading: Reading) -> Any:
@@ -38,7 +38,7 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Any:
             return _pydata_sparse({name: get(name) for name in members}, reading)
         if {"format", "shape", "data"} <= set(members) and reading.variable is None:
             return _scipy_sparse(stream, {name: get(name) for name in members}, reading)
-        return checks.real(get(choose(list(members), list(members), reading)))
+        return checks.numbers(get(choose(list(members), list(members), reading)))
 
 
 def choose(names: Sequence[str], likely: Sequence[str], reading: Reading) -> str:

@@ -79,7 +79,8 @@ def _block(block: str, separator: str, kinds: str) -> list[Any]:
     expected = np.array([ord(separator)] * (len(kinds) - 1) + [_NEWLINE], np.uint8)
     _require((marks.reshape(-1, len(kinds)) == expected).all())
     readers: dict[str, Callable[..., Any]] = {"i": _integers, "s": _words, "f": _spellings}
-    readers |= {"n": lambda *cells: _spellings(*cells)[1], "-": lambda _, ends, __: ends}
+    readers["n"] = lambda *cells: _spellings(*cells)[1]
+    readers["-"] = lambda _, ends, __: ends
     return [
         readers[kind](data, ends[c :: len(kinds)].copy(), lengths[c :: len(kinds)].copy())
         for c, kind in enumerate(kinds)

@@ -127,8 +127,17 @@ def test_matlab_doubles_stored_as_bytes_are_doubles(tmp_path):
     assert read(tmp_path, "a.mat", content)[0].dtype == np.uint8
     array, _ = read(tmp_path, "a.mat", content.replace(flags, struct.pack("<III", 6, 8, 6)))
     np.testing.assert_array_equal(array, np.array([[200.0, 1], [1, 200]]), strict=True)
-    with pytest.raises(ValueError, match="complex"):
-        read(tmp_path, "a.mat", written(scipy.io.savemat, {"A": np.eye(2) * 1j}))
+
+
+def test_complex_arrays_keep_their_imaginary_parts(tmp_path):
+    array = np.array([[1, 2j, 3], [4 - 5j, 6, 7]])
+    files = {"a.mat": written(scipy.io.savemat, {"A": array}), "a.npy": written(np.save, array)}
+    pairs = array.view([("real", float), ("imag", float)])
+    files["b.mat"] = write_v73(tmp_path / "b.mat", {"A": pairs}).read_bytes()
+    for name, content in files.items():
+        np.testing.assert_array_equal(read(tmp_path, name, content)[0], array, strict=True)
+    with pytest.raises(ValueError, match="only as a full array"):
+        read(tmp_path, "a.npz", written(scipy.sparse.save_npz, scipy.sparse.coo_array(array)))
 
 
 def test_only_matlabs_hdf5_is_transposed(tmp_path):
@@ -174,8 +183,7 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.ones(2, complex), "complex"),
-        (np.array(["a"]), "real numbers"),
+        (np.array(["a"]), "only numbers"),
         (np.ones((0, 0)), "empty"),
     ],
 )
