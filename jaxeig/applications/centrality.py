@@ -93,7 +93,7 @@ _TROUBLE = {
 def _adjacency(edges: Any, weights: Any, order: int | None) -> Sparse | Mixed:
     """Edges of one size come as `Sparse`, which has the same scores and a better search."""
     if entries := foreign.coordinates(edges):
-        edges = entries.to_storage() or edges
+        edges = entries.to_storage(exact=False) or edges
     if not isinstance(edges, Sparse | Mixed):
         edges = from_hypergraph(edges, weights, order=order, mixed=order is None)
     elif weights is not None:

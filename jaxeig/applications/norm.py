@@ -82,10 +82,10 @@ def rank_one(
     solver = Auto(None if num_starts is None else check_count(num_starts, "num_starts"))
     if x0 is None and num_starts == 0:
         raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
-    source = _source(tensor, order, field)
+    source, moved = _source(tensor, order, field), None
     if isinstance(source, AbstractTensor) and field == "complex":
         source = arguments.as_tensor(source, order)
-        source, order = block_input.expanded(source), source.order
+        (source, moved), order = block_input.expanded(source), source.order
     if isinstance(source, AbstractTensor | str):
         return _of_storage(source, order, solver, certify, x0, key)
 
@@ -98,7 +98,7 @@ def rank_one(
     form = block_input.as_blocks(source, range(order), field)
     one: Any = ops.outline(form)
     starts = block_input.as_starts(x0, form.dims, ops.batch_shape(form), form.entries.dtype)
-    state = block_stages.fields(one, solver, "largest")
+    state = block_stages.fields(one, solver, "largest", moved)
     state |= dict(tensor=form, x0=starts, seed=noise.seed_of(key))
     steps: Steps = *block_stages.steps(one, solver, "largest", certify), stage(_general)
     if starts is not None and form.is_complex:
@@ -109,7 +109,7 @@ def rank_one(
         symmetric = stage(_as_dense), *plan.steps(*job), stage(_with_symmetry)
         general = (when(_is_general, *steps, writes="result"),) * (order > 1)
         steps = stage(_classify), when(_is_symmetric, *symmetric, writes="result"), *general
-    fit = driver.run(steps, state, {"x0": 1}, block_stages.chunk_size(one))
+    fit = driver.run(steps, state, block_stages.RANKS, block_stages.chunk_size(one))
     # Even at a symmetric array, a change need not be symmetric, so each mode moves on its own.
     weight, factors = driver.attach(blocks.RULES["largest"], form, fit[:2])
     return fit._replace(weight=weight, factors=factors)

@@ -46,8 +46,8 @@ def _(tensor: SparseBlocks, slack: Array) -> Array:
     """Collatz–Wielandt on |U||U|ᵀ, for the unfolding U along each axis. No entry is repeated."""
     sizes, count = jnp.abs(tensor.entries), len(tensor.entries)
     columns = list(tensor.indices.T)
-    rounding = 1 + 2 * num.rounding(count + 4, tensor.dtype)
-    bound = spectral.frobenius_bound(sizes) * rounding
+    eps, used = num.eps(tensor.dtype), (sizes != 0).astype(jnp.int32)
+    bound = spectral.frobenius_bound(sizes) * (1 + 4 * eps)
 
     def along(axis: int) -> Array:
         rows, size = columns[axis], tensor.shape[axis]
@@ -61,6 +61,10 @@ def _(tensor: SparseBlocks, slack: Array) -> Array:
             following = jnp.maximum(image / num.power_of_two(jnp.max(image)), 1e-6)
             return following, jnp.minimum(best, jnp.max(image / x))
 
+        # Equal terms round alike, so these sums get the worst case.
+        terms = jnp.max(monomials.add_up(used, rows, size))
+        terms += jnp.max(monomials.add_up(used, fibres, count))
+        rounding = jnp.exp((terms.astype(tensor.dtype) / 2 + 12) * eps)
         start = jnp.ones(size, tensor.dtype), jnp.asarray(jnp.inf, tensor.dtype)
         return jnp.sqrt(control.fori_loop(0, _POWER_STEPS, step, start)[1]) * rounding
 

@@ -38,20 +38,6 @@ def fits(order: int, dim: int) -> bool:
     return is_trivial(order, dim) or lifts.side(order, dim) <= MAX_SIDE
 
 
-def check_size(order: int, dim: int) -> None:
-    """Refuse a tensor whose relaxation is past the size limit."""
-    if fits(order, dim):
-        return
-    side = lifts.side(order, dim)
-    largest = max(n for n in range(1, min(dim, MAX_SIDE)) if fits(order, n))
-    raise ValueError(
-        f'certify="full" on order {order} and dimension {dim} would need up to several hundred '
-        f"eigendecompositions of a {side} × {side} matrix and about {-(-96 * side**2 // 10**6):,} "
-        f"MB in float64. The limit is {MAX_SIDE} rows, which is dimension {largest} at this "
-        'order; use certify="fast"'
-    )
-
-
 def is_trivial(order: int, dim: int) -> bool:
     """Whether the unfolding is the only multiplier, and tight."""
     return order <= 2 or dim == 1

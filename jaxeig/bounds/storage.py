@@ -59,7 +59,7 @@ def _(tensor: Sparse, x: Array, hard: bool = False) -> Array:
 
 
 @bound.register(mixed.Mixed)
-def _(tensor: mixed.Mixed, x: Array) -> Array:
+def _(tensor: mixed.Mixed, x: Array, hard: bool = False) -> Array:
     # By the inequality of the means, an edge adds at most |weight|·Σ |xᵥ|^r over its nodes.
     def add(totals: Array, edges: mixed.Edges, _: int) -> Array:
         return mixed.scatter(totals, edges, jnp.abs(edges.weights))
@@ -113,7 +113,8 @@ def _(tensor: Cumulant, x: Array, hard: bool = False) -> Array:
     top *= jnp.abs(tensor.factor) * (1 + num.rounding(4, tensor.dtype))
     if not (hard and tensor.order == 4):
         return top
-    return control.run_if(tensor.factor > 0, lambda old: jnp.fmin(old, kurtosis.bound(tensor)), top)
+    upward = jnp.asarray(tensor.factor > 0)
+    return control.run_if(upward, lambda old: jnp.fmin(old, kurtosis.bound(tensor)), top)
 
 
 @bound.register(Hankel)

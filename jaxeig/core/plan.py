@@ -113,12 +113,10 @@ def _search(
     inside += _search(core, solver, True, False, certify)
     inside += _bounds(core, solver, True) if certify else ()
     whole = when(search.is_unsure, stage(search.lead), guess, race, writes="vector steps")
-    sketch = search.sketch
+    sketch: Any = search.sketch
     if _has_gram(tensor, solver):
-        sketch, rest = (
-            search.sketch_slices,
-            when(search.is_unsure, guess, race, writes="vector steps"),
-        )
+        sketch = search.sketch_slices
+        rest = when(search.is_unsure, guess, race, writes="vector steps")
         whole = when(search.is_unsure, stage(search.spikes), rest, writes="vector steps gram")
         if _glances(tensor, certify):
             whole = when(search.is_unsure, stage(search.glance), whole, writes="vector steps")

@@ -163,8 +163,10 @@ def report(
     absolute: bool,
 ) -> State:
     """Undo the scale and the sign. With `absolute`, the bound is on |f|."""
-    bound = jnp.maximum(bound, value) + error
-    certified = bound - value <= num.tolerance(value, norm)
+    # A value well above its bound has lost its digits.
+    tolerance = num.tolerance(value, norm)
+    sane, bound = value - tolerance <= bound + error, jnp.maximum(bound, value) + error
+    certified = sane & (bound - value <= tolerance)
     bound = jnp.where(finite & jnp.isfinite(value * scale) & ~jnp.isnan(bound), bound, jnp.inf)
     value = sign * value * scale
     finite &= jnp.isfinite(value)

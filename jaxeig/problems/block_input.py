@@ -30,8 +30,8 @@ def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:
     )
 
 
-def expanded(tensor: AbstractTensor) -> Any:
-    """The full array of a storage."""
+def expanded(tensor: AbstractTensor) -> tuple[Any, Any]:
+    """The full array of a storage, and how far rounding has moved it on real or complex vectors."""
     one = ops.outline(tensor)
     if one.dim**one.order > foreign.MAX_EXPANDED or not convert.can_pack(one):
         raise ValueError(
@@ -42,7 +42,7 @@ def expanded(tensor: AbstractTensor) -> Any:
     shape = ops.batch_shape(tensor)
 
     def member(leaves: list[Any]) -> Any:
-        return convert.pack(jax.tree.unflatten(layout, leaves))[0].to_dense()
+        return _expand(jax.tree.unflatten(layout, leaves))
 
     for _ in shape:
         member = jax.vmap(member)
@@ -50,6 +50,18 @@ def expanded(tensor: AbstractTensor) -> Any:
     return member(
         [jnp.broadcast_to(x, shape + core) for x, core in zip(leaves, cores, strict=True)]
     )
+
+
+@jax.jit
+def _expand(tensor: AbstractTensor) -> tuple[Any, Any]:
+    size = ops.magnitude(jax.lax.stop_gradient(tensor))
+    scale = num.power_of_two(size)
+    packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
+    error += num.underflow(tensor.order, tensor.dim, 1 / scale)
+    # A symmetric error is no larger on several vectors than on one (Banach, 1938).
+    error = jax.lax.stop_gradient(error) * 2 ** (tensor.order / 2)
+    least = jnp.where(error > 0, jnp.finfo(error.dtype).tiny, 0)
+    return packed.to_dense() * scale, jnp.maximum(error * scale, least)
 
 
 def from_coordinates(

@@ -26,18 +26,23 @@ from jaxeig.tensors import blocks, ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
 
+RANKS = dict(x0=1, moved=0)
 _PAIR = "vector value residual converged"
 _CHUNK_ENTRIES = 2**12  # of the members of a batch that a CPU searches side by side
 _SMALL_ENTRIES = 2**16  # up to here the bound of a sparse array is that of the full one
 
 
-def fields(tensor: Blocks, solver: Any, which: str) -> State:
-    """The state before the first stage, apart from `tensor`, `x0` and `seed`."""
+def fields(tensor: Blocks, solver: Any, which: str, moved: Any = None) -> State:
+    """The state before the first stage, apart from `tensor`, `x0` and `seed`.
+
+    `moved` is how far each member may lie from the caller's tensor.
+    """
     limit = getattr(solver, "num_starts", None) or alternating.max_starts(tensor)
     return dict(
         sign=np.asarray(-1 if which == "smallest" else 1, tensor.dtype),
         solver=None if isinstance(solver, Auto) else solver,
         limit=np.int32(min(limit, 2**30)),
+        moved=moved,
     )
 
 
@@ -97,7 +102,9 @@ def _symmetric_proof(tensor: Blocks) -> Steps:
     return (when(num.unproved, stage(_compare_axes), *proofs, writes=f"{_PAIR} bound"),)
 
 
-def _prepare(tensor: Blocks, sign: Array, x0: Factors | None, *, certify: bool) -> State:
+def _prepare(
+    tensor: Blocks, sign: Array, x0: Factors | None, moved: Any, *, certify: bool
+) -> State:
     magnitude = ops.magnitude(tensor)
     finite, scale = jnp.isfinite(magnitude), num.power_of_two(magnitude)
     start = None
@@ -107,11 +114,13 @@ def _prepare(tensor: Blocks, sign: Array, x0: Factors | None, *, certify: bool) 
     work = replace(tensor, entries=jnp.where(finite, tensor.entries * (sign / scale), 0))
     error = num.underflow(tensor.order, max(tensor.shape), 1 / scale) * (1 + tensor.is_complex)
     if certify and isinstance(work, SparseBlocks) and not work.distinct:
-        work, moved = work.merged()
-        error += moved
+        work, rounded = work.merged()
+        error += rounded
+    error += 0 if moved is None else moved / scale
     norm = ops.norm(work)
     nothing = dict(steps=jnp.int32(0), bound=jnp.asarray(jnp.inf, work.dtype))
-    return dict(nothing, work=work, start=start, norm=norm, scale=scale, error=error, finite=finite)
+    known = dict(start=start, norm=norm, scale=scale, error=error, finite=finite)
+    return dict(nothing, **known, work=ops.ready(work))
 
 
 class _OnOneSphere(AbstractTensor):

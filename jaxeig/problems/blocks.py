@@ -95,7 +95,7 @@ def solve_blocks(
     if len(set(pattern)) == 1:
         return _on_one_sphere(tensor, len(pattern), which, solver, certify, x0, key)
 
-    form = _as_blocks(tensor, pattern)
+    form, moved = _as_blocks(tensor, pattern)
     if isinstance(solver, ADMM) and not moments.Layout(form.dims, form.degrees, False).fits:
         raise ValueError(
             f'"{pattern}" on shape {form.shape} is too large for the ADMM, which takes 2^22 '
@@ -104,9 +104,9 @@ def solve_blocks(
     starts = block_input.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
     one: Any = ops.outline(form)
     steps = *block_stages.steps(one, solver, which, certify), stage(separate)
-    state = block_stages.fields(one, solver, which)
+    state = block_stages.fields(one, solver, which, moved)
     state |= dict(tensor=form, x0=starts, seed=noise.seed_of(key))
-    found = driver.run(steps, state, {"x0": 1}, block_stages.chunk_size(one))
+    found = driver.run(steps, state, block_stages.RANKS, block_stages.chunk_size(one))
     value, vectors = driver.attach(RULES[which], form, (found.value, found.vectors))
     return found._replace(value=value, vectors=vectors)
 
@@ -123,10 +123,12 @@ def _on_one_sphere(
     return _with_vectors(found, (found.vector,))
 
 
-def _as_blocks(tensor: Any, pattern: str) -> Blocks:
-    source = foreign.coordinates(tensor) or foreign.native(tensor)
+def _as_blocks(tensor: Any, pattern: str) -> tuple[Blocks, Any]:
+    source, moved = foreign.coordinates(tensor) or foreign.native(tensor), None
     if isinstance(source, AbstractTensor):
-        source = block_input.expanded(source)
+        if source.order != len(pattern):
+            raise ValueError(f'"{pattern}" does not fit {source!r}; give one letter to each axis')
+        source, moved = block_input.expanded(source)
     if not isinstance(source, foreign.Coordinates):
         source = block_input.as_numbers(source, None)
     if jnp.iscomplexobj(source.values if isinstance(source, foreign.Coordinates) else source):
@@ -144,7 +146,7 @@ def _as_blocks(tensor: Any, pattern: str) -> Blocks:
                 f"{source.shape}; give axes of different lengths different letters"
             )
     letters = list(dict.fromkeys(pattern))
-    return block_input.as_blocks(source, [letters.index(letter) for letter in pattern], None)
+    return block_input.as_blocks(source, [letters.index(letter) for letter in pattern], None), moved
 
 
 def separate(tensor: Blocks, result: Solution) -> State:

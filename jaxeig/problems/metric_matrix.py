@@ -61,8 +61,8 @@ def _(tensor: Changed) -> bool:
 
 
 @storage.bound.register(Changed)
-def _(tensor: Changed, x: Array) -> Array:
-    top = storage.bound(tensor.form, num.direction(num.dot(tensor.basis, x)))
+def _(tensor: Changed, x: Array, hard: bool = False) -> Array:
+    top = storage.bound(tensor.form, num.direction(num.dot(tensor.basis, x)), hard)
     square = spectral.top_eigenvalue(num.dot(tensor.basis.T, tensor.basis))
     square += 2 * num.rounding(tensor.dim, x.dtype) * jnp.sum(tensor.basis**2)
     growth = square ** (tensor.order / 2) * (1 + num.rounding(4 * tensor.order, x.dtype))
@@ -72,7 +72,7 @@ def _(tensor: Changed, x: Array) -> Array:
 def reduced(pair: Pair, certify: Any) -> AbstractTensor:
     """The outline of the tensor that the plain problem gets."""
     n, d = pair.dim, pair.order
-    if certify == "full" or regimes.is_small(pair.form):
+    if plan.relaxes(pair.form, certify) or regimes.is_small(pair.form):
         entries = jax.ShapeDtypeStruct((monomials.count(n, d),), pair.dtype)
         return replace(object.__new__(Packed), entries=entries, order=d, dim=n)
     return Changed(pair.form, jax.ShapeDtypeStruct((n, n), pair.dtype))  # type: ignore[arg-type]

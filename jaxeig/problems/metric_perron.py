@@ -133,7 +133,7 @@ def ratios(graph: Graph, u: Array) -> Array:
     """(A x^(d−1))ᵢ / xᵢ^(d−1) at x = e^u."""
     d = graph.order
 
-    def add(total: Array, edges: Edges, least: int) -> Array:
+    def terms(edges: Edges, least: int) -> Array:
         drops = _drops(u, edges)
         exponents, weights = jnp.sum(drops, axis=0) - d * drops, edges.weights
         if least:
@@ -144,9 +144,9 @@ def ratios(graph: Graph, u: Array) -> Array:
             weights *= value + slopes
         # Across an edge of weight zero, scores may differ by any amount.
         exponents = jnp.where((edges.weights == 0) & (exponents > 60), 0, exponents)
-        return mixed.scatter(total, edges, weights * jnp.exp(exponents))
+        return weights * jnp.exp(exponents)
 
-    return graph.fold(add, jnp.zeros_like(u))
+    return mixed.at_nodes(terms, graph.blocks, graph.least, u)
 
 
 def iterate(graph: Graph, roots: Array) -> State:

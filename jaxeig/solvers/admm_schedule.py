@@ -54,7 +54,7 @@ class Schedule(Node):
         falls = (taus[1:] < taus[:-1]) & (steps[1:] < max_steps)
         self.last_fall = jnp.max(jnp.where(falls, steps[1:], 0), initial=0)
 
-    def __call__(self, step: Array) -> Array:
+    def __call__(self, step: Any) -> Array:
         return jnp.asarray(self.function(step, *self.traced))
 
     def __repr__(self) -> str:

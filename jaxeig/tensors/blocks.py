@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import monomials, ops, spheres
+from jaxeig.tensors import incidence, monomials, ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 
 Factors = tuple[Array, ...]
@@ -112,6 +112,24 @@ class SparseBlocks(Blocks):
     ) -> None:
         super().__init__(values, shape, pattern)
         self.indices, self.distinct = indices, distinct
+        self.rankings: Array | None = None  # the entries in the order of each axis, for long sums
+
+    def contract(self, x: Array) -> Array:
+        if self.rankings is None:
+            return super().contract(x)
+        vectors, pulls = self.split(x), [jnp.zeros((), x.dtype)] * len(self.degrees)
+        for axis, ranking in enumerate(self.rankings):
+            columns = monomials.take(self.indices, ranking).T
+            rows = (
+                monomials.take(vectors[b], c) for b, c in zip(self.pattern, columns, strict=True)
+            )
+            terms = monomials.take(self.entries, ranking).reshape(-1, *[1] * (x.ndim - 1))
+            terms = math.prod((row for a, row in enumerate(rows) if a != axis), start=terms)
+            terms = jnp.broadcast_to(terms, (len(terms), *x.shape[1:]))
+            pull = incidence.add_sorted(terms, columns[axis], self.shape[axis])
+            block = self.pattern[axis]
+            pulls[block] = pull.conj() / self.degrees[block] + pulls[block]
+        return self.join(pulls)
 
     def form(self, factors: Factors) -> Array:
         rows = (monomials.take(u, self.indices[:, axis]) for axis, u in enumerate(factors))
@@ -140,6 +158,13 @@ def _(tensor: DenseBlocks) -> list[int]:
 @ops.ranks.register(SparseBlocks)
 def _(tensor: SparseBlocks) -> list[int]:
     return [1, 2]
+
+
+@ops.ready.register(SparseBlocks)
+def _(tensor: SparseBlocks) -> SparseBlocks:
+    if not incidence.is_long(len(tensor.entries), tensor.dtype):
+        return tensor
+    return replace(tensor, rankings=jnp.argsort(tensor.indices.T).astype(jnp.int32))
 
 
 @ops.magnitude.register(Blocks)
@@ -179,7 +204,10 @@ def _(tensor: SparseBlocks) -> int:
 def _(tensor: Blocks, x: Array) -> Array:
     member = _membership(tensor)
     shares = np.array(tensor.degrees, tensor.dtype) / tensor.order
-    squares = num.dot((x * x).T, member.T)
+    if incidence.is_long(len(x), x.dtype):  # `sum` adds as a tree, and a product does not
+        squares = jnp.sum((x * x).T[..., None, :] * member[(None,) * (x.ndim - 1)], axis=-1)
+    else:
+        squares = num.dot((x * x).T, member.T)
     return x * num.dot(jnp.sqrt(shares / jnp.where(squares > 0, squares, 1)), member).T
 
 

@@ -54,10 +54,10 @@ class Coordinates(NamedTuple):
         np.add.at(array, tuple(self.indices.T), self.values)
         return array
 
-    def to_storage(self) -> Sparse | None:
-        """The same tensor, if it is known to be symmetric."""
+    def to_storage(self, exact: bool = True) -> Sparse | None:
+        """The same tensor, if it is known to be symmetric: exactly, or else to rounding."""
         if self.cubical and not self.traced:
-            orbits = Orbits(self.indices, self.values)
+            orbits = Orbits(self.indices, self.values, exact)
             if orbits.symmetric:
                 return Sparse(orbits.indices, self.values[orbits.first], self.shape[0])
         return None
@@ -134,7 +134,7 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
         return storage
     if not symmetrize:
         return entries.to_dense()
-    if entries.cubical and (entries.traced or entries.fits_dense):
+    if entries.cubical and (entries.traced or entries.fits_dense or entries.to_storage(False)):
         return entries.symmetric_part()
     raise ValueError(
         f"the sparse tensor of shape {entries.shape} is not symmetric, so it has no eigenpairs; "

@@ -5,7 +5,7 @@ z_S = √mult(S)·x^S for the face S, f(x) = Σ M[i, S]·xᵢ·z_S where M[i, S]
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,9 +42,14 @@ class Groups(NamedTuple):
     used: Array  # the groups from here on are all padding
 
 
+def is_long(count: int, dtype: Any) -> bool:
+    """Whether so many terms, added one by one, could lose digits that matter."""
+    return count > _PLAIN_SUM and dtype in (jnp.float32, jnp.complex64)
+
+
 def add_sorted(terms: Array, places: Array, size: int, onto: Array | None = None) -> Array:
     """`add_up` for ascending places. In float32 a long run is summed in blocks, as a tree."""
-    if terms.dtype != jnp.float32 or len(terms) <= _PLAIN_SUM:
+    if not is_long(len(terms), terms.dtype):
         return add_up(terms, places, size, onto)
     extra, rest = -len(terms) % _BLOCK, terms.shape[1:]
     blocks = jnp.pad(terms, [(0, extra)] + [(0, 0)] * len(rest)).reshape(-1, _BLOCK, *rest)

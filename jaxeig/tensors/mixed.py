@@ -25,7 +25,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors import convert, incidence, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.monomials import add_up, take
 from jaxeig.tensors.packed import Packed
@@ -35,6 +35,7 @@ T = TypeVar("T")
 
 MAX_SIZE = 64  # a filling spans a factor of 2^size, which float32 must hold
 _CHUNK = 512  # edges that are worked on side by side
+_LANE = 128  # terms that are added one by one in float32
 _WASTE = 2**20  # products on padding, in each contraction, that cost less than compiling a block
 _EXPANDED_ROWS = 2**18
 
@@ -117,7 +118,7 @@ class Mixed(AbstractTensor):
     def contract(self, x: Array) -> Array:
         x = x.astype(jnp.result_type(x, self.values))
 
-        def add(total: Array, edges: Edges, least: int) -> Array:
+        def terms(edges: Edges, least: int) -> Array:
             inside, sizes = edges.nodes >= 0, sizes_of(edges)
             xs = jnp.where(inside, gather(x, edges), 0)
             # Any constant would do as the unit. This one keeps the filling in range.
@@ -127,9 +128,9 @@ class Mixed(AbstractTensor):
             factors = jnp.where(inside, xs, 1)
             others = _before(factors) * _before(factors[::-1])[::-1]
             weights = edges.weights * (unit / sizes) ** (self.order - sizes)
-            return scatter(total, edges, weights * (others * (value + slopes)))
+            return weights * (others * (value + slopes))
 
-        return over_chunks(add, self.blocks(), self.least, jnp.zeros_like(x))
+        return at_nodes(terms, self.blocks(), self.least, x)
 
 
 def over_chunks(
@@ -143,6 +144,36 @@ def over_chunks(
             body = functools.partial(lambda size, t, edges: (step(t, edges, size), None), size)
             total = control.scan(jax.checkpoint(body, prevent_cse=False), total, block)[0]
     return total
+
+
+def at_nodes(
+    terms: Callable[[Edges, int], Array],
+    blocks: tuple[Edges, ...],
+    least: tuple[int, ...],
+    x: Array,
+) -> Array:
+    """The sum at each node of `terms(chunk, least size)`, in the shape and type of x."""
+    if not incidence.is_long(sum(block.weights.size for block in blocks), x.dtype):
+        return over_chunks(
+            lambda t, e, k: scatter(t, e, terms(e, k)), blocks, least, jnp.zeros_like(x)
+        )
+
+    # A busy node gets several lanes, and a hash of each edge's number picks one.
+    def add(state: tuple[Array, Array], edges: Edges, size: int) -> tuple[Array, Array]:
+        numbers = state[1] + jnp.arange(len(edges.weights), dtype=jnp.uint32)
+        mixed = (numbers * np.uint32(2654435761) >> 8).astype(jnp.int32)
+        slots = gather(ends, edges) - 1 - mixed[None] % gather(lanes, edges)
+        spread = edges._replace(nodes=jnp.where(edges.nodes >= 0, slots, -1))
+        return scatter(state[0], spread, terms(edges, size)), numbers[-1] + 1
+
+    zeros = jnp.zeros(len(x), jnp.int32)
+    lanes = (
+        over_chunks(lambda t, e, _: scatter(t, e, e.nodes >= 0), blocks, least, zeros) // _LANE + 1
+    )
+    ends, size = jnp.cumsum(lanes), len(x) + sum(block.nodes.size for block in blocks) // _LANE
+    totals = over_chunks(add, blocks, least, (jnp.zeros(size, x.dtype), jnp.uint32(0)))[0]
+    owners = jnp.repeat(jnp.arange(len(x), dtype=jnp.int32), lanes, total_repeat_length=size)
+    return incidence.add_sorted(totals, owners, len(x))
 
 
 def sizes_of(edges: Edges) -> Array:

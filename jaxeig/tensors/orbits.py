@@ -44,14 +44,14 @@ class Orbits:
         differs, partial: whether their values differ, and whether some that matter are absent.
     """
 
-    def __init__(self, indices: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, indices: np.ndarray, values: np.ndarray, exact: bool = False) -> None:
         ordered = np.sort(indices, axis=1)
         self.first, self._member = group(ordered)
         self.indices = ordered.take(self.first, axis=0)
         self.count = np.bincount(self._member, minlength=len(self.first))
         self.size = orderings(self.indices)
         leading = values[self.first]
-        slack = _ROUNDING * np.max(np.abs(values), initial=0)
+        slack = 0 if exact else _ROUNDING * np.max(np.abs(values), initial=0)
         self._apart = ~(np.abs(values / 2 - leading[self._member] / 2) <= slack / 2)
         self.differs = np.bincount(self._member, self._apart, len(self.first)) > 0
         self.partial = (self.count < self.size - 0.5) & ((np.abs(leading) > 0) | self.differs)

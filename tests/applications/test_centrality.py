@@ -136,3 +136,9 @@ def test_derivative_of_mixed_scores(kind):
     point = np.r_[HEAVY, 0.1]
     expected = [(score(point + h) - score(point - h)) / 2e-6 for h in 1e-6 * np.eye(6)]
     np.testing.assert_allclose(jax.jit(jax.grad(score))(point), expected, atol=1e-8)
+
+
+def test_the_bound_of_mixed_sizes_by_default():
+    found = jaxeig.solve(jaxeig.from_hypergraph(MIXED, HEAVY, mixed=True))
+    assert found.value == pytest.approx(float(jaxeig.solve(written_out(MIXED, HEAVY, 6)).value))
+    assert found.value <= found.bound < np.inf

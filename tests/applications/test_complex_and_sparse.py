@@ -180,3 +180,18 @@ def test_a_real_cubic_has_a_lower_complex_rank():
     weights, factors, _ = jaxeig.decompose(tensor, 2, field="complex")
     np.testing.assert_allclose(weights, [2**0.5] * 2)
     np.testing.assert_allclose(np.sort(np.imag(factors[:, 1] / factors[:, 0])), [-1, 1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("entry", [np.float32(1.3), np.float32(1.6), np.complex64(1.2 + 0.5j)])
+def test_a_long_row_of_equal_entries_in_float32(entry):
+    count = 10**6
+    places = np.zeros(count, int), np.arange(count)
+    fit = jaxeig.rank_one(scipy.sparse.coo_array((np.full(count, entry), places), (2, count)))
+    exact = abs(complex(entry)) * 1000
+    assert fit.weight == pytest.approx(exact, rel=1e-5) and fit.bound >= exact
+
+
+def test_a_sparse_array_that_is_nearly_symmetric():
+    array = scipy.sparse.coo_array(([1, 1 + 9e-15], ([0, 1], [1, 0])), (3000, 3000))
+    assert jaxeig.rank_one(array).bound >= 1 + 9e-15

@@ -91,6 +91,11 @@ def long_sums(count):
     yield "star", jaxeig.Sparse(star, tenth, count + 1), 0.1 * count**0.5
     for dim in (2, 5000):
         yield f"edge{dim}", jaxeig.Sparse(np.tile([0, 1], (count, 1)), tenth, dim), 0.1 * count
+    yield (
+        "edge of a mixed",
+        jaxeig.from_hypergraph(np.tile([0, 1], (count, 1)), tenth, mixed=True),
+        0.1 * count,
+    )
     yield "terms", jaxeig.CP(tenth, axis, 3), 0.1 * count
     axis = axis * np.resize(np.float32([1, -1]), (count, 1))
     yield "samples", jaxeig.cumulant(0.7 * axis, 4), -2 * np.float32(0.7) ** 4

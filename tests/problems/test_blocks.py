@@ -171,3 +171,26 @@ def test_complex_input_is_sent_to_rank_one():
     for call in (jaxeig.solve, lambda a: jaxeig.solve_blocks(a, "xy")):
         with pytest.raises(TypeError, match="rank_one"):
             call(1j * np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("weights", "factors"),
+    [([1e30, 0], [[1e-20, 0], [0, 1]]), ([1, -1], [[-0.544259, -0.3163], [-0.544255, -0.31629]])],
+)
+def test_the_rounding_in_expanding_a_storage_is_allowed_for(weights, factors):
+    tensor = jaxeig.CP(np.float32(weights), np.float32(factors), 3)
+    rows = [np.float64(tensor.factors)] * 3
+    best = around_the_circle(
+        np.einsum("r,ri,rj,rk", np.float64(tensor.weights), *rows), "ijk,ti->tjk"
+    )[1]
+    found = jaxeig.solve_blocks(tensor, "xyy")
+    assert found.bound >= best and found.value == pytest.approx(best, rel=0.01, abs=0)
+    assert not found.certified or found.value == pytest.approx(best, rel=5e-4, abs=0)
+
+
+def test_entries_that_cancel_in_a_storage():
+    tensor = jaxeig.Sparse([[0, 0, 0]] * 3, np.float32([1e8, 1, -1e8]), 2)
+    assert jaxeig.solve_blocks(tensor, "xyy").bound >= 1
+    assert jaxeig.rank_one(tensor, field="complex").bound >= 1
+    with pytest.raises(ValueError, match="does not fit"):
+        jaxeig.solve_blocks(tensor, "xy")

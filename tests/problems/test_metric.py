@@ -194,3 +194,10 @@ def test_a_matrix_for_a_tensor_that_is_not_packed():
     found = jaxeig.solve(jaxeig.CP([1.0], [a], 4), metric=metric)
     assert found.value == pytest.approx((a @ np.linalg.solve(metric, a)) ** 2, rel=1e-12)
     assert found.value <= found.bound < 10 * found.value
+
+
+@pytest.mark.slow
+def test_the_relaxation_is_left_out_where_it_does_not_fit():
+    tensor = jaxeig.Sparse([[0, 1, 2, 3]], [1.0], 1000)
+    found = jaxeig.solve(tensor, metric=4 * np.eye(1000), certify="full")
+    assert found.value == pytest.approx(24 / 16 / 16) and found.value <= found.bound < np.inf
