@@ -2,9 +2,11 @@
 
 import argparse
 import math
+import multiprocessing
 import re
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
@@ -35,6 +37,20 @@ def timed(call, repeats=3):
     programs.optimise_all()  # as use would, within a few seconds
     warm = statistics.median(once(call)[1] for _ in range(repeats))
     return result, warm, max(first - warm, 0.0)
+
+
+def alone(job, *arguments):
+    """What `job` returns in a fresh process in float64, and that process's peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, job, *arguments).result()
+
+
+def _with_peak(job, *arguments):
+    jax.config.update("jax_enable_x64", True)
+    result = job(*arguments)
+    # Unlike `ru_maxrss`, this figure does not inherit the parent's peak.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
+    return result, f"{peak / 1e9:.2f} GB"
 
 
 def geometric_mean(values):
@@ -74,3 +90,12 @@ def report(name, text, options):
     print(text, end="\n\n", flush=True)
     if options.publish and not options.quick:
         publish(name, text)
+
+
+def run_parts(parser, prefix, parts):
+    """The main function of a benchmark whose `parts` each make a table from the options."""
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="some tables")
+    options = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    for name in options.only:
+        report(f"{prefix}-{name}", parts[name](options), options)

@@ -128,14 +128,14 @@ def attempt(read, case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("target", choices=TARGETS)
-    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--seconds", type=float, default=10, help="of processor time")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     make, read = TARGETS[options.target]
     for sample in TABLES:  # imports are no part of the time
         attempt(read_table, (sample, "", {}))
-    rng, end = random.Random(options.seed), time.monotonic() + options.seconds
+    rng, end = random.Random(options.seed), time.process_time() + options.seconds
     accepted, slowest, failures = 0, 0.0, 0
     for count in itertools.count(1):
         case, start = make(rng), time.process_time()  # other work on the machine does not count
@@ -146,7 +146,7 @@ def main():
         except Exception:
             failures += 1
             print(f"case {count}: {case!r:.600}\n{traceback.format_exc(-2)}")
-        if time.monotonic() > end or failures == 20:
+        if time.process_time() > end or failures == 20:
             break
     print(f"{count} cases, {accepted} read, {failures} failures, slowest {slowest:.2f} s")
     raise SystemExit(bool(failures))

@@ -1,10 +1,7 @@
 """Tensors that are never formed: hypergraphs, a cumulant and the Hilbert tensor."""
 
 import itertools
-import multiprocessing
-import re
 import statistics
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
@@ -14,8 +11,6 @@ import numpy as np
 import jaxeig
 from benchmarks import common
 from jaxeig.tensors import ops
-
-jax.config.update("jax_enable_x64", True)
 
 
 def random_edges(nodes, count):
@@ -80,10 +75,8 @@ def solve_hilbert(dim):
 def measured(job, *arguments):
     name, solution, seconds = job(*arguments)
     assert solution.converged
-    # Unlike `ru_maxrss`, this figure does not inherit the parent's peak.
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
     value, bound = float(solution.value), float(solution.bound)
-    return [name, f"{value:.7g}", f"{bound:.7g}", common.seconds(seconds), f"{peak / 1e9:.2f} GB"]
+    return [name, f"{value:.7g}", f"{bound:.7g}", common.seconds(seconds)]
 
 
 def large(options):
@@ -94,9 +87,7 @@ def large(options):
         (solve_cumulant, 10_000 if options.quick else 100_000, 200 // min(shrink, 10), True),
         (solve_hilbert, 100_000 // shrink),
     ]
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        rows = [pool.submit(measured, *job).result() for job in jobs]
+    rows = [[*row, peak] for row, peak in (common.alone(measured, *job) for job in jobs)]
     return common.table(["tensor", "value", "bound", "first call", "peak memory"], rows)
 
 
@@ -170,13 +161,10 @@ def bounds(options):
 
 
 def main():
-    parts = {"large": large, "steps": steps, "xgi": peer, "bounds": bounds}
     parser = common.parser(__doc__)
-    parser.add_argument("--only", choices=parts, help="run one table")
     parser.add_argument("--hypergraphs", nargs="+", type=Path, default=[], help="for the bounds")
-    options = parser.parse_args()
-    for name in [options.only] if options.only else parts:
-        common.report(f"storage-{name}", parts[name](options), options)
+    parts = {"large": large, "steps": steps, "xgi": peer, "bounds": bounds}
+    common.run_parts(parser, "storage", parts)
 
 
 if __name__ == "__main__":

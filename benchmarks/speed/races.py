@@ -197,7 +197,9 @@ def planted(order, dim, ratio, count, seconds):
 
 
 def _fastest(entries):
-    return min(entries[len(OURS) :], key=lambda entry: statistics.median(entry.seconds))
+    """The transcription has one start, so it cannot match a success rate."""
+    rivals = [entry for entry in entries[len(OURS) :] if entry.method != "transcription"]
+    return min(rivals, key=lambda entry: statistics.median(entry.seconds), default=None)
 
 
 def summary(results):
@@ -205,14 +207,11 @@ def summary(results):
     rows = []
     for work, (size, entries) in results.items():
         entries = [Entry(*entry) for entry in entries]
-        peer = _fastest([e for e in entries if e.method != "transcription"])
-        rows.append([
-            work,
-            common.seconds(entries[0].first),
-            measure.median([size * t for t in entries[0].seconds]),
-            peer.method,
-            *(measure.ratio(peer.seconds, entry.seconds) for entry in entries[: len(OURS)]),
-        ])  # fmt: skip
+        ours, peer = entries[: len(OURS)], _fastest(entries)
+        warm = measure.median([size * t for t in ours[0].seconds])
+        ratios = (measure.ratio(peer.seconds, entry.seconds) if peer else "" for entry in ours)
+        name = peer.method if peer else "none ends in time"
+        rows.append([work, common.seconds(ours[0].first), warm, name, *ratios])
     header = ["work", "first call", "warm", "fastest peer", "times as fast", "with `certify=False`"]
     return common.table(header, rows)
 
