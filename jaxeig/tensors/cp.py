@@ -62,15 +62,18 @@ class CP(AbstractTensor):
         if chunk >= rank:
             return part(self.weights, self.factors)
 
-        def add(number: Array, total: Array) -> Array:
+        def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             # The last chunk overlaps the one before, so that the factors need no padded copy.
             start = jnp.minimum(number * chunk, rank - chunk)
             weights = lax.dynamic_slice_in_dim(self.weights, start, chunk)
             weights = jnp.where(start + jnp.arange(chunk) >= number * chunk, weights, 0)
-            return total + part(weights, lax.dynamic_slice_in_dim(self.factors, start, chunk))
+            term = part(weights, lax.dynamic_slice_in_dim(self.factors, start, chunk)) + state[1]
+            total = state[0] + term
+            return total, (term - (total - state[0]) if kahan else state[1])
 
         zero = jnp.zeros_like(part(self.weights[:1], self.factors[:1]))
-        return control.fori_loop(0, -(-rank // chunk), add, zero)
+        kahan = self.dtype == jnp.float32 and rank > 32 * chunk  # carry what each sum rounds away
+        return control.fori_loop(0, -(-rank // chunk), add, (zero, zero))[0]
 
 
 @ops.ranks.register(CP)
@@ -150,7 +153,9 @@ def _(tensor: CP) -> tuple[Packed, Array]:
         return num.dot(left * weights, right.T)
 
     # Summing in two levels keeps the allowance for rounding small.
-    chunk = min(max(math.isqrt(rank), 128), _CHUNK_ENTRIES // monomials.count(n, columns))
+    width = monomials.count(n, columns)
+    longest = 128 if tensor.dtype == jnp.float32 and width <= 256 else _BLOCK
+    chunk = min(max(math.isqrt(rank), 128), longest, _CHUNK_ENTRIES // width)
     chunk = min(max(chunk, 1), rank)
     entries = distinct_entries(tensor._over_chunks(part, chunk), n, d)
     error = num.rounding(chunk + rank // chunk + d + 2, tensor.dtype)
