@@ -8,6 +8,7 @@ import functools
 import time
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import fft, sparse
 from scipy.sparse import linalg
@@ -15,8 +16,29 @@ from scipy.sparse import linalg
 import jaxeig
 from benchmarks import common
 from benchmarks.speed import measure
+from jaxeig.core import programs
 
 BETA, PUBLISHED, TOL = 500, 8.5118, 1e-7
+
+
+class Stencil(jaxeig.AbstractTensor):
+    """H, with no matrix."""
+
+    def __init__(self, diagonal, coupling):
+        self.diagonal, self.coupling, self.order, self.dim = diagonal, coupling, 2, diagonal.size
+
+    def contract(self, x):
+        u = jnp.pad(x.reshape(self.diagonal.shape), 1)
+        around = u[2:, 1:-1] + u[:-2, 1:-1] + u[1:-1, 2:] + u[1:-1, :-2]
+        return jnp.ravel(self.diagonal * u[1:-1, 1:-1] - self.coupling * around)
+
+
+class Repulsion(jaxeig.AbstractTensor):
+    def __init__(self, strength, dim):
+        self.strength, self.order, self.dim = strength, 4, dim
+
+    def contract(self, x):
+        return self.strength * x**3
 
 
 class Trap:
@@ -35,6 +57,11 @@ class Trap:
         image, square = self.operator @ u, u * u
         push = image + 2 * self.c * square * u
         return u @ image + self.c * (square @ square), push - (u @ push) * u
+
+    def matrix_free(self):
+        diagonal = jnp.asarray(self.operator.diagonal().reshape(self.side, self.side))
+        stencil = Stencil(diagonal, jnp.asarray(0.5 / self.h**2))
+        return jaxeig.Polynomial([stencil, Repulsion(jnp.asarray(self.c), diagonal.size)])
 
     def polynomial(self):
         n = len(self.start)
@@ -90,11 +117,19 @@ def main():
     options = common.parser(__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
     trap = Trap(64 if options.quick else 256)
-    solve = functools.partial(jaxeig.solve, trap.polynomial(), which="smallest", x0=trap.start)
-    first, solution = measure.first(solve), solve()
-    least = trap.energy(np.asarray(solution.vector))[0]
-    assert solution.certified and abs(least - PUBLISHED) < (1e-2 if options.quick else 1e-3)
-    names, calls = [f"jaxeig, proved; first call {common.seconds(first)}"], [solve]
+    solve = functools.partial(jaxeig.solve, which="smallest", x0=trap.start)
+    calls = [
+        functools.partial(solve, trap.matrix_free(), solver=jaxeig.Auto(0), certify=False),
+        functools.partial(solve, trap.polynomial()),
+    ]
+    names = [
+        f"jaxeig, {name}; first call {common.seconds(measure.first(call))}"
+        for name, call in zip(("a stencil, no bound", "sparse terms, proved"), calls, strict=True)
+    ]
+    free, proved = (call() for call in calls)
+    programs.optimise_all()
+    least = trap.energy(np.asarray(free.vector))[0]
+    assert proved.certified and least <= proved.bound * (1 + TOL) and abs(least - PUBLISHED) < 1e-3
     for name, (make, sizes) in FLOWS.items():
         runs = {s: functools.partial(flow, trap, make(trap, s), least) for s in sizes}
         trials = {size: common.once(run) for size, run in runs.items()}

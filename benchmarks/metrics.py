@@ -16,6 +16,7 @@ HEADER = ["first call", "warm", "its time", "times as fast", "with the first cal
 def race(ours, theirs):
     """Both results, and the cells of `HEADER`."""
     found, first = [], measure.first(ours)
+    ours()
     mine, other = measure.in_turn(ours, lambda: found.append(theirs()))
     times = common.seconds(first), measure.median(mine), measure.median(other)
     return ours(), found[0], [*times, measure.ratio(other, mine), f"{np.median(other) / first:.2g}"]

@@ -1,7 +1,8 @@
 """One stage compiled for one set of shapes, with as much care as its work deserves.
 
 On a CPU a program is first compiled in haste: for small work, without any optimisation. Once it
-has run for as long as that took, the best code is compiled in the background and takes over.
+has run for as long as the best code would take to compile, that is built in the background and
+takes over.
 """
 
 import collections
@@ -21,7 +22,7 @@ import jax.numpy as jnp
 from jaxeig._support.stages import Stage, State, inputs
 
 _CAPACITY = 512  # programs that are kept
-_PATIENCE = 1.0  # a hasty program runs for this many of its compilations before it is replaced
+_PATIENCE = 4.0  # the best code takes about this many times as long to compile as the first did
 
 # XLA's options come and go, so each list is tried in order until one is accepted.
 _Choices = tuple[dict[str, Any], ...]
