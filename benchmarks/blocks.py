@@ -14,7 +14,7 @@ from benchmarks import alternating, common
 from benchmarks.speed import measure
 from jaxeig.core import programs
 
-RATE = 0.99  # a peer is asked for this share of the maxima, though jaxeig finds more
+RATE = 0.999  # a peer is not asked for more of the maxima than this
 
 
 def gaussian(count, shape, is_complex=False):
@@ -135,7 +135,7 @@ def entanglement(options):
     count = 40 if options.quick else 1000
     states = gaussian(count, (2,) * 6, True)
     best = best_known(states, 64)
-    starts, sweeps, plain = alternating.tuned(states[:200], best[:200], RATE, 128)
+    starts, sweeps, plain = alternating.tuned(states, best, RATE, 128)
     rng = np.random.default_rng(2)
     vectorised = functools.partial(alternating.solve, starts=starts, sweeps=sweeps, rng=rng)
     methods = [(name, "", solve, count) for name, solve in OURS.items()] + [

@@ -31,19 +31,17 @@ def run(steps: Steps, state: State, shape: tuple[int, ...], chunk: int, heavy: b
             members = np.arange(first, min(first + width, count))
             return _run(steps, _gather(state, members, width), width, heavy)["result"]
 
-    def keep(first: int, part: Any) -> None:
-        for whole, rows in zip(results, jax.tree.leaves(part), strict=True):
-            whole[first : first + width] = _rows(rows, min(width, count - first))
-
-    # The first chunk compiles what most will need.
-    leaves, layout = jax.tree.flatten(head := solve(0))
-    results = [
-        np.empty((count, *row.shape[1:]), row.dtype) for row in (_rows(x, 1) for x in leaves)
-    ]
-    keep(0, head)
+    firsts = range(0, count, width)
+    results: list[np.ndarray] = []
     pool = concurrent.futures.ThreadPoolExecutor(_workers(state), "jaxeig-chunk")
     try:
-        list(pool.map(lambda first: keep(first, solve(first)), range(width, count, width)))
+        parts = pool.map(solve, firsts) if count > width else [solve(0)]
+        for first, part in zip(firsts, parts, strict=True):
+            leaves, layout = jax.tree.flatten(part)
+            rows = [_rows(leaf, min(width, count - first)) for leaf in leaves]
+            results = results or [np.empty((count, *x.shape[1:]), x.dtype) for x in rows]
+            for whole, some in zip(results, rows, strict=True):
+                whole[first : first + width] = some
     finally:
         pool.shutdown(cancel_futures=True)
     results = [whole.reshape(*shape, *whole.shape[1:]) for whole in results]
@@ -84,7 +82,9 @@ def _branch(branch: Branch, state: State, width: int, heavy: bool) -> State:
             inner = _run(branch.steps, _only(state, branch, members, width), width, heavy)
             parts = [(members, inner)]
         else:
-            group = 1 if len(members) <= _STRAGGLERS else min(width, _GROUP)
+            # Members of the widest chunks are so cheap that a call costs more than a group.
+            alone = len(members) <= (_STRAGGLERS if width <= _NARROW else 1)
+            group = 1 if alone else min(width, _GROUP)
             groups = np.split(members, range(group, len(members), group))
             parts = [
                 (some, _run(branch.steps, _only(state, branch, some, group), group, False))

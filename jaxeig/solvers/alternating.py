@@ -23,7 +23,7 @@ _MAX_SWEEPS = 200
 _PATIENCE = 50  # a start goes on while this many sweeps like its last one would put it in the lead
 _CLOSE = 1e-4  # the leader stops at this gain, since Newton steps will finish it
 _NEAR = 0.9  # the product of cosines past which two points are most likely in one basin
-_REPEATS = 7  # how many starts must reach the best maximum
+_REPEATS = 5  # how many starts must reach the best maximum
 
 
 def width(tensor: Blocks) -> int:
