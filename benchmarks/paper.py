@@ -31,15 +31,16 @@ PROVED_ENTRIES = 4_000_000
 
 @functools.cache
 def compiled(order, dim):
-    """The solve for one size, which every family shares."""
+    """The solve for one size, which every family shares, and the seconds that it took to make."""
     certify = "fast" if monomials.unfolded_size(dim, order) <= PROVED_ENTRIES else False
     solve = functools.partial(jaxeig.solve, solver=jaxeig.ADMM(), certify=certify)
-    return jax.jit(solve).lower(jax.ShapeDtypeStruct((dim,) * order, jnp.float64)).compile()
+    shape = jax.ShapeDtypeStruct((dim,) * order, jnp.float64)
+    return common.once(lambda: jax.jit(solve).lower(shape).compile())
 
 
 def run(tensor):
     """The solution and its seconds, without building the tensor or compiling."""
-    solve = compiled(tensor.ndim, len(jax.block_until_ready(tensor)))
+    solve = compiled(tensor.ndim, len(jax.block_until_ready(tensor)))[0]
     return common.once(lambda: solve(tensor))
 
 
@@ -52,6 +53,7 @@ def structured(order, dim, family):
         "paper's value": f"{value:.2f}",
         "steps": int(ours.num_steps),
         "paper's steps": steps,
+        "first call": common.seconds(compiled(order, dim)[1] + time),
         "time": common.seconds(time),
         "paper's time": common.seconds(seconds),
         "proved": "–" if jnp.isinf(ours.bound) else "yes" if ours.certified else "no",
@@ -69,6 +71,7 @@ def averages(draw, order, dim, count, figures):
         "paper's value": f"{figures[0]:.2f}",
         "steps": round(statistics.fmean(int(s.num_steps) for s in solutions)),
         "paper's steps": round(figures[1]),
+        "first call": common.seconds(compiled(order, dim)[1] + times[0]),
         "time": common.seconds(statistics.fmean(times)),
         "paper's time": common.seconds(figures[2]),
     }
@@ -79,20 +82,13 @@ def sparse(order, dim, count):
     solutions, row = averages(gallery.sparse_nonnegative, order, dim, count, figures)
     proved = f"{sum(bool(s.certified) for s in solutions)}/{count}"
     yield row | {
-        "proved": "–" if jnp.isinf(solutions[0].bound) else proved,
+        "proved": "–" if count < 20 or jnp.isinf(solutions[0].bound) else proved,
         "paper's proved": f"{figures[3]}/50",
     }
 
 
 def gaussian(order, dim, count):
-    figures = paper.GAUSSIAN[order, dim]
-    solutions, row = averages(gallery.gaussian, order, dim, count, figures)
-    best = 0
-    for seed, ours in enumerate(solutions):
-        tensor = gallery.gaussian(jax.random.key(seed), order, dim)
-        rival = jaxeig.solve(tensor, solver=jaxeig.Ascent(), certify=False)
-        best += bool(ours.value >= rival.value * (1 - 1e-6))
-    yield row | {"best known": f"{best}/{count}", "paper's global": f"{figures[3]}/{figures[4]}"}
+    yield averages(gallery.gaussian, order, dim, count, paper.GAUSSIAN[order, dim])[1]
 
 
 def tau_study():
