@@ -53,9 +53,9 @@ def write(path, heading, line, rows, weights):
     return path
 
 
-def load(path, count):
+def load(path, count, mixed):
     """The seconds that it takes."""
-    (tensor, _), seconds = common.once(lambda: jaxeig.load(path, return_reading=True))
+    (tensor, _), seconds = common.once(lambda: jaxeig.load(path, mixed=mixed, return_reading=True))
     assert len(tensor.values) == count
     return seconds
 
@@ -80,9 +80,14 @@ def main():
         for name, (heading, line, theirs) in FILES.items():
             small = write(Path(folder, "small.txt"), heading, line, *few)
             large = write(Path(folder, "large.txt"), heading, line, *many)
-            first = load(large, count)
+            mixed = "{more}" in line
+            first = load(large, count, mixed)
             runs = [
-                (load(large, count), read_csv(large, count, theirs), load(small, count // 10))
+                (
+                    load(large, count, mixed),
+                    read_csv(large, count, theirs),
+                    load(small, count // 10, mixed),
+                )
                 for _ in range(5)
             ]
             ours, peer, tenth = np.transpose(runs)
