@@ -116,8 +116,9 @@ def _value(variable: _Variable, inner: bool = True) -> Any:
         checks.check_axes(shape, variable.line)
         at = np.arange(len(values))
         rows, columns, values = values.reshape(-1, 3).T if sparse else (at + 1, at + 1, values)
-        if ((rows % 1 != 0) | (columns % 1 != 0)).any():
-            raise InputError("an index is not a whole number", variable.line)
+        for index, size in zip((rows, columns), shape, strict=False):
+            if not ((index >= 1) & (index <= size) & (index == np.floor(index))).all():
+                raise InputError(f"an index is not a whole number from 1 to {size}", variable.line)
         return coo_array((values, (rows.astype(int) - 1, columns.astype(int) - 1)), shape)
     return values.reshape(shape, order="F" if listed else "C")
 

@@ -58,7 +58,8 @@ def in_pairs(flat: np.ndarray, sizes: np.ndarray, reading: Reading) -> None:
 
 def in_rows(rows: list[Row], names: Row, roles: Roles, reading: Reading) -> None:
     """Fields that are read as nodes, but look like something else."""
-    rows = rows[:_SAMPLE]
+    if not (rows := [row for row in rows[:_SAMPLE] if row]):
+        return
     if not names:
         _layout(rows, reading)
         # A header that passed for an edge would hide the numbers below it.

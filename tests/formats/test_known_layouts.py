@@ -212,6 +212,8 @@ BAD = [
     ("a", 'source,target\na,b\nb,"c\n', "line 3: a quote is never closed"),
     ("a.mat", OCTAVE + "complex matrix\n# rows: 1\n# columns: 2\n (0,1) (1,0)\n", "complex matrix"),
     ("a.mat", OCTAVE + "matrix\n# rows: 2\n# columns: 2\n 2 1\n", "truncated"),
+    ("a", OCTAVE + "sparse matrix\n# nnz: 1\n# rows: 2\n# columns: 2\n1e91 2 3\n", "from 1 to 2"),
+    ("a", "(1, 2, 3)\n()\n(2, 3, 4)\n", "mixed sizes"),
     ("a.mat", b"Octave-1-L\0\0\0\0\0", "Octave's binary format"),
     ("a", "source,target,weight\na,b,1\nb,c,1,5\n", "line 3: ragged row: 4 fields below the 3"),
     ("a", "from to\n1 4 5\n2 5 6\n", "line 2: ragged row"),
