@@ -59,9 +59,7 @@ def bound(tensor: Dense, x: Array, whole: Array) -> Array:
         return part * factor, _along(array, x) * factor, jnp.zeros((), dtype)
 
     def symmetrised() -> tuple[Array, Array, Array]:
-        parts = (num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(order))
-        part = sum(part.reshape(array.shape[1:]) * (factor / order) for part in parts)
-        part = arrays.symmetric(jnp.asarray(part))
+        part = arrays.symmetric_product(array, factor, x)
         return part, _along(part, x), arrays.norm(array, factor)
 
     part, slope, unsymmetric = by_symmetry(tensor, as_it_is, symmetrised)
@@ -75,7 +73,7 @@ def bound(tensor: Dense, x: Array, whole: Array) -> Array:
     drift = 1.1 * (num.rounding(n ** max(order - 2, 1), summed) + num.rounding(n, summed))
     size = jnp.sqrt(jnp.trace(whole) * (1 + 2 * drift))
     # Sym rounds relative to the whole array, of which its result may be a small part.
-    moved = 1.1 * order * num.rounding(n + 2 * order**2, dtype) * unsymmetric
+    moved = 1.1 * order * num.rounding(order * (n + 2 * order), dtype) * unsymmetric
     error = 1.1 * order * num.rounding(n, dtype) * size + moved
     lost = (2 * num.rounding(n ** (order - 1), dtype) + 16 * num.rounding(n, dtype)) * size**2
 

@@ -52,16 +52,20 @@ def checked(
     assume_symmetric: bool,
 ) -> AbstractTensor:
     """The tensor as a storage, once the options are known to suit it."""
+    check_options(which, solver, certify, x0)
+    tensor = arguments.as_tensor(tensor, order)
+    if isinstance(solver, ADMM):
+        admm_forms.check(tensor)
+    return each_term(trusted, tensor) if assume_symmetric else tensor
+
+
+def check_options(which: str, solver: AbstractSolver, certify: Any, x0: Any) -> None:
     check_choice("which", which, ("largest", "smallest", "magnitude"))
     check_choice("certify", certify, ("fast", "full", False))
     if not isinstance(solver, AbstractSolver):
         raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
     if x0 is None and getattr(solver, "num_starts", None) == 0:
         raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
-    tensor = arguments.as_tensor(tensor, order)
-    if isinstance(solver, ADMM):
-        admm_forms.check(tensor)
-    return each_term(_trusted, tensor) if assume_symmetric else tensor
 
 
 _RULES = {
@@ -71,7 +75,8 @@ _RULES = {
 }
 
 
-def _trusted(term: AbstractTensor) -> AbstractTensor:
+def trusted(term: AbstractTensor) -> AbstractTensor:
+    """What `assume_symmetric` makes of one term."""
     return replace(term, symmetric=True) if isinstance(term, Dense) else term
 
 

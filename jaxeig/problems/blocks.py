@@ -10,12 +10,11 @@ from jax import Array
 
 from jaxeig._support import noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_choice
 from jaxeig._support.stages import State, stage
 from jaxeig.bounds import full, moments
 from jaxeig.core import driver, implicit
 from jaxeig.core.solution import Solution
-from jaxeig.core.solve import solve
+from jaxeig.core.solve import check_options, solve
 from jaxeig.problems import block_input, block_stages
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
@@ -84,12 +83,7 @@ def solve_blocks(
         >>> round(float(solution.value), 3), [u.shape for u in solution.vectors]
         (3.0, [(2,), (3,)])
     """
-    check_choice("which", which, ("largest", "smallest", "magnitude"))
-    check_choice("certify", certify, ("fast", "full", False))
-    if not isinstance(solver, AbstractSolver):
-        raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
-    if x0 is None and getattr(solver, "num_starts", None) == 0:
-        raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
+    check_options(which, solver, certify, x0)
     if not (isinstance(pattern, str) and pattern.isalpha()):
         raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')
     if len(set(pattern)) == 1:

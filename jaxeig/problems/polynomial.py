@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import noise
-from jaxeig._support.checks import check_choice
 from jaxeig._support.pytree import replace
 from jaxeig._support.stages import Steps, as_long_as, stage, when
 from jaxeig.bounds import majorant
@@ -15,6 +14,7 @@ from jaxeig.bounds.stages import is_unproved
 from jaxeig.core import driver, implicit, padding
 from jaxeig.core import stages as frame
 from jaxeig.core.solution import Solution
+from jaxeig.core.solve import check_options, trusted
 from jaxeig.problems import polynomial_proofs as proofs
 from jaxeig.problems import polynomial_stages as own
 from jaxeig.solvers import ascent, regimes
@@ -22,7 +22,6 @@ from jaxeig.solvers import stages as search
 from jaxeig.solvers.auto import Auto
 from jaxeig.tensors import arguments, ops
 from jaxeig.tensors.base import AbstractTensor, each_term
-from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised, Polynomial
 
@@ -41,29 +40,22 @@ def solve(
     assume_symmetric: bool,
 ) -> Solution:
     """`jaxeig.solve` for a `Polynomial`."""
-    check_choice("which", which, ("largest", "smallest", "magnitude"))
-    check_choice("certify", certify, ("fast", "full", False))
+    check_options(which, solver, certify, x0)
     if not isinstance(solver, Auto | ascent.Ascent):
         raise TypeError(
             f"a Polynomial takes jaxeig.Auto() or Ascent(), not {type(solver).__name__}"
         )
-    if x0 is None and solver.num_starts == 0:
-        raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
     if order not in (None, polynomial.order):
         raise ValueError(
             f"order={order}, but the polynomial has degree {polynomial.order}; leave order out"
         )
     terms = [ops.unlabelled(term) for term in polynomial.terms]
-    terms = [each_term(_trusted, term) if assume_symmetric else term for term in terms]
+    terms = [each_term(trusted, term) if assume_symmetric else term for term in terms]
     tensor = Homogenised(terms, polynomial.constant)
     x0 = None if x0 is None else arguments.as_start(x0, tensor)
     solution = _search(tensor, x0, noise.seed_of(key), solver, which, certify)
     value, vector = driver.attach(_RULES[which], tensor, (solution.value, solution.vector))
     return dataclasses.replace(solution, value=value, vector=vector)
-
-
-def _trusted(term: AbstractTensor) -> AbstractTensor:
-    return replace(term, symmetric=True) if isinstance(term, Dense) else term
 
 
 def _follow(tensor: Homogenised, pair: tuple[Array, Array], sense: Any) -> tuple[Array, Array]:

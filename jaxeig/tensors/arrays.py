@@ -83,8 +83,23 @@ def sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) ->
 
 def symmetric_slab(array: Array, index: Array) -> Array:
     """A slab of Sym(array)."""
-    slabs = (lax.dynamic_index_in_dim(array, index, axis, False) for axis in range(array.ndim))
+    # If axis 0 is sharded, a gather moves its slabs alone, where a slice would move the whole
+    # array. With one index it would be made a slice.
+    first = monomials.take(array, jnp.stack([index, index]))[0]
+    slabs = first, *(_slab(array, index, axis) for axis in range(1, array.ndim))
     return symmetric(functools.reduce(jnp.add, (slab / array.ndim for slab in slabs)))
+
+
+def symmetric_product(array: Array, factor: Array | float, x: Array) -> Array:
+    """Sym(factor·array) with one axis contracted. A product along a middle axis would copy it."""
+    n, share = len(x), factor / array.ndim
+
+    def add(index: Array, total: Array) -> Array:
+        slabs = (_slab(array, index, axis) * share for axis in range(1, array.ndim - 1))
+        return functools.reduce(lambda a, slab: a + x[index] * slab, slabs, total)
+
+    ends = num.dot(x, array.reshape(n, -1)) * share + num.dot(array.reshape(-1, n), x) * share
+    return symmetric(control.fori_loop(0, n, add, ends.reshape(array.shape[1:])))
 
 
 def symmetric(array: Array) -> Array:
@@ -95,8 +110,8 @@ def symmetric(array: Array) -> Array:
     return array
 
 
-def _slab(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, 1, keepdims=False, allow_negative_indices=False)
+def _slab(array: Array, index: Array, axis: int = 1) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
 def times_axis(array: Array, matrix: Array, axis: int) -> Array:
