@@ -15,7 +15,7 @@ from jaxeig.linalg import leading, spectral
 from jaxeig.tensors import monomials
 from jaxeig.tensors.moments import Cumulant
 
-_LEAST_ROWS, _MOST_ROWS = 1024, 2**14  # the most is 1 GB, of which the proof holds four
+_LEAST_ROWS, _MOST_ROWS = 1024, 18_000  # the most is 1.3 GB, of which the proof holds four
 
 
 def bound(tensor: Cumulant) -> Array:
