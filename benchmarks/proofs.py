@@ -148,7 +148,7 @@ def gaussian_table(run, quick):
         results = [run(gaussian_instance, *shape, seed, "float64") for seed in range(count)]
         narrow = [run(gaussian_instance, *shape, s, "float32")[0] for s in range(min(count, 20))]
         gaps = [gap for proved, gap in results if not proved]
-        worst = f"{max(gaps):.2%}" if gaps else ""
+        worst = f"{max(gaps):.0e}" if gaps else ""
         rows.append([shape, side, f"{count - len(gaps)} of {count}", worst])
         rows[-1].append(f"{sum(narrow)} of {len(narrow)}")
     return common.table(["(d, n)", "rows", "certified", "largest gap left", "in float32"], rows)
