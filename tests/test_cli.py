@@ -253,7 +253,7 @@ def test_a_second_process_reuses_the_compilation(tmp_path):
     def compiled():
         done = subprocess.run(command, env=logged, capture_output=True, text=True, check=True)
         assert "proved global" in done.stdout
-        return re.findall(r"Finished XLA compilation of jit\((\w+)\)", done.stderr)
+        return sorted({*re.findall(r"Finished XLA compilation of jit\((\w+)\)", done.stderr)})
 
     logged = env | {"JAX_LOG_COMPILES": "1"}
     assert compiled() == []
