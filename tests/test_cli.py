@@ -144,6 +144,11 @@ def test_past_the_size_of_the_relaxation_it_says_so(run, tmp_path):
     assert status == 0 and "past the size limit" in out and f"{6 / 27**0.5:.7f}"[:-1] in out
 
 
+def test_a_large_hypergraph_is_told_of_the_tighter_bound(run, tmp_path):
+    write(tmp_path, "ring.txt", "".join(f"n{i} n{i + 1} n{i + 2}\n" for i in range(300)))
+    assert "--certify full, for a tighter bound" in run("ring.txt")[1]
+
+
 def test_mixed_degrees(solved):
     result = solved("--polynomial", "x^2 - y^2 + 2y + 1")
     assert result["value"] == pytest.approx(2.5) and result["certified"]

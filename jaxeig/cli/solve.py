@@ -17,6 +17,7 @@ from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
 from jaxeig.tensors.polynomial import Polynomial
+from jaxeig.tensors.sparse import Sparse
 
 _SOLVERS: dict[str, Any] = {"auto": Auto, "admm": ADMM, "ascent": Ascent}
 _WORDS = {
@@ -66,10 +67,12 @@ def run(source: Source, args: argparse.Namespace) -> Result:
     shared = {k: x[..., None] for k, x in (fields | {"status": status}).items() if k != "vector"}
 
     rows = (_batch if value.ndim else _single)(solution, gap, labels, args.which)
-    local = ["--solver auto, or another --tau: the ADMM alone can end at a local optimum"]
-    rows += report.advice(
-        args.certify, fits, solution.certified.all(), local * (args.solver == "admm")
-    )
+    hints = []
+    if args.solver == "admm":
+        hints.append("--solver auto, or another --tau: the ADMM alone can end at a local optimum")
+    if args.certify == "fast" and not fits and isinstance(source.tensor, Sparse):
+        hints.append("--certify full, for a tighter bound")
+    rows += report.advice(args.certify, fits, solution.certified.all(), hints)
     return Result(
         source,
         np.asarray(solution.status == Status.NONFINITE),

@@ -65,8 +65,11 @@ def is_concrete(tree: Any) -> bool:
         return False
     if not jax.sharding.get_abstract_mesh().empty or jax.config.jax_default_device is not None:  # type: ignore[attr-defined]
         return False
-    default = jax.local_devices()[0]  # the `device` of an array on a mesh is its sharding
-    return all(x.device == default for x in jax.tree.leaves(tree) if isinstance(x, jax.Array))
+    default = jax.local_devices()[0]
+    arrays = (x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array))
+    return all(
+        x.device == default and not isinstance(x.sharding, jax.NamedSharding) for x in arrays
+    )
 
 
 def compose(steps: Steps, state: State) -> State:
