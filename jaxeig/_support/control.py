@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxeig._support import modes
+
 T = TypeVar("T")
 
 _GROUPS = 32  # that `run_if` splits a batch into, at the most
@@ -90,6 +92,58 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
         return results, [True] * len(results)
 
     return jax.tree.unflatten(layout, optional(needed, moving, leaves))
+
+
+def tiled(function: Callable[..., T], size: int) -> Callable[..., T]:
+    """`function`, which under `vmap` takes `size` members at a time on a CPU, to stay in cache.
+
+    Other devices take all members side by side. It must not close over traced values.
+    """
+    single = custom_vmap(function)
+
+    @single.def_vmap
+    @modes.standard
+    def in_tiles(total: int, batched: list[Any], *args: Any) -> Any:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+        together = jax.vmap(function, axes)
+
+        def tile(start: Array, *args: Any) -> Any:
+            def cut(leaf: Array, mapped: bool) -> Array:
+                part = lax.dynamic_slice_in_dim(leaf, start, size) if mapped else leaf
+                return part[0] if mapped and size == 1 else part
+
+            part = jax.tree.map(cut, args, tuple(batched))
+            return (
+                jax.tree.map(lambda x: x[None], function(*part)) if size == 1 else together(*part)
+            )
+
+        def in_turn(*args: Any) -> Any:
+            return in_slices(lambda start: tile(start, *args), total, size)
+
+        if not isinstance(total, int) or total <= size:
+            results = together(*args)
+        else:
+            results = lax.platform_dependent(*args, cpu=in_turn, default=together)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return single
+
+
+def in_slices(part: Callable[[Array], T], total: int, size: int) -> T:
+    """Join the results of `part(start)`, which have `size` rows each, into `total` rows."""
+    if total <= size:
+        return part(jnp.int32(0))
+    # The last slice overlaps the one before, so nothing is padded.
+    count = -(-total // size)
+    starts = jnp.minimum(jnp.arange(count, dtype=jnp.int32) * size, total - size)
+
+    def join(parts: Array) -> Array:
+        rows = parts.reshape(count * size, *parts.shape[2:])
+        if count * size == total:
+            return rows
+        return jnp.concatenate([rows[: total - size], parts[-1]])
+
+    return jax.tree.map(join, lax.map(part, starts))
 
 
 def select(first: Array, a: T, b: T) -> T:

@@ -1,0 +1,76 @@
+"""Results as pytrees that `jax.export` can serialise, and tuples that can gain fields."""
+
+from typing import Any, ClassVar, Self, TypeVar
+
+import jax
+
+T = TypeVar("T", bound=type)
+
+
+def serialisable(cls: T) -> T:
+    """Let an exported function return this named tuple or registered dataclass."""
+    name = f"jaxeig.{cls.__name__}"
+    if issubclass(cls, tuple) and not issubclass(cls, Record):
+        jax.export.register_namedtuple_serialization(cls, serialized_name=name)
+    else:
+        jax.export.register_pytree_node_serialization(
+            cls, serialized_name=name, serialize_auxdata=_nothing, deserialize_auxdata=tuple
+        )
+    return cls
+
+
+def _nothing(_: Any) -> bytes:
+    return b""
+
+
+class Record(tuple):  # type: ignore[type-arg]
+    """A named tuple whose later fields are attributes alone, so that it unpacks as it always has.
+
+    A subclass annotates its fields, and says how many unpack: `class Fit(Record, unpacks=4)`.
+    The others default to None. All are children of the pytree, and all are in `_asdict()`.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ()
+    _names: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, unpacks: int | None = None) -> None:
+        if unpacks is not None:
+            cls._names = tuple(cls.__annotations__)
+            cls._fields = cls.__match_args__ = cls._names[:unpacks]  # type: ignore[misc]
+        keys = [jax.tree_util.GetAttrKey(name) for name in cls._names]
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda record: (list(zip(keys, record._asdict().values(), strict=True)), ()),
+            lambda _, children: cls(*children),
+        )
+        if unpacks is not None:
+            serialisable(cls)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        given = dict(zip(cls._names, args, strict=False), **kwargs)
+        known = len(given) == len(args) + len(kwargs) and given.keys() <= set(cls._names)
+        if not known or not given.keys() >= set(cls._fields):
+            raise TypeError(f"{cls.__name__} takes the fields {', '.join(cls._names)}")
+        record = super().__new__(cls, (given[name] for name in cls._fields))
+        vars(record).update({name: given.get(name) for name in cls._names})
+        return record
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; use _replace({name}=...)")
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self._asdict().values())
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={field!r}" for name, field in self._asdict().items())
+        return f"{type(self).__name__}({shown})"
+
+    @classmethod
+    def _make(cls, fields: Any) -> Self:
+        return cls(*fields)
+
+    def _asdict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _replace(self, **fields: Any) -> Self:
+        return type(self)(**(self._asdict() | fields))
