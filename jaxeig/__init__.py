@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from jaxeig.tensors.packed import Packed as Packed
     from jaxeig.tensors.polynomial import Polynomial as Polynomial
     from jaxeig.tensors.sparse import Sparse as Sparse
+    from jaxeig.tensors.voigt import from_voigt as from_voigt
 
 __version__ = "0.1.0"
 
@@ -67,6 +68,7 @@ _HOMES = {
     "decompose": "applications",
     "from_hypergraph": "formats.hypergraph",
     "from_polynomial": "formats.polynomial",
+    "from_voigt": "tensors.voigt",
     "hypergraph_centrality": "applications",
     "load": "formats.loading",
     "local_maxima": "applications",
