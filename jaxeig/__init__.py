@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jaxeig.tensors.dense import Dense as Dense
     from jaxeig.tensors.dense import symmetrize as symmetrize
     from jaxeig.tensors.hankel import Hankel as Hankel
+    from jaxeig.tensors.harmonics import from_harmonics as from_harmonics
     from jaxeig.tensors.moments import cumulant as cumulant
     from jaxeig.tensors.moments import moment as moment
     from jaxeig.tensors.packed import Packed as Packed
@@ -66,6 +67,7 @@ _HOMES = {
     "copositivity": "applications",
     "cumulant": "tensors.moments",
     "decompose": "applications",
+    "from_harmonics": "tensors.harmonics",
     "from_hypergraph": "formats.hypergraph",
     "from_polynomial": "formats.polynomial",
     "from_voigt": "tensors.voigt",
