@@ -1,0 +1,218 @@
+"""A bound on the circle or the sphere from values alone. docs/subdivision.md derives it.
+
+Along a great circle f is a trigonometric polynomial of degree d. So at the angle r from the
+maximiser, f has fallen by at most s = sin²(dr/2) times its range (M. Riesz; Ehlich and Zeller,
+1964). Cells whose centres are lower than that are dropped, and the others are split.
+
+A cell is a square on a face of a cube, held as its centre and its half-width. The first ones have
+odd integers for centres, so every coordinate is exact. Each stands for its mirror image too.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.tensors import horner, monomials, ops
+from jaxeig.tensors.packed import Packed
+
+SLACK = 0.6  # of the tolerance: how far above the best value a bound aims
+_WIDTH = {2: 32, 3: 64}  # cells that are split in one step
+# How a cell's coordinates and half-width change in each child. Any two of the three axes show
+# all four pairs of signs, so one table serves every face.
+_CORNERS = {
+    2: np.array([[1, -1], [1, -1], [-1, -1]]) / 2,
+    3: np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1], [-1, -1, -1, -1]]) / 2,
+}
+_LEAST_ROOM = 1e-30
+# By the size of a float: how often a cell is halved at the most, and the steps after which the
+# aim is raised, by doubling the slack every `_PATIENCE` steps.
+_DEPTH = {4: 10, 8: 16}
+_STEPS = {4: 2**11, 8: 2**14}
+_PATIENCE = 32
+
+
+class Samples(NamedTuple):
+    """The objective is high/weight. At each point, `high` and `low` are the greatest and the least
+    of a family that rotations carry along with the point, such as p(x) and p(−x)."""
+
+    high: Array
+    low: Array
+    weight: Array | float = 1.0
+
+
+class Objective(NamedTuple):
+    """What subdivision asks of a function."""
+
+    sample: Callable[[Array], Samples]  # at unit vectors
+    first: Samples  # at `first_points`
+    dim: int
+    degree: int  # of the numerator and of the weight, in the angle of any rotation
+    error: Array  # a bound on the rounding of `high` and `low`
+    weight_error: Array | float = 0.0
+
+
+class Bounded(NamedTuple):
+    bound: Array
+    vector: Array  # the highest point that was met, up to sign
+    higher: Array  # whether it is higher than the value that was given
+
+
+class _State(NamedTuple):
+    stack: Array  # (dim + 1, capacity)
+    count: Array
+    best: Array
+    cell: Array  # where `best` is
+    stuck: Array  # the bound from the cells that it would not help to split
+    steps: Array
+
+
+def of_forms(forms: Sequence[Packed]) -> Objective:
+    """The sum of one form, or of one of each parity."""
+
+    dim, degree, dtype = forms[0].dim, max(f.order for f in forms), forms[0].dtype
+    terms = {f.order: horner.coefficients(f) for f in forms}
+
+    def combined(values: Callable[[Array, int], Array]) -> Samples:
+        parts = {order % 2: values(part, order) for order, part in terms.items()}
+        even, odd = parts.get(0, 0), abs(parts.get(1, 0))
+        return Samples(even + odd, even - odd)
+
+    def sample(x: Array) -> Samples:
+        return combined(lambda part, order: horner.evaluate(part, x, order))
+
+    def tabulated(part: Array, order: int) -> Array:
+        table = first_points(dim, degree)[monomials.tuples(dim, order)].prod(axis=1)
+        return num.dot(part, table.astype(dtype))
+
+    error: Any = sum(horner.rounding(f.order, dtype) * ops.norm(f) for f in forms)
+    return Objective(sample, combined(tabulated), dim, degree, error)
+
+
+def first_points(dim: int, degree: int) -> np.ndarray:
+    """Unit vectors of shape (dim, count): the centres of the cells after one split."""
+    centres = _cells(dim, degree, 1)[:dim]
+    return centres / np.linalg.norm(centres, axis=0)
+
+
+def bound(objective: Objective, value: Array, norm: Array) -> Bounded:
+    """Bound the maximum, within `num.tolerance(·, norm)` of `value` or of a higher point.
+
+    If the steps run out, as they can where f is flat over a whole region, it is only wider.
+    """
+    n, degree, dtype = objective.dim, objective.degree, value.dtype
+    eps, size, width = num.eps(dtype), dtype.itemsize, _WIDTH[n]
+
+    # The lemma is applied to the numerator less `value` times the weight.
+    first = objective.first
+    weight_error = objective.weight_error + 4 * eps * jnp.max(first.weight)
+    error = objective.error + jnp.abs(value) * weight_error
+    lack, excess = value * first.weight - first.low, first.high - value * first.weight
+    depth = jnp.maximum(_beyond(jnp.max(lack), -jnp.max(excess), error, n), 0)
+    heaviest = _beyond(jnp.max(first.weight), jnp.min(first.weight), weight_error, n)
+
+    def aim(best: Array, steps: Array) -> Array:
+        late = (jnp.maximum(steps - _STEPS[size], 0) / _PATIENCE).astype(dtype)
+        return best + SLACK * num.tolerance(best, norm) * jnp.exp2(late)
+
+    def unfinished(state: _State) -> Array:
+        return (state.count > width) & (state.steps < _STEPS[size] + 64 * _PATIENCE)
+
+    def split(state: _State) -> _State:
+        parents = lax.dynamic_slice_in_dim(state.stack, state.count - width, width, axis=1)
+        parents = horner.stored(parents)[:, None]
+        moves = _CORNERS[n].astype(dtype)[..., None] * parents[n]
+        # A cell extends along each axis but that of its face.
+        cells = horner.stored(parents + jnp.where(jnp.abs(parents) < 2 * degree, moves, 0))
+        scale = lax.rsqrt(horner.inner(cells[:n], cells[:n]))
+        high, _, weight = objective.sample(cells[:n] * scale)
+        heights = horner.stored(high / weight)
+        # s or more: the angle is at most the arcsine of the half-diagonal over the centre's length.
+        share = (1.001 * (n - 1) * degree**2 / 4) * (cells[n] * scale) ** 2
+        # The maximum is at most this, if it is above `value` and lies in the cell.
+        rise = jnp.maximum((heights - value) * weight + share * depth + error, 0)
+        room = jnp.maximum(weight - weight_error - share * heaviest, _LEAST_ROOM)
+        ceilings = value + rise * (1 + 64 * eps) / room
+
+        divisible = (cells[n] > 2.0 ** -_DEPTH[size]) & (share * depth > error / 16)
+        top, where, stuck = _highest(heights, jnp.where(divisible, value, ceilings))
+        cell = lax.dynamic_index_in_dim(cells.reshape(n + 1, -1), where, 1, keepdims=False)
+        best, cell = control.select(top > state.best, (top, cell), (state.best, state.cell))
+        live = divisible & (ceilings > aim(best, state.steps))
+
+        rest = jnp.maximum(state.count - width, width)
+        counts = _running_count(live)
+        places = jnp.where(live, rest + counts - 1, capacity - 1)
+        stack = state.stack.at[:, places].set(cells, mode="promise_in_bounds")
+        stuck = jnp.maximum(state.stuck, stuck)
+        return _State(stack, rest + counts[-1, -1], best, cell, stuck, state.steps + 1)
+
+    # The stack stays sorted by depth, so it never holds more than one step's cells of each depth.
+    # At its foot are cells of no width, which fill up a step.
+    roots, point = _cells(n, degree, 2), np.eye(n + 1, 1) * 2 * degree
+    spare = (_DEPTH[size] + 2) * width * 2 ** (n - 1)
+    stack = jnp.pad(np.hstack([point.repeat(width, 1), roots]).astype(dtype), ((0, 0), (0, spare)))
+    capacity, count = stack.shape[1], jnp.int32(width + roots.shape[1])
+    state = _State(stack, count, value, stack[:, 0], value, jnp.int32(0))
+    state = control.while_loop(lambda s: _anywhere(unfinished(s)), split, state)
+
+    total = jnp.maximum(state.stuck, aim(state.best, state.steps))
+    total += 4 * eps * (jnp.abs(total) + jnp.abs(value))
+    total = jnp.where((state.count == width) & (total + depth < jnp.inf), total, jnp.inf)
+    return Bounded(total, num.unit(state.cell[:n]), state.best > value + 2 * error / heaviest)
+
+
+@custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether it holds for any member. A loop on that copies no member's state."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _(size: int, mapped: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _anywhere(jnp.any(flags)), False
+
+
+def _beyond(top: Array, bottom: Array, error: Array, dim: int) -> Array:
+    """A bound on a function whose values at `first_points` lie between `bottom` and `top`."""
+    share = 1.001 * (dim - 1) / 16
+    return top + error + (top - bottom + 2 * error) * (share / (1 - 2 * share))
+
+
+def _highest(heights: Array, others: Array) -> tuple[Array, ...]:
+    """The greatest height, its flat index and the greatest of `others`, in one pass."""
+
+    def greater(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        first = (a[0] > b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
+        return lax.max(a[0], b[0]), lax.select(first, a[1], b[1]), lax.max(a[2], b[2])
+
+    lowest = np.array(-np.inf, heights.dtype)
+    operands = heights.ravel(), lax.iota(np.int32, heights.size), others.ravel()
+    return tuple(lax.reduce(operands, (lowest, np.int32(0), lowest), greater, (0,)))
+
+
+def _running_count(live: Array) -> Array:
+    """`cumsum` down the columns in turn, by counting bits, which is several times as quick."""
+    numbers = np.arange(live.size).reshape(live.shape[::-1]).T
+    # Each row is held in words of 32 bits, and each entry has a mask for each word.
+    bits = np.uint32(1) << np.arange(32, dtype=np.uint32)
+    masks = (numbers.reshape(-1, 1, 1, 32) <= numbers[..., None]) @ bits
+    words = jnp.sum(jnp.where(live.reshape(-1, 32), bits, 0), axis=1, dtype=np.uint32)
+    counts = (lax.population_count(word & mask) for word, mask in zip(words, masks, strict=True))
+    return functools.reduce(jnp.add, counts).astype(np.int32)
+
+
+@functools.cache
+def _cells(dim: int, degree: int, half: int) -> np.ndarray:
+    """The cells of one half-width on one face for each axis, of shape (dim + 1, count)."""
+    side = range(half - 2 * degree, 2 * degree, 2 * half)
+    square = np.array(list(itertools.product(side, repeat=dim - 1)), float).T
+    centres = np.hstack([np.insert(square, k, 2 * degree, axis=0) for k in range(dim)])
+    return np.insert(centres, dim, half, axis=0)

@@ -1,0 +1,173 @@
+"""The search in two or three dimensions: values on a fixed grid, then Newton from the best few.
+
+The objective is the sum of `forms`: one, or one of each parity. Their orders are at least two.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.solvers import newton
+from jaxeig.tensors import horner, monomials
+from jaxeig.tensors.horner import inner
+from jaxeig.tensors.packed import Packed
+
+_RADIUS = 1.2  # the longest step, times the order
+_APART = 1.6  # the least angle between two starts, likewise
+_MAX_STEPS = 60  # a maximum that is flat to order 16 takes about 40
+
+
+class Model(NamedTuple):
+    """The objective to second order."""
+
+    value: Array
+    residual: Array  # the length of the gradient on the sphere, over the highest order
+    curvature: Array  # the least, on the same scale, and positive where f is concave
+    step: Array
+
+
+class _Climb(NamedTuple):
+    x: Array  # the last point that was accepted
+    value: Array
+    residual: Array
+    step: Array
+    count: Array
+
+
+def search(forms: Sequence[Packed], x0: Array | None = None) -> newton.Polished:
+    """The best maximum that Newton's method reaches from the grid and from `x0`."""
+    orders, dim = tuple(form.order for form in forms), forms[0].dim
+
+    def kernel(entries: list[Array], x0: Array | None) -> newton.Polished:
+        x = _starts(entries, orders, dim)
+        if x0 is not None:
+            x = jnp.concatenate([x, x0[:, None]], axis=1)
+        return _climb(entries, orders, x)
+
+    return horner.members_last(kernel)([form.entries for form in forms], x0)
+
+
+def polish(forms: Sequence[Packed], x: Array) -> newton.Polished:
+    """The maximum that Newton's method reaches from the unit vector x."""
+    orders = tuple(form.order for form in forms)
+    return _climb([form.entries for form in forms], orders, x[:, None])
+
+
+def hessian_terms(entries: Array, order: int, dim: int) -> Array:
+    """The terms of A x^(d−2) for `horner.evaluate`, of shape (monomials, n, n, 1, ...)."""
+    counts = monomials.orderings(monomials.tuples(dim, order - 2)).astype(entries.dtype)
+    index = monomials.products(dim, order - 2, 2)[:, monomials.products(dim, 1, 1), None]
+    terms = monomials.take(entries, index)
+    return terms * counts.reshape(-1, *[1] * (terms.ndim - 1))
+
+
+def model(terms: Sequence[Array], orders: Sequence[int], x: Array, radius: Any) -> Model:
+    """At each x, from the `hessian_terms` of each form. The step is Newton's, within `radius`."""
+    n, rows, parts = len(x), horner.frame(x), []
+    for part, d in zip(terms, orders, strict=True):
+        m = horner.in_frame(horner.stored(horner.evaluate(part, x, d - 2)), rows)
+        value, share = m[-1, -1], d / max(orders)
+        a, c = (share * (value - (d - 1) * m[i, i]) for i in (0, n - 2))
+        q, b = (share * m[1, 2], share * (1 - d) * m[0, 1]) if n == 3 else (0, 0)
+        parts.append((value, share * m[0, -1], q, a, b, c))
+    value, p, q, a, b, c = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
+
+    spread = jnp.sqrt((a - c) ** 2 / 4 + b * b)
+    least, eps = (a + c) / 2 - spread, num.eps(value.dtype)
+    # The part of the slope along the flatter axis says how much curvature that axis needs.
+    mixed = ((c - a) / 2 * (p * p - q * q) - 2 * b * p * q) / (spread + eps * eps)
+    flat = jnp.sqrt(jnp.maximum(p * p + q * q + mixed, 0) / 2)
+    residual = jnp.sqrt(p * p + q * q)
+    # Along a ring of maxima slope and curvature are both rounding, and their ratio is no step.
+    floor = jnp.sqrt(eps) * spread + eps
+    lower = jnp.maximum(least, jnp.maximum(flat / radius, residual / radius - 2 * spread) + floor)
+    a, c = a + (lower - least), c + (lower - least)
+    moves = [m / (lower * (lower + 2 * spread)) for m in (c * p - b * q, a * q - b * p)]
+    return Model(value, residual, least, inner(moves[: n - 1], rows[:-1]))
+
+
+@functools.cache
+def _points(dim: int, order: int) -> np.ndarray:
+    """Evenly spread unit vectors, one of each pair ±x, of shape (count, dim)."""
+    if dim == 2:
+        angle = np.pi * np.arange(16 * order) / (16 * order)
+        return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+    k = np.arange(12 * order**2)
+    height, angle = (k + 0.5) / len(k), k * np.pi * (3 - math.sqrt(5))
+    radius = np.sqrt(1 - height**2)
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
+
+
+def _starts(entries: list[Array], orders: tuple[int, ...], dim: int) -> Array:
+    """The highest grid points that lie apart, of shape (dim, starts, ...)."""
+    order, dtype = max(orders), entries[0].dtype
+    points, parts = _points(dim, order), {}
+    for part, d in zip(entries, orders, strict=True):
+        table = np.prod(points[:, monomials.tuples(dim, d)], axis=2)
+        table = table * monomials.weights(dim, d) ** 2
+        # Less their mean, the values of a nearly isotropic form keep their digits.
+        table = table if d % 2 else table - table.mean(axis=0)
+        values = jnp.tensordot(table.astype(dtype), part, 1, precision=num.HIGHEST)
+        parts[d % 2] = values.astype(jnp.float32)
+    heights = parts.get(0, 0) + abs(parts.get(1, 0))
+
+    # With its number in the low bits, a plain maximum finds a point: far quicker than `argmax`.
+    column = (len(points), *[1] * (heights.ndim - 1))
+    numbers = 2 * np.arange(len(points), dtype=np.int32).reshape(column) + (parts.get(1, 0) < 0)
+    mask = 2 ** (2 * len(points)).bit_length() - 1
+    keys = lax.bitcast_convert_type(heights, jnp.int32) & ~mask | numbers
+    signed = np.stack([points, -points], axis=1).reshape(-1, dim).astype(dtype)
+    axes = [axis.reshape(column) for axis in points.T.astype(np.float32)]
+    chosen = []
+    for _ in range(2 if order <= 4 else 4):
+        best = jnp.minimum(jnp.max(keys, axis=0) & mask, len(signed) - 1)
+        chosen.append(monomials.take(signed, best))
+        cosine = inner(axes, jnp.unstack(chosen[-1].astype(jnp.float32), axis=-1))
+        keys = jnp.where(jnp.abs(cosine) > math.cos(_APART / order), -(2**31), keys)
+    return jnp.moveaxis(jnp.stack(chosen), -1, 0)
+
+
+def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Polished:
+    """Newton steps from all starts in step, until no start could still improve on the best."""
+    dtype, radius = entries[0].dtype, _RADIUS / max(*orders, 4)
+    terms = [hessian_terms(part, d, len(x)) for part, d in zip(entries, orders, strict=True)]
+
+    def noise(value: Array) -> Array:
+        return 4 * max(orders) * num.eps(dtype) * jnp.maximum(jnp.abs(value), 1)
+
+    def moving(state: _Climb) -> Array:
+        gain = 4 * max(orders) * state.residual * functools.reduce(jnp.add, jnp.abs(state.step))
+        hopeful = state.value + gain >= functools.reduce(jnp.maximum, state.value)
+        return functools.reduce(jnp.logical_or, hopeful & (state.residual > noise(state.value)))
+
+    def advance(carry: tuple[_Climb, Array]) -> tuple[_Climb, Array]:
+        state, active = carry
+        x = horner.unit(state.x + state.step)
+        new, count = model(terms, orders, x, radius), state.count + active
+        # A member that has ended stays as it is, so that its bits owe nothing to its neighbours.
+        accept = active & ~(new.value < state.value - 4 * noise(new.value))
+        retry = state.x, state.value, state.residual, state.step / 4
+        state = _Climb(
+            *control.select(accept, (x, new.value, new.residual, new.step), retry), count
+        )
+        return state, active & moving(state) & (count < _MAX_STEPS)
+
+    zero = jnp.zeros_like(x[0])
+    start = _Climb(x, zero - jnp.inf, zero, 0 * x, jnp.full(zero.shape[1:], -1, "int32"))
+    end, _ = control.while_loop(lambda c: jnp.any(c[1]), advance, (start, start.count < 0))
+    # Of two starts that reach one maximum, the one that has converged is better.
+    merit = end.value - jnp.clip(end.residual, 0, 2 * noise(end.value))
+    rows = jnp.concatenate([end.x, end.value[None], end.residual[None]]).swapaxes(0, 1)
+    best, top = rows[0], merit[0]
+    for row, height in zip(rows[1:], merit[1:], strict=True):
+        best, top = jnp.where(height > top, row, best), jnp.maximum(height, top)
+    value, residual = best[-2], best[-1]
+    converged = newton.is_stationary(value, residual)
+    return newton.Polished(best[:-2], value, residual, converged, end.count)
