@@ -11,6 +11,7 @@ It is nonnegative if q > 0 and qr − c² > 0, and that is a binary sextic, chec
 import functools
 import itertools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,9 +32,9 @@ def is_ceiling(form: Packed, x: Array, ceiling: Array, norm: Array) -> Array:
 
 
 def _is_ceiling(terms: Array, x: Array, ceiling: Array, norm: Array) -> Array:
-    points, parts, spread = _tables()
-    points = points.astype(x.dtype).reshape(3, 1, -1, *[1] * norm.ndim)
-    points = horner.stored(horner.inner(horner.frame(x)[:, :, None], points))
+    axes, parts, spread = _tables()
+    local: Any = axes.astype(x.dtype).reshape(3, 1, -1, *[1] * norm.ndim)
+    points = horner.stored(horner.inner(horner.frame(x)[:, :, None], local))
     room = ceiling - horner.evaluate(terms, points, 4)
     found = jnp.tensordot(parts.astype(x.dtype), room, 1, precision=num.HIGHEST)
 

@@ -24,7 +24,6 @@ from jaxeig.tensors import horner, monomials, ops
 from jaxeig.tensors.packed import Packed
 
 SLACK = 0.6  # of the tolerance: how far above the best value a bound aims
-_WIDTH = {2: 32, 3: 64}  # cells that are split in one step
 # How a cell's coordinates and half-width change in each child. Any two of the three axes show
 # all four pairs of signs, so one table serves every face.
 _CORNERS = {
@@ -32,10 +31,10 @@ _CORNERS = {
     3: np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1], [-1, -1, -1, -1]]) / 2,
 }
 _LEAST_ROOM = 1e-30
-# By the size of a float: how often a cell is halved at the most, and the steps after which the
+# By the size of a float: how often a cell is halved at the most, and after how many splits the
 # aim is raised, by doubling the slack every `_PATIENCE` steps.
 _DEPTH = {4: 10, 8: 16}
-_STEPS = {4: 2**11, 8: 2**14}
+_CELLS = {4: 2**17, 8: 2**20}
 _PATIENCE = 32
 
 
@@ -45,7 +44,7 @@ class Samples(NamedTuple):
 
     high: Array
     low: Array
-    weight: Array | float = 1.0
+    weight: Array
 
 
 class Objective(NamedTuple):
@@ -67,7 +66,7 @@ class Bounded(NamedTuple):
 
 class _State(NamedTuple):
     stack: Array  # (dim + 1, capacity)
-    count: Array
+    size: Array
     best: Array
     cell: Array  # where `best` is
     stuck: Array  # the bound from the cells that it would not help to split
@@ -82,8 +81,8 @@ def of_forms(forms: Sequence[Packed]) -> Objective:
 
     def combined(values: Callable[[Array, int], Array]) -> Samples:
         parts = {order % 2: values(part, order) for order, part in terms.items()}
-        even, odd = parts.get(0, 0), abs(parts.get(1, 0))
-        return Samples(even + odd, even - odd)
+        even, odd = parts.get(0, 0), jnp.abs(parts.get(1, 0))
+        return Samples(even + odd, even - odd, jnp.ones((), dtype))
 
     def sample(x: Array) -> Samples:
         return combined(lambda part, order: horner.evaluate(part, x, order))
@@ -102,13 +101,14 @@ def first_points(dim: int, degree: int) -> np.ndarray:
     return centres / np.linalg.norm(centres, axis=0)
 
 
-def bound(objective: Objective, value: Array, norm: Array) -> Bounded:
+def bound(objective: Objective, value: Array, norm: Array, width: int = 32) -> Bounded:
     """Bound the maximum, within `num.tolerance(·, norm)` of `value` or of a higher point.
 
-    If the steps run out, as they can where f is flat over a whole region, it is only wider.
+    Each step splits `width` cells, a multiple of 16. If the steps run out, as they can where f
+    is flat over a whole region, the bound is only wider.
     """
     n, degree, dtype = objective.dim, objective.degree, value.dtype
-    eps, size, width = num.eps(dtype), dtype.itemsize, _WIDTH[n]
+    eps, precision = num.eps(dtype), dtype.itemsize
 
     # The lemma is applied to the numerator less `value` times the weight.
     first = objective.first
@@ -119,14 +119,14 @@ def bound(objective: Objective, value: Array, norm: Array) -> Bounded:
     heaviest = _beyond(jnp.max(first.weight), jnp.min(first.weight), weight_error, n)
 
     def aim(best: Array, steps: Array) -> Array:
-        late = (jnp.maximum(steps - _STEPS[size], 0) / _PATIENCE).astype(dtype)
+        late = (jnp.maximum(steps - _CELLS[precision] // width, 0) / _PATIENCE).astype(dtype)
         return best + SLACK * num.tolerance(best, norm) * jnp.exp2(late)
 
     def unfinished(state: _State) -> Array:
-        return (state.count > width) & (state.steps < _STEPS[size] + 64 * _PATIENCE)
+        return (state.size > width) & (state.steps < _CELLS[precision] // width + 64 * _PATIENCE)
 
     def split(state: _State) -> _State:
-        parents = lax.dynamic_slice_in_dim(state.stack, state.count - width, width, axis=1)
+        parents = lax.dynamic_slice_in_dim(state.stack, state.size - width, width, axis=1)
         parents = horner.stored(parents)[:, None]
         moves = _CORNERS[n].astype(dtype)[..., None] * parents[n]
         # A cell extends along each axis but that of its face.
@@ -141,23 +141,27 @@ def bound(objective: Objective, value: Array, norm: Array) -> Bounded:
         room = jnp.maximum(weight - weight_error - share * heaviest, _LEAST_ROOM)
         ceilings = value + rise * (1 + 64 * eps) / room
 
-        divisible = (cells[n] > 2.0 ** -_DEPTH[size]) & (share * depth > error / 16)
+        divisible = (cells[n] > 2.0 ** -_DEPTH[precision]) & (share * depth > error / 16)
         top, where, stuck = _highest(heights, jnp.where(divisible, value, ceilings))
         cell = lax.dynamic_index_in_dim(cells.reshape(n + 1, -1), where, 1, keepdims=False)
-        best, cell = control.select(top > state.best, (top, cell), (state.best, state.cell))
+        # A member that has ended idles beside the others, and must not change.
+        active = unfinished(state)
+        best, cell = control.select(
+            active & (top > state.best), (top, cell), (state.best, state.cell)
+        )
         live = divisible & (ceilings > aim(best, state.steps))
 
-        rest = jnp.maximum(state.count - width, width)
+        rest = jnp.maximum(state.size - width, width)
         counts = _running_count(live)
         places = jnp.where(live, rest + counts - 1, capacity - 1)
         stack = state.stack.at[:, places].set(cells, mode="promise_in_bounds")
-        stuck = jnp.maximum(state.stuck, stuck)
-        return _State(stack, rest + counts[-1, -1], best, cell, stuck, state.steps + 1)
+        stuck = jnp.where(active, jnp.maximum(state.stuck, stuck), state.stuck)
+        return _State(stack, rest + counts[-1, -1], best, cell, stuck, state.steps + active)
 
     # The stack stays sorted by depth, so it never holds more than one step's cells of each depth.
     # At its foot are cells of no width, which fill up a step.
     roots, point = _cells(n, degree, 2), np.eye(n + 1, 1) * 2 * degree
-    spare = (_DEPTH[size] + 2) * width * 2 ** (n - 1)
+    spare = (_DEPTH[precision] + 2) * width * 2 ** (n - 1)
     stack = jnp.pad(np.hstack([point.repeat(width, 1), roots]).astype(dtype), ((0, 0), (0, spare)))
     capacity, count = stack.shape[1], jnp.int32(width + roots.shape[1])
     state = _State(stack, count, value, stack[:, 0], value, jnp.int32(0))
@@ -165,7 +169,7 @@ def bound(objective: Objective, value: Array, norm: Array) -> Bounded:
 
     total = jnp.maximum(state.stuck, aim(state.best, state.steps))
     total += 4 * eps * (jnp.abs(total) + jnp.abs(value))
-    total = jnp.where((state.count == width) & (total + depth < jnp.inf), total, jnp.inf)
+    total = jnp.where((state.size == width) & (total + depth < jnp.inf), total, jnp.inf)
     return Bounded(total, num.unit(state.cell[:n]), state.best > value + 2 * error / heaviest)
 
 

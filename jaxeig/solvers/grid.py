@@ -21,7 +21,8 @@ from jaxeig.tensors.packed import Packed
 
 _RADIUS = 1.2  # the longest step, times the order
 _APART = 1.6  # the least angle between two starts, likewise
-_MAX_STEPS = 60  # a maximum that is flat to order 16 takes about 40
+_FALLS = 4  # lower trials in a row, after which a start goes back and takes shorter steps
+_MAX_STEPS = 100  # a maximum that is flat to order 16 takes about 40, and a nearly level ring more
 
 
 class Model(NamedTuple):
@@ -34,11 +35,13 @@ class Model(NamedTuple):
 
 
 class _Climb(NamedTuple):
-    x: Array  # the last point that was accepted
+    trial: Array
+    x: Array  # the highest point so far
     value: Array
     residual: Array
-    step: Array
-    count: Array
+    falls: Array  # how many trials have been lower
+    steps: Array
+    active: Array
 
 
 def search(forms: Sequence[Packed], x0: Array | None = None) -> newton.Polished:
@@ -80,15 +83,10 @@ def model(terms: Sequence[Array], orders: Sequence[int], x: Array, radius: Any) 
     value, p, q, a, b, c = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
 
     spread = jnp.sqrt((a - c) ** 2 / 4 + b * b)
-    least, eps = (a + c) / 2 - spread, num.eps(value.dtype)
-    # The part of the slope along the flatter axis says how much curvature that axis needs.
-    mixed = ((c - a) / 2 * (p * p - q * q) - 2 * b * p * q) / (spread + eps * eps)
-    flat = jnp.sqrt(jnp.maximum(p * p + q * q + mixed, 0) / 2)
-    residual = jnp.sqrt(p * p + q * q)
-    # Along a ring of maxima slope and curvature are both rounding, and their ratio is no step.
-    floor = jnp.sqrt(eps) * spread + eps
-    lower = jnp.maximum(least, jnp.maximum(flat / radius, residual / radius - 2 * spread) + floor)
-    a, c = a + (lower - least), c + (lower - least)
+    least, residual = (a + c) / 2 - spread, jnp.sqrt(p * p + q * q)
+    # Shift the curvature until it is positive and the step is no longer than the radius.
+    lower = jnp.maximum(least, residual / radius + num.eps(value.dtype))
+    a, c = lower + (spread + (a - c) / 2), lower + (spread - (a - c) / 2)
     moves = [m / (lower * (lower + 2 * spread)) for m in (c * p - b * q, a * q - b * p)]
     return Model(value, residual, least, inner(moves[: n - 1], rows[:-1]))
 
@@ -116,7 +114,7 @@ def _starts(entries: list[Array], orders: tuple[int, ...], dim: int) -> Array:
         table = table if d % 2 else table - table.mean(axis=0)
         values = jnp.tensordot(table.astype(dtype), part, 1, precision=num.HIGHEST)
         parts[d % 2] = values.astype(jnp.float32)
-    heights = parts.get(0, 0) + abs(parts.get(1, 0))
+    heights = parts.get(0, 0) + jnp.abs(parts.get(1, 0))
 
     # With its number in the low bits, a plain maximum finds a point: far quicker than `argmax`.
     column = (len(points), *[1] * (heights.ndim - 1))
@@ -142,26 +140,28 @@ def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Po
     def noise(value: Array) -> Array:
         return 4 * max(orders) * num.eps(dtype) * jnp.maximum(jnp.abs(value), 1)
 
-    def moving(state: _Climb) -> Array:
-        gain = 4 * max(orders) * state.residual * functools.reduce(jnp.add, jnp.abs(state.step))
-        hopeful = state.value + gain >= functools.reduce(jnp.maximum, state.value)
-        return functools.reduce(jnp.logical_or, hopeful & (state.residual > noise(state.value)))
-
-    def advance(carry: tuple[_Climb, Array]) -> tuple[_Climb, Array]:
-        state, active = carry
-        x = horner.unit(state.x + state.step)
-        new, count = model(terms, orders, x, radius), state.count + active
+    def advance(state: _Climb) -> _Climb:
+        x, steps = horner.unit(state.trial), state.steps + state.active
+        rounds = lax.div(state.falls, np.int32(_FALLS))
+        new = model(terms, orders, x, radius / (1 + rounds).astype(dtype) ** 2)
         # A member that has ended stays as it is, so that its bits owe nothing to its neighbours.
-        accept = active & ~(new.value < state.value - 4 * noise(new.value))
-        retry = state.x, state.value, state.residual, state.step / 4
-        state = _Climb(
-            *control.select(accept, (x, new.value, new.residual, new.step), retry), count
-        )
-        return state, active & moving(state) & (count < _MAX_STEPS)
+        moving = state.active & (state.residual > noise(new.value))
+        accept = moving & ~(new.value < state.value - noise(new.value))
+        old = state.x, state.value, state.residual
+        best, value, residual = control.select(accept, (x, new.value, new.residual), old)
+        # A step along a curved ridge falls off it, and the next ones climb back further along.
+        falls = jnp.where(accept, rounds * _FALLS, state.falls + 1)
+        trial = jnp.where(falls < (rounds + 1) * _FALLS, x + new.step, best)
 
-    zero = jnp.zeros_like(x[0])
-    start = _Climb(x, zero - jnp.inf, zero, 0 * x, jnp.full(zero.shape[1:], -1, "int32"))
-    end, _ = control.while_loop(lambda c: jnp.any(c[1]), advance, (start, start.count < 0))
+        # A start is given up when two whole steps at its slope would leave it behind.
+        rise = max(orders) * residual * radius * 2
+        hopeful = (value + rise >= functools.reduce(jnp.maximum, value)) & (residual > noise(value))
+        active = state.active & functools.reduce(jnp.logical_or, hopeful) & (steps < _MAX_STEPS)
+        return _Climb(trial, best, value, residual, falls, steps, active)
+
+    zero, steps = jnp.zeros_like(x[0]), jnp.full(x.shape[2:], -1, jnp.int32)
+    start = _Climb(x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, steps < 0)
+    end = control.while_loop(lambda state: jnp.any(state.active), advance, start)
     # Of two starts that reach one maximum, the one that has converged is better.
     merit = end.value - jnp.clip(end.residual, 0, 2 * noise(end.value))
     rows = jnp.concatenate([end.x, end.value[None], end.residual[None]]).swapaxes(0, 1)
@@ -170,4 +170,4 @@ def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Po
         best, top = jnp.where(height > top, row, best), jnp.maximum(height, top)
     value, residual = best[-2], best[-1]
     converged = newton.is_stationary(value, residual)
-    return newton.Polished(best[:-2], value, residual, converged, end.count)
+    return newton.Polished(best[:-2], value, residual, converged, end.steps)

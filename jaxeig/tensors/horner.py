@@ -31,7 +31,8 @@ def coefficients(form: Packed) -> Array:
 def evaluate(terms: Array, x: Vector, degree: int) -> Array:
     """Σ terms[α]·x^α by Horner's rule. Further axes of `terms` broadcast with the coordinates."""
     x = list(x)
-    waiting, last = iter(jnp.unstack(terms)), [None, x[-1]]
+    waiting = iter(jnp.unstack(terms))
+    last: list[Any] = [1, x[-1]]  # the powers of the last variable
     for _ in range(degree - 1):
         last.append(last[-1] * x[-1])
 

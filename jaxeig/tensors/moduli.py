@@ -1,0 +1,149 @@
+"""The directional properties of a crystal, as functions of a rotation.
+
+With S the compliance, and a and b the third and first axes of the rotation:
+
+    1/E = S(a, a, a, a)       ν = −S(a, a, b, b)/S(a, a, a, a)
+    1/G = 4 S(a, b, a, b)     β = S(a, a, I)
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.tensors import horner, monomials, ops, voigt
+from jaxeig.tensors.base import AbstractTensor
+
+_ROUNDINGS = 128  # in `Modulus.extremes`: 24 in M(a), 40 in each side of the frame, and the rest
+
+
+class Modulus(AbstractTensor):
+    """aᵀMa if `axial`, and else bᵀMb, over |aᵀMa| if `ratio`. M(a) is Σ terms[α]·a^α, of degree 2.
+
+    As a function of the rotation's quaternion it is made to scale like a quadratic form. Newton
+    steps and the derivative rule ask no more.
+    """
+
+    def __init__(self, terms: Array, axial: Array, ratio: Array) -> None:
+        self.terms, self.axial, self.ratio = terms, axial, ratio
+        self.order, self.dim = 2, 4
+
+    def contract(self, x: Array) -> Array:
+        return jax.grad(lambda q: ops.value(self, q) / 2)(x)
+
+    def matrix(self, a: Array) -> Array:
+        """M(a), for one vector."""
+        return jnp.sum(self.terms * monomials.powers(a, 2)[:, None, None], axis=0)
+
+    def extremes(self, a: Array) -> tuple[Array, Array, Array]:
+        """For unit vectors a, of shape (3, ...): the numerator at its greatest and least over b,
+        and the denominator."""
+        terms = self.terms.reshape(6, 3, 3, *[1] * (a.ndim - 1))
+        m = horner.in_frame(horner.stored(horner.evaluate(terms, a, 2)), horner.frame(a))
+        mean = jnp.where(self.axial > 0, m[2, 2], (m[0, 0] + m[1, 1]) / 2)
+        spread = (1 - self.axial) * jnp.sqrt((m[0, 0] - m[1, 1]) ** 2 / 4 + m[0, 1] ** 2)
+        return mean + spread, mean - spread, jnp.where(self.ratio > 0, jnp.abs(m[2, 2]), 1)
+
+    def best_rotation(self, a: Array) -> Array:
+        """The quaternion that has ±a for its third axis, and the best b for its first."""
+        a = jnp.where(a[2] < 0, -a, a)
+        w, x, y, _ = tilt = num.unit(jnp.stack([1 + a[2], -a[1], a[0], 0 * a[0]]))
+        rows = axes(tilt)
+        m = horner.in_frame(self.matrix(a), rows)
+        half = jnp.arctan2(2 * m[0, 1], m[0, 0] - m[1, 1]) / 4
+        return jnp.cos(half) * tilt + jnp.sin(half) * jnp.stack([0 * w, y, -x, w])
+
+
+@ops.value.register(Modulus)
+def _(tensor: Modulus, x: Array) -> Array:
+    b, _, a = axes(x)
+    matrix = tensor.matrix(a)
+    along, across = (jnp.sum(matrix * v * v[:, None]) for v in (a, b))
+    weight = jnp.where(tensor.ratio > 0, jnp.abs(along), 1)
+    return jnp.sum(x * x) * jnp.where(tensor.axial > 0, along, across) / weight
+
+
+@ops.ranks.register(Modulus)
+def _(tensor: Modulus) -> list[int]:
+    return [0, 0, 3]
+
+
+@ops.magnitude.register(Modulus)
+def _(tensor: Modulus) -> Array:
+    return jnp.max(jnp.abs(tensor.terms))
+
+
+def axes(quaternion: Array) -> Array:
+    """The images of the coordinate axes, as rows."""
+    w, v = quaternion[0], quaternion[1:]
+    identity = np.eye(3, dtype=v.dtype)
+    rows = (w * w - jnp.sum(v * v)) * identity + 2 * v * v[:, None] + 2 * w * jnp.cross(v, identity)
+    return rows / jnp.sum(quaternion**2)
+
+
+class Moduli(NamedTuple):
+    """Eight functions to maximise: ∓ each of 1/E, 1/G, ν and β, in units of `scale` but for ν."""
+
+    tensor: Modulus
+    norm: Array  # of the tensor behind each
+    error: Array  # of each of `Modulus.extremes`
+    scale: Array
+    definite: Array
+
+
+def moduli(stiffness: Array) -> Moduli:
+    """From one symmetric 6 × 6 matrix. One that is not definite is replaced by the identity."""
+    dtype = stiffness.dtype
+    scale = num.power_of_two(jnp.max(jnp.abs(stiffness)))
+    definite = _inverse(jax.lax.stop_gradient(stiffness) / scale)[1] < 0.01
+    inverse, error = _inverse(jnp.where(definite, stiffness / scale, np.eye(6, dtype=dtype)))
+    size = num.power_of_two(jnp.max(jnp.abs(inverse)))
+    s = voigt.from_voigt(inverse / size, "compliance")
+    # The Voigt matrix has at most twice the norm of the tensor.
+    error = 2 * error + num.rounding(_ROUNDINGS, dtype)
+
+    shear = 2 * (s.transpose(0, 2, 1, 3) + s.transpose(0, 2, 3, 1))
+    compression = jnp.trace(s, axis1=2, axis2=3)[:, :, None, None] * np.eye(3, dtype=dtype)
+    i, k = monomials.tuples(3, 2).T
+    whole = jnp.stack([s, shear, -s, compression])
+    terms = whole[:, i, k] + np.asarray(i != k, dtype)[:, None, None] * whole[:, k, i]
+    signed = jnp.stack([-terms, terms], axis=1).reshape(8, 6, 3, 3)
+    axial, ratio, gain = np.array([[1, 0, 0, 1], [0, 0, 1, 0], [1, 4, 1, 3]], dtype).repeat(2, 1)
+    norm = gain * num.length(s, None)
+    tensor = Modulus(signed, jnp.asarray(axial), jnp.asarray(ratio))
+    return Moduli(tensor, norm, error * norm, size / scale, definite)
+
+
+def _inverse(matrix: Array) -> tuple[Array, Array]:
+    """The inverse of a matrix of order one, and its relative error in the Frobenius norm.
+
+    That is infinite unless the matrix is positive definite.
+    """
+    identity, eps = jnp.eye(6, dtype=matrix.dtype), num.eps(matrix.dtype)
+
+    def eliminate(both: Array, unit: Array) -> tuple[Array, Array]:
+        column = jnp.sum(both[:, :6] * unit, axis=1)
+        pivot = jnp.sum(column * unit)
+        row = jnp.sum(both * unit[:, None], axis=0) / pivot
+        return jnp.where(unit[:, None] > 0, row, both - column[:, None] * row), pivot
+
+    both, pivots = control.scan(eliminate, jnp.hstack([matrix, identity]), identity)
+    rough = both[:, 6:]
+
+    # One step of refinement. The leading bits multiply exactly, so the residual keeps its digits.
+    bits = jnp.finfo(matrix.dtype).nmant // 2 - 3
+    step = num.power_of_two(jnp.max(jnp.abs(rough))) * 2.0**-bits
+    left, right = jnp.round(matrix * 2.0**bits) * 2.0**-bits, jnp.round(rough / step) * step
+    rest = num.dot(left, rough - right) + num.dot(matrix - left, rough)
+    residual = identity - num.dot(left, right) - rest
+    sizes = num.dot(abs(left), abs(rough - right)) + num.dot(abs(matrix - left), abs(rough))
+    lost = num.rounding(8, matrix.dtype) * num.length(sizes, None)
+    left_over = num.length(residual, None) + lost
+    error = 2 * (left_over**2 + lost) + 4 * eps
+    inverse = rough + num.dot(rough, residual)
+    error = jnp.where(jnp.all(pivots > 0), error, jnp.inf)
+    return (inverse + inverse.T) / 2, jax.lax.stop_gradient(error)
