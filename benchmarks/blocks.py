@@ -12,7 +12,6 @@ import numpy as np
 import jaxeig
 from benchmarks import alternating, common
 from benchmarks.speed import measure
-from jaxeig.core import programs
 
 RATE = 0.999  # a peer is not asked for more of the maxima than this
 
@@ -103,7 +102,6 @@ def race(work, arrays, best, methods):
     seconds, hits = ({method[0]: kind() for method in methods} for kind in (list, dict))
     for _, _, solve, size in methods:
         solve(arrays[: size or 1])
-    programs.optimise_all()
     for run in range(measure.RUNS):
         for name, _, solve, size in methods:
             some = np.arange(size) if size else np.arange(run, 20, measure.RUNS)

@@ -11,8 +11,6 @@ from pathlib import Path
 
 import jax
 
-from jaxeig.core import programs
-
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
@@ -34,7 +32,6 @@ def once(call):
 def timed(call, repeats=3):
     """The result, the median warm seconds, and the extra seconds of the first call."""
     result, first = once(call)
-    programs.optimise_all()  # as use would, within a few seconds
     warm = statistics.median(once(call)[1] for _ in range(repeats))
     return result, warm, max(first - warm, 0.0)
 

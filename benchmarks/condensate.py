@@ -16,7 +16,6 @@ from scipy.sparse import linalg
 import jaxeig
 from benchmarks import common
 from benchmarks.speed import measure
-from jaxeig.core import programs
 
 BETA, PUBLISHED, TOL = 500, 8.5118, 1e-7
 
@@ -127,7 +126,6 @@ def main():
         for name, call in zip(("a stencil, no bound", "sparse terms, proved"), calls, strict=True)
     ]
     free, proved = (call() for call in calls)
-    programs.optimise_all()
     least = trap.energy(np.asarray(free.vector))[0]
     assert proved.certified and least <= proved.bound * (1 + TOL) and abs(least - PUBLISHED) < 1e-3
     for name, (make, sizes) in FLOWS.items():

@@ -19,15 +19,15 @@ if TYPE_CHECKING:
     from jaxeig.applications import rank_one as rank_one
     from jaxeig.applications import spectral_norm as spectral_norm
     from jaxeig.bounds.verify import verify as verify
-    from jaxeig.core.certificate import Certificate as Certificate
-    from jaxeig.core.certificate import certificate as certificate
-    from jaxeig.core.solution import Solution as Solution
-    from jaxeig.core.solution import Status as Status
+    from jaxeig.engine.solution import Solution as Solution
+    from jaxeig.engine.solution import Status as Status
     from jaxeig.formats.archive import save as save
     from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
     from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
-    from jaxeig.problems.blocks import solve_blocks as solve_blocks
+    from jaxeig.problems.blocks.front import solve_blocks as solve_blocks
+    from jaxeig.problems.certificate import Certificate as Certificate
+    from jaxeig.problems.certificate import certificate as certificate
     from jaxeig.problems.front import solve as solve
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
@@ -55,15 +55,15 @@ _HOMES = {
     "AbstractTensor": "tensors.base",
     "Ascent": "solvers.ascent",
     "Auto": "solvers.auto",
-    "Certificate": "core.certificate",
+    "Certificate": "problems.certificate",
     "Dense": "tensors.dense",
     "Hankel": "tensors.hankel",
     "Packed": "tensors.packed",
     "Polynomial": "tensors.polynomial",
-    "Solution": "core.solution",
+    "Solution": "engine.solution",
     "Sparse": "tensors.sparse",
-    "Status": "core.solution",
-    "certificate": "core.certificate",
+    "Status": "engine.solution",
+    "certificate": "problems.certificate",
     "copositivity": "applications",
     "cumulant": "tensors.moments",
     "decompose": "applications",
@@ -78,7 +78,7 @@ _HOMES = {
     "rank_one": "applications",
     "save": "formats.archive",
     "solve": "problems.front",
-    "solve_blocks": "problems.blocks",
+    "solve_blocks": "problems.blocks.front",
     "spectral_norm": "applications",
     "symmetrize": "tensors.dense",
     "verify": "bounds.verify",

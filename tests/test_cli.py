@@ -18,7 +18,6 @@ import jaxeig
 from jaxeig import cli
 from jaxeig.cli import cache, output, progress
 from jaxeig.cli import solve as job
-from jaxeig.core import programs
 
 EXAMPLE = ("--example", "kofidis-regalia")
 
@@ -258,13 +257,16 @@ def test_a_second_process_reuses_the_compilation(tmp_path):
     def compiled():
         done = subprocess.run(command, env=logged, capture_output=True, text=True, check=True)
         assert "proved global" in done.stdout
-        return sorted({*re.findall(r"Finished XLA compilation of jit\((\w+)\)", done.stderr)})
+        built = re.findall(r"Finished XLA compilation of jit\((\w+)\)", done.stderr)
+        loaded = re.findall(r"Persistent compilation cache hit for 'jit_(\w+)'", done.stderr)
+        assert built
+        return sorted({*built} - {*loaded})
 
     logged = env | {"JAX_LOG_COMPILES": "1"}
     assert compiled() == []
-    (entry,) = (tmp_path / "jaxeig").glob("polish-*")
+    (entry,) = (tmp_path / "jaxeig").glob("jit_polish-*-cache")
     entry.write_bytes(entry.read_bytes()[:-9] + b"a bad bit")
-    assert compiled() == ["polish"] and compiled() == []
+    assert compiled() == ["polish"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses XDG_CACHE_HOME")
@@ -273,10 +275,10 @@ def test_a_default_cache_that_others_can_write_to_is_not_used(open_to_all, tmp_p
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     with cache.in_use():
-        assert programs.store is not None
+        assert jax.config.jax_compilation_cache_dir is not None
     (tmp_path / open_to_all).chmod(0o777)
     with cache.in_use():
-        assert programs.store is None
+        assert jax.config.jax_compilation_cache_dir is None
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sends a signal")

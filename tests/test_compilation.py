@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from storages import example, maximum
 
 import jaxeig
-from jaxeig.core import programs
+from jaxeig.engine import compiling
 
 NAMES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]
 SOLVERS = {"auto": jaxeig.Auto(), "admm": jaxeig.ADMM(), "ascent": jaxeig.Ascent(32)}
@@ -47,7 +47,7 @@ def normal(*shape):
 
 
 def test_only_the_stages_that_a_tensor_needs_are_compiled(compiled):
-    programs.forget()
+    jax.clear_caches()
     easy = np.ones((3, 3, 3, 3))
     first = compiled(lambda: jaxeig.solve(easy, certify="full"))
     assert "multiplier" in first and not {"splitting", "relax"} & set(first)
@@ -81,21 +81,44 @@ def test_a_plain_gradient_takes_the_programs_of_the_solve(compiled):
     assert not {"_as_one_program", "grid"} & set(names)
 
 
-def test_the_optimised_program_takes_over_and_agrees(monkeypatch):
-    programs.forget()
-    monkeypatch.setattr(programs, "_PATIENCE", 0.0)
-    before = jaxeig.solve(KOFIDIS_REGALIA, certify=False)
-    for program in programs._programs.values():
-        program._better.result()
-    after = [jaxeig.solve(KOFIDIS_REGALIA, certify=False) for _ in range(2)][-1]
-    assert all(p._executable is p._better for p in programs._programs.values())
-    assert_allclose(after.vector, before.vector, atol=1e-13)
+def test_the_same_call_gives_the_same_bits_whatever_ran_before():
+    batch = normal(64, 8, 8, 8)
+    first = jaxeig.solve(batch, order=3)
+    for _ in range(20):
+        jaxeig.solve(batch, order=3)
+    jaxeig.solve(normal(5000, 8, 8, 8), order=3, certify=False)  # heavy, so compiled with care
+    assert jax.tree.all(jax.tree.map(np.array_equal, first, jaxeig.solve(batch, order=3)))
+
+
+def test_clearing_the_caches_frees_the_programs(compiled):
+    jaxeig.solve([3.0, 4.0])
+    assert compiled(lambda: jaxeig.solve([3.0, 4.0])) == []
+    jax.clear_caches()
+    assert "closed_form" in compiled(lambda: jaxeig.solve([3.0, 4.0]))
+
+
+def test_a_failed_compilation_is_not_remembered():
+    class Flaky(jaxeig.AbstractTensor):
+        order, dim, broken = 1, 2, True
+
+        def __init__(self):
+            self.vector = np.array([3.0, 4.0])
+
+        def contract(self, x):
+            if Flaky.broken:
+                raise KeyboardInterrupt
+            return self.vector + 0 * x
+
+    with pytest.raises(KeyboardInterrupt):
+        jaxeig.solve(Flaky())
+    Flaky.broken = False
+    assert jaxeig.solve(Flaky()).value == pytest.approx(5)
 
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
-    programs.forget()
-    monkeypatch.setattr(programs, "_HASTY", ({"xla_no_such_option": True}, {}))
-    assert jaxeig.solve([3.0, 4.0]).value == 5
+    known = {"xla_backend_optimization_level": 0}
+    monkeypatch.setitem(compiling._CHOICES, False, ({"xla_no_such_option": True}, known))
+    assert compiling._options.__wrapped__(False) == known
 
 
 @pytest.mark.parametrize(("dim", "solver"), [(14, "auto"), (70, "auto"), (70, "ascent")])
@@ -156,7 +179,6 @@ def test_they_agree_in_every_regime(tensor, options):
 
 
 def test_calls_from_several_threads_at_once():
-    programs.forget()
     jobs = [
         (normal(*batch, *(3,) * d) + k, d)
         for k in range(4)
@@ -169,19 +191,6 @@ def test_calls_from_several_threads_at_once():
         alone = jaxeig.solve(array, order=order)
         assert_allclose(solution.value, alone.value, rtol=1e-12)
         assert_allclose(solution.bound, alone.bound, rtol=1e-9)
-
-
-def test_chunks_that_factorise_side_by_side_do_not_wait_for_each_other():
-    program = """if True:
-        import os
-        if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-        import jaxeig, numpy
-        batch = numpy.random.default_rng(0).normal(size=(1000, 10, 10, 10))
-        for _ in range(8):
-            assert jaxeig.solve(batch, order=3, certify=False).converged.all()
-    """
-    subprocess.run([sys.executable, "-c", program], check=True, timeout=300)
 
 
 def test_a_plain_solve_loads_nothing_else():

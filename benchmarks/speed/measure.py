@@ -9,7 +9,6 @@ from pathlib import Path
 import jax
 
 from benchmarks import common
-from jaxeig.core import programs
 
 RUNS = 5
 
@@ -30,11 +29,9 @@ def growth(call):
 
 
 def first(call):
-    """The seconds of a call with nothing compiled. It leaves the best code in place."""
+    """The seconds of a call with nothing compiled."""
     jax.clear_caches()
-    programs.forget()
     seconds = common.once(call)[1]
-    programs.optimise_all()
     return seconds
 
 

@@ -13,7 +13,6 @@ import jaxeig
 from benchmarks import best_known, common, transcription
 from benchmarks.speed import calibrate, measure, peers
 from jaxeig import gallery
-from jaxeig.core import programs
 
 OURS = {"jaxeig": "fast", "jaxeig, `certify=False`": False}
 
@@ -145,7 +144,6 @@ def batch(order, dim, count, seconds):
     methods.append(Method("transcription", "one run", once, runs(8), None))
     for solve in solvers.values():
         solve(tensors)
-    programs.optimise_all()
     return _race(methods, best)
 
 
@@ -158,7 +156,6 @@ def _one_by_one(tensors, best, seconds, sample, starts):
     }
     methods = [Method(name, "", solve, runs, firsts[name]) for name, solve in solvers.items()]
     values = np.concatenate([_values(a, _alone(a, False)) for a in tensors])
-    programs.optimise_all()
     best = np.maximum(values, best)
     # Views with a leading axis, which copy nothing.
     stacks = [jax.device_put(np.asarray(a)[None], may_alias=True) for a in tensors]

@@ -12,7 +12,7 @@ from jaxeig._support import modes
 
 T = TypeVar("T")
 
-_GROUPS = 32  # that `run_if` splits a batch into, at the most
+GROUPS = 32  # that `run_if` splits a batch into, at the most
 
 
 def _varying(trace: Callable[[T], Any], init: T) -> T:
@@ -46,7 +46,7 @@ def scan(
     return lax.scan(body, init, xs, length)
 
 
-def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
+def run_if(needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUPS) -> T:
     """`stage(state)` if `needed`, else `state`.
 
     Under `vmap`, where `lax.cond` would make every member pay for the stage, the members that
@@ -70,20 +70,21 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T) -> T:
         return while_loop(lambda carry: carry[0], trip, (needed, leaves))[1]
 
     @optional.def_vmap
+    @modes.standard
     def in_groups(size: int, batched: list[Any], needed: Array, moving: Any, leaves: Any) -> Any:
         def spread(x: Array, mapped: bool) -> Array:
             return x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x)))
 
         needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
-        count, group = jnp.sum(needed), -(-size // _GROUPS)
-        places = jnp.where(needed, jnp.cumsum(needed) - 1, size)
-        queue = jnp.zeros_like(places).at[places].set(jnp.arange(size), mode="drop")
+        count, group = jnp.sum(needed, dtype=jnp.int32), -(-size // groups)
+        places = jnp.where(needed, jnp.cumsum(needed, dtype=jnp.int32) - 1, size)
+        queue = jnp.zeros_like(places).at[places].set(lax.iota(jnp.int32, size), mode="drop")
         axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
 
         def trip(carry: Any) -> Any:
             done, results = carry
             # The last group is filled with repeats: any other member might be a slow one.
-            members = queue[jnp.minimum(done + jnp.arange(group), count - 1)]
+            members = queue[jnp.minimum(done + lax.iota(jnp.int32, group), count - 1)]
             consts = {i: c if axes[i] is None else c[members] for i, c in moving.items()}
             parts = jax.vmap(apply, (axes, 0))(consts, [x[members] for x in leaves])
             return done + group, [x.at[members].set(p) for x, p in zip(results, parts, strict=True)]

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
@@ -12,7 +12,7 @@ R = TypeVar("R")
 
 # We broadcast, mix integers with floats, let NaN and infinity mark what failed or is unknown,
 # pass small NumPy tables to programs, and have loops that would take hours without `jit`.
-_STANDARD = (
+_STANDARD: tuple[tuple[Any, Any], ...] = (
     (jax.numpy_rank_promotion, "allow"),
     (jax.numpy_dtype_promotion, "standard"),
     (jax.debug_nans, False),
@@ -29,7 +29,7 @@ def standard(function: Callable[P, R]) -> Callable[P, R]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         with contextlib.ExitStack() as stack:
             for mode, value in _STANDARD:
-                stack.enter_context(mode(value))  # type: ignore[operator]
+                stack.enter_context(mode(value))
             return function(*args, **kwargs)
 
     return wrapped

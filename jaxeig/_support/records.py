@@ -36,7 +36,7 @@ class Record(tuple):  # type: ignore[type-arg]
     def __init_subclass__(cls, unpacks: int | None = None) -> None:
         if unpacks is not None:
             cls._names = tuple(cls.__annotations__)
-            cls._fields = cls.__match_args__ = cls._names[:unpacks]  # type: ignore[misc]
+            cls._fields = cls.__match_args__ = cls._names[:unpacks]  # type: ignore[misc,attr-defined]
         keys = [jax.tree_util.GetAttrKey(name) for name in cls._names]
         jax.tree_util.register_pytree_with_keys(
             cls,

@@ -10,17 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
-from jaxeig.core.solution import Status
-from jaxeig.core.solve import solve
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Options
+from jaxeig.engine.solution import Status
 from jaxeig.formats.hypergraph import from_hypergraph
-from jaxeig.problems import metric
-from jaxeig.tensors import foreign
+from jaxeig.problems.metric.perron import Perron
+from jaxeig.problems.sphere.problem import Sphere
+from jaxeig.solvers.auto import Auto
+from jaxeig.tensors import foreign, ops
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse
 
 
+@modes.standard
 def hypergraph_centrality(
     edges: Any,
     weights: Any = None,
@@ -69,10 +74,13 @@ def hypergraph_centrality(
         raise ValueError("an edge has a negative weight; centrality needs weights of 0 or more")
 
     # With no negative entry f(|x|) ≥ f(x), so |x| is a maximiser too.
-    solution = metric.of_one_sign(tensor) if kind == "H" else solve(tensor, certify=False, key=key)
-    vector, status = num.on_host(solution.vector), num.on_host(solution.status)
-    if isinstance(status, np.ndarray) and status.any():
-        warnings.warn(_TROUBLE[Status(status.max())], RuntimeWarning, stacklevel=2)
+    problem = (Perron if kind == "H" else Sphere)(ops.unlabelled(tensor))
+    solution = engine.solve(problem, Options("largest", Auto(), False, None, key))
+    vector = num.on_host(solution.vector)
+    if not num.is_traced(solution.status) and (worst := int(num.on_host(solution.status).max())):
+        warnings.warn(_TROUBLE[Status(worst)], RuntimeWarning, stacklevel=3)
+    elif kind == "Z" and isinstance(tensor, Mixed) and not num.is_traced(vector):
+        _warn_if_concentrated(tensor, vector)
     xp = num.namespace(vector, negative)
     if kind == "H":
         vector = vector / xp.sqrt(xp.sum(vector * vector, axis=-1, keepdims=True))
@@ -82,6 +90,20 @@ def hypergraph_centrality(
         # JAX sorts the keys of a plain dict, and labels need not be sortable.
         return OrderedDict(zip(labels, jnp.unstack(scores), strict=True))
     return dict(zip(labels, np.asarray(scores), strict=True))
+
+
+def _warn_if_concentrated(tensor: Mixed, vector: Any) -> None:
+    """At a high order the smallest edges outweigh all others, and the scores rank nothing."""
+    sizes, scores = tensor.sizes, np.abs(jax.device_get(vector))
+    scored = int(np.max(np.sum(scores > 0.01 * scores.max(axis=-1, keepdims=True), axis=-1)))
+    if tensor.order >= sizes.min() + 3 and scored < min(tensor.order, tensor.dim / 2):
+        warnings.warn(
+            f"with edges of {sizes.min()} to {tensor.order} nodes, the smallest edges decide the "
+            f"Z-scores, and {tensor.dim - scored:,} of {tensor.dim:,} nodes score almost zero; "
+            'pass kind="H" to rank them all',
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 _TROUBLE = {

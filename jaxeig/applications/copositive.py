@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_choice, not_negative
-from jaxeig._support.stages import State, stage
-from jaxeig.core import driver, padding
-from jaxeig.core.solve import solve
+from jaxeig._support.checks import not_negative
+from jaxeig._support.records import Record
+from jaxeig.engine import driver, padding
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Options
+from jaxeig.engine.stages import stage
+from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
+from jaxeig.solvers.ascent import Ascent
+from jaxeig.solvers.auto import Auto
 from jaxeig.tensors import arguments, convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.hankel import Hankel
+from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.sparse import Sparse
+
+# The storages that hold a list of entries, and the attribute that it is.
+_ENTRIES = {
+    Dense: "array",
+    Packed: "entries",
+    Sparse: "values",
+    Hankel: "generator",
+    Mixed: "values",
+}
 
 
-class Copositivity(NamedTuple):
+class Copositivity(Record, unpacks=5):
     """What `copositivity` returns. Batch axes lead in every field.
 
     Attributes:
@@ -29,6 +48,7 @@ class Copositivity(NamedTuple):
         value: f(vector), the least value found on the simplex. Differentiable.
         vector: shape (..., n), with entries that are not negative and add up to 1. Differentiable.
         bound: at most the minimum of f on the simplex, always.
+        status, gap: as in `Solution`. They are attributes alone, and do not unpack.
     """
 
     proved: Array
@@ -36,6 +56,8 @@ class Copositivity(NamedTuple):
     value: Array
     vector: Array
     bound: Array
+    status: Array
+    gap: Array
 
     @property
     def verdict(self) -> Any:
@@ -44,12 +66,14 @@ class Copositivity(NamedTuple):
         return words if words.ndim else str(words)
 
 
+@modes.standard
 def copositivity(
     tensor: Any,
     *,
     order: int | None = None,
     tol: float | Array = 0.0,
     certify: Literal["fast", "full", False] = "full",
+    num_starts: int | None = None,
     key: Array | None = None,
 ) -> Copositivity:
     """Prove or refute that f(y) ≥ 0 for all y ≥ 0, from the minimum of f on the simplex.
@@ -63,6 +87,8 @@ def copositivity(
         tol: decide the weaker claim that f ≥ −tol on the simplex, in the units of the tensor.
         certify: as in `solve`, for a form of order 2d. Past the size limit of "full" a
             proof is rare, and counterexamples are still found.
+        num_starts: climb from exactly this many random starts. By default the search ends once
+            many have reached one minimum, which can miss a narrow one, such as a hidden clique.
         key: a JAX random key. By default the same input gives the same answer.
 
     Example:
@@ -72,18 +98,23 @@ def copositivity(
         ('refuted', [0.5, 0.5])
     """
     tol, tensor = not_negative(tol, "tol"), arguments.as_tensor(tensor, order)
-    check_choice("certify", certify, ("fast", "full", False))
-    inner = padding.with_counts(tensor) if driver.is_concrete(tensor) else tensor
-    solution = solve(_Squared(inner), which="smallest", certify=certify, key=key)
-    limits = driver.run((stage(_floor_and_margin),), dict(tensor=tensor))
-    parts = solution.value, solution.vector, solution.bound, *limits
+    if num_starts == 0:
+        raise ValueError("num_starts=0 would turn the search off; pass 1 or more")
+    solver = Auto() if num_starts is None else Ascent(num_starts)
+    options = Options("smallest", solver, certify, None, key)
+    inner = padding.with_counts(tensor) if driver.is_on_host(tensor) else tensor
+    solution = engine.solve(Sphere(_Squared(inner)), options)
+    parts = solution.value, solution.vector, solution.bound, *driver.run(_floor_and_margin, tensor)
     value, vector, bound, floor, margin = map(num.on_host, parts)
     bound = num.namespace(bound, floor).fmax(bound, floor)
-    result = Copositivity(bound >= -tol, value < -(tol + margin), value, vector**2, bound)
+    gap = num.namespace(value, bound).fmax(driver.without_derivatives(value) - bound, 0)
+    verdicts = bound >= -tol, value < -(tol + margin)
+    result = Copositivity(*verdicts, value, vector**2, bound, solution.status, gap)
     return jax.tree.map(num.on_device, result)
 
 
-def _floor_and_margin(tensor: AbstractTensor) -> State:
+@stage
+def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
     """A lower bound on f over the simplex, and how far rounding can move a value of f there.
 
     On the simplex f is a weighted mean of the entries.
@@ -92,13 +123,18 @@ def _floor_and_margin(tensor: AbstractTensor) -> State:
     terms = ops.column_size(tensor) + tensor.dim * tensor.order
     terms += sum(2 * x.size for x in jax.tree.leaves(tensor) if x.dtype.kind == "i")  # indices
     margin = 4 * num.rounding(terms, tensor.dtype) * magnitude
-    if not regimes.is_small(tensor):
-        return dict(result=(jnp.asarray(-jnp.inf, tensor.dtype), margin))
-    scale = num.power_of_two(magnitude)
-    packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
-    floor = (jnp.min(packed.entries) - error) * scale
-    floor = jnp.where(jnp.isfinite(magnitude), floor, -jnp.inf)
-    return dict(result=(floor, margin + 2 * error * scale))
+    floor = jnp.asarray(-jnp.inf, tensor.dtype)
+    if regimes.fits_packed(tensor):
+        scale = num.power_of_two(magnitude)
+        packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
+        margin += 2 * error * scale
+        # Scaling may flush an entry that is far below the largest.
+        error += num.underflow(tensor.order, tensor.dim, jnp.maximum(1 / scale, 2))
+        floor = -engine.scaled_up(error - jnp.min(packed.entries), scale)
+    if name := _ENTRIES.get(type(tensor)):  # their signs need no arithmetic
+        entries = getattr(tensor, name)
+        floor = jnp.where(jnp.all(entries >= 0), jnp.maximum(floor, 0), floor)
+    return jnp.where(jnp.isfinite(magnitude), floor, -jnp.inf), margin
 
 
 class _Squared(AbstractTensor):

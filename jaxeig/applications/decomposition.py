@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control, noise
+from jaxeig._support import control, modes, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, check_size, order_of
-from jaxeig._support.stages import State, Steps, stage, when
+from jaxeig._support.records import serialisable
 from jaxeig.applications import terms
-from jaxeig.core import driver, implicit
-from jaxeig.core.stages import working_form
+from jaxeig.engine import driver, implicit
+from jaxeig.engine.stages import optimised, scalarwise, stage, when
 from jaxeig.linalg.linear import conjugate_gradients
-from jaxeig.problems import block_input
+from jaxeig.problems.blocks import arguments as block_input
+from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import regimes
 from jaxeig.tensors import arguments, foreign, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
@@ -26,6 +27,7 @@ _MAX_NEWTON_STEPS = 12
 _MAX_COMPLEX_ROWS = 1024  # of the unfolding, for the subspace power method
 
 
+@serialisable
 class Decomposition(NamedTuple):
     """What `decompose` returns: the fit Σ wᵢ aᵢ^⊗d. Batch axes lead in every field.
 
@@ -41,6 +43,7 @@ class Decomposition(NamedTuple):
     converged: Array
 
 
+@modes.standard
 def decompose(
     tensor: Any,
     rank: int,
@@ -81,16 +84,31 @@ def decompose(
             "decompose needs order 3 or more, so use jnp.linalg.eigh for a matrix"
         )
     limit = np.int32(min(check_size(max_steps, "max_steps"), 2**31 - 1))
-    hot = rank * tensor.dim > 256
-    steps: Steps = stage(_deflate, rank=rank, hot=hot), stage(_fit, hot=hot)
-    if _has_a_span(ops.outline(tensor), rank):
-        rival = when(_is_inexact, *steps, writes="factors loss")
-        steps = stage(_span, rank=rank, hot=hot), stage(_fit, hot=hot), rival
-    steps = stage(_prepare, rank=rank), *steps, stage(_finish, hot=hot), stage(_arrange)
     # The number of steps varies too much for a CPU to gain from members side by side.
-    chunk = 1 if jax.default_backend() == "cpu" else 0
-    state = dict(tensor=tensor, seed=noise.seed_of(key), limit=limit)
-    return driver.attach(_attach, tensor, driver.run(steps, state, chunk=chunk))
+    chunks = regimes.chunks(ops.outline(tensor))._replace(cpu=1)
+    fit = driver.run(_decompose, tensor, noise.seed_of(key), limit, chunks=chunks, rank=rank)
+    return driver.attach(_attach, tensor, fit)
+
+
+class _Fit(NamedTuple):
+    loss: Array
+    factors: Array
+
+
+def _decompose(tensor: AbstractTensor, seed: Array, limit: Array, *, rank: int) -> Decomposition:
+    work, scale, square = _prepare(tensor)
+
+    def by_deflation(rival: _Fit | None = None) -> _Fit:
+        return _fit(work, _deflate(work, seed, rank=rank), limit, rival)
+
+    with optimised(rank * tensor.dim > 256):
+        if _has_a_span(tensor, rank):
+            first = _fit(work, _span(work, seed, rank=rank), limit, None)
+            fit = when(_is_inexact(first.loss, square), lambda: by_deflation(first), first)
+        else:
+            fit = by_deflation()
+        factors, converged = _polish(work, fit.factors)
+    return _arrange(work, scale, factors, converged)
 
 
 def _as_form(tensor: Any, order: int | None, field: str | None) -> AbstractTensor:
@@ -118,42 +136,45 @@ def _has_a_span(tensor: Any, rank: int) -> bool:
     return regimes.packs(tensor) and 1 < rank <= monomials.count(tensor.dim, tensor.order // 2)
 
 
-def _prepare(tensor: AbstractTensor, *, rank: int) -> State:
+@stage
+def _prepare(tensor: AbstractTensor) -> tuple[AbstractTensor, Array, Array]:
+    """The scaled tensor, the scale, and the square of its norm."""
     scale = num.power_of_two(ops.magnitude(tensor))
     if isinstance(tensor, DenseBlocks):
         work = ops.scaled(tensor, 1 / scale)
     else:
         work = working_form(tensor, 1 / scale, regimes.packs(tensor))[0]
-    blank = dict(factors=jnp.zeros((rank, work.dim), work.dtype), loss=scale * jnp.nan)
-    return dict(blank, work=work, scale=scale, square=ops.norm(work) ** 2)
+    return work, scale, ops.norm(work) ** 2
 
 
-def _span(work: Any, seed: Array, *, rank: int) -> State:
+@stage
+def _span(work: Any, seed: Array, *, rank: int) -> Array:
     guess = terms.from_complex_subspace if isinstance(work, DenseBlocks) else terms.from_subspace
-    return dict(guess=guess(work, rank, seed))
+    return guess(work, rank, seed)
 
 
-def _deflate(work: Any, seed: Array, *, rank: int) -> State:
+@stage
+def _deflate(work: Any, seed: Array, *, rank: int) -> Array:
     guess = terms.by_complex_deflation if isinstance(work, DenseBlocks) else terms.by_deflation
-    return dict(guess=guess(work, rank, seed))
+    return guess(work, rank, seed)
 
 
-def _fit(work: AbstractTensor, guess: Array, factors: Array, loss: Array, limit: Array) -> State:
-    """Refine a guess, and keep it if it beats the fit so far."""
-    new = _refine(work, limit, guess)
-    loss, factors = control.select((new[0] < loss) | jnp.isnan(loss), new, (loss, factors))
-    return dict(loss=loss, factors=factors)
+@stage
+def _fit(work: AbstractTensor, guess: Array, limit: Array, rival: _Fit | None) -> _Fit:
+    """Refine a guess, and keep it if it beats the rival."""
+    new = _Fit(*_refine(work, limit, guess))
+    if rival is None:
+        return new
+    return control.select((new.loss < rival.loss) | jnp.isnan(rival.loss), new, rival)
 
 
+@scalarwise
 def _is_inexact(loss: Array, square: Array) -> Array:
     return ~(loss + square <= num.eps(loss.dtype) ** 0.75 * square)
 
 
-def _finish(work: AbstractTensor, factors: Array) -> State:
-    return dict(zip(("factors", "converged"), _polish(work, factors), strict=True))
-
-
-def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Array) -> State:
+@stage
+def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Array) -> Decomposition:
     if isinstance(work, DenseBlocks):
         factors = _real_rows(
             _turned(_complex_rows(factors), _project(work, factors)[0], work.order)
@@ -166,7 +187,7 @@ def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Arra
         weights, factors = signs * weights, signs[:, None] * factors
     ranking = jnp.argsort(-jnp.abs(weights))
     factors = _complex_rows(factors) if isinstance(work, DenseBlocks) else factors
-    return dict(result=Decomposition(weights[ranking], factors[ranking], converged))
+    return Decomposition(weights[ranking], factors[ranking], converged)
 
 
 def _turned(factors: Array, weights: Array, order: int) -> Array:
@@ -263,6 +284,7 @@ def _stationarity(tensor: AbstractTensor, factors: Array) -> Callable[[Array], A
     return gradient
 
 
+@stage
 def _polish(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array]:
     """Newton steps: the loss settles only half of the digits, and its gradient the rest."""
     gradient, eps = _stationarity(tensor, factors), num.eps(factors.dtype)

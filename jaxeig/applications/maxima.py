@@ -9,10 +9,10 @@ from jax import Array
 from jaxeig._support import noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig._support.stages import State, stage
 from jaxeig.applications import candidates, sweep
-from jaxeig.core import driver, implicit
-from jaxeig.core.stages import working_form
+from jaxeig.engine import driver, implicit
+from jaxeig.engine.stages import stage
+from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import regimes
 from jaxeig.tensors import arguments, convert, ops
 from jaxeig.tensors.base import AbstractTensor
@@ -67,13 +67,14 @@ def local_maxima(
         num_starts = check_size(num_starts, "num_starts")
     elif not (sweep.covers(tensor.order, tensor.dim) and convert.can_pack(member)):
         num_starts = max(256, 32 * k)
-    steps = (stage(_search, k=k, num_starts=num_starts),)
-    chunk = min(regimes.chunk_size(member), 64)
-    found = driver.run(steps, dict(tensor=tensor, seed=noise.seed_of(key)), chunk=chunk)
+    chunks = regimes.Chunks(*map(min, regimes.chunks(member), (64, 1024)))
+    seed = noise.seed_of(key)
+    found = driver.run(_search, tensor, seed, chunks=chunks, k=k, num_starts=num_starts)
     return driver.attach(_attach, tensor, found)
 
 
-def _search(tensor: AbstractTensor, seed: Array, *, k: int, num_starts: int | None) -> State:
+@stage
+def _search(tensor: AbstractTensor, seed: Array, *, k: int, num_starts: int | None) -> LocalMaxima:
     magnitude = ops.magnitude(tensor)
     scale = num.power_of_two(magnitude)
     work, source, _ = working_form(tensor, 1 / scale, num_starts is None or regimes.packs(tensor))
@@ -86,7 +87,7 @@ def _search(tensor: AbstractTensor, seed: Array, *, k: int, num_starts: int | No
     valid = (values > -jnp.inf) & jnp.isfinite(magnitude)
     filler = jnp.where(jnp.isfinite(magnitude), 0, jnp.nan).astype(values.dtype)
     values = jnp.where(valid, values * scale, filler)
-    return dict(result=LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid))
+    return LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid)
 
 
 def _attach(tensor: AbstractTensor, found: LocalMaxima) -> LocalMaxima:

@@ -1,31 +1,34 @@
 """The best rank-one approximation and the spectral norm, of real and complex tensors."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import noise
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_choice, check_count, check_size
+from jaxeig._support.checks import check_choice, check_size
 from jaxeig._support.pytree import replace
-from jaxeig._support.stages import State, Steps, stage, when
+from jaxeig._support.records import Record
 from jaxeig.bounds import blocks as bounds
-from jaxeig.core import driver, plan
-from jaxeig.core.solution import Solution
-from jaxeig.core.solve import solve
-from jaxeig.linalg import spectral
-from jaxeig.problems import block_input, block_stages, blocks
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
+from jaxeig.engine.stages import stage, unless
+from jaxeig.problems.blocks import arguments as block_input
+from jaxeig.problems.blocks.problem import Product, upright
+from jaxeig.problems.sphere.problem import Sphere
+from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers.auto import Auto
+from jaxeig.solvers.regimes import Chunks
 from jaxeig.tensors import arguments, foreign, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors
 from jaxeig.tensors.dense import Dense
 
 
-class RankOne(NamedTuple):
+class RankOne(Record, unpacks=4):
     """What `rank_one` returns: the fit weight·u₁ ⊗ … ⊗ u_d. Batch axes lead in every array.
 
     Attributes:
@@ -34,14 +37,18 @@ class RankOne(NamedTuple):
             entry is real and positive. Differentiable.
         bound: at least the spectral norm, always.
         certified: whether `bound` meets `weight`, which proves that no fit is better.
+        status, gap: as in `Solution`. They are attributes alone, and do not unpack.
     """
 
     weight: Array
     factors: tuple[Array, ...]
     bound: Array
     certified: Array
+    status: Array
+    gap: Array
 
 
+@modes.standard
 def rank_one(
     tensor: Any,
     *,
@@ -76,19 +83,26 @@ def rank_one(
         >>> round(float(fit.weight), 4), [u.shape for u in fit.factors], bool(fit.certified)
         (8.0, [(2,), (8,), (4,)], True)
     """
-    check_choice("certify", certify, ("fast", "full", False))
+    options = Options("magnitude", Auto(num_starts), certify, x0, key)
+    problem = pose(tensor, order, field)
+    form = problem.tensor
+    dims = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
+    dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
+    starts = block_input.as_starts(x0, dims, ops.batch_shape(form), dtype)
+    found: Any = engine.solve(problem, replace(options, x0=starts))
+    return RankOne(found.value, found.vector, found.bound, found.certified, found.status, found.gap)
+
+
+def pose(tensor: Any, order: int | None, field: str | None) -> Task:
+    """The arguments of `rank_one` as the problem that they ask."""
     check_choice("field", field, ("real", "complex", None))
     order = None if order is None else check_size(order, "order")
-    solver = Auto(None if num_starts is None else check_count(num_starts, "num_starts"))
-    if x0 is None and num_starts == 0:
-        raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
     source, moved = _source(tensor, order, field), None
-    if isinstance(source, AbstractTensor) and field == "complex":
-        source = arguments.as_tensor(source, order)
-        (source, moved), order = block_input.expanded(source), source.order
     if isinstance(source, AbstractTensor | str):
-        return _of_storage(source, order, solver, certify, x0, key)
-
+        source = arguments.as_tensor(source, order)
+        if field != "complex":
+            return _SymmetricFit(source)
+        (source, moved), order = block_input.expanded(source), source.order
     order = order or len(source.shape)
     if not 1 <= order <= len(source.shape) or 0 in source.shape[-order:]:
         raise ValueError(
@@ -96,23 +110,8 @@ def rank_one(
             "pass an array whose last `order` axes, one or more, are not empty"
         )
     form = block_input.as_blocks(source, range(order), field)
-    one: Any = ops.outline(form)
-    starts = block_input.as_starts(x0, form.dims, ops.batch_shape(form), form.entries.dtype)
-    state = block_stages.fields(one, solver, "largest", moved)
-    state |= dict(tensor=form, x0=starts, seed=noise.seed_of(key))
-    steps: Steps = *block_stages.steps(one, solver, "largest", certify), stage(_general)
-    if starts is not None and form.is_complex:
-        steps = stage(_conjugate), *steps
-    if isinstance(form, DenseBlocks) and not form.is_complex and len(set(form.shape)) == 1:
-        job = ops.outline(Dense(form.entries, order)), solver, "magnitude", certify
-        state["plain"] = plan.fields(*job)
-        symmetric = stage(_as_dense), *plan.steps(*job), stage(_with_symmetry)
-        general = (when(_is_general, *steps, writes="result"),) * (order > 1)
-        steps = stage(_classify), when(_is_symmetric, *symmetric, writes="result"), *general
-    fit = driver.run(steps, state, block_stages.RANKS, block_stages.chunk_size(one))
-    # Even at a symmetric array, a change need not be symmetric, so each mode moves on its own.
-    weight, factors = driver.attach(blocks.RULES["largest"], form, fit[:2])
-    return fit._replace(weight=weight, factors=factors)
+    cubical = isinstance(form, DenseBlocks) and len(set(form.shape)) == 1
+    return _AnyFit(form) if cubical and not form.is_complex else Product(form, moved)
 
 
 def spectral_norm(
@@ -155,66 +154,74 @@ def _source(tensor: Any, order: int | None, field: str | None) -> Any:
     )
 
 
-def _of_storage(
-    tensor: Any, order: int | None, solver: Auto, certify: Any, x0: Any, key: Any
-) -> RankOne:
-    start = None
-    if x0 is not None and isinstance(tensor, AbstractTensor):
-        dims = (tensor.dim,) * tensor.order
-        start = block_input.as_starts(x0, dims, ops.batch_shape(tensor), tensor.dtype)[0]  # type: ignore[index]
-    solution = solve(
-        tensor, order=order, which="magnitude", solver=solver, certify=certify, x0=start, key=key
-    )
-    fit = _from_solution(jax.tree.map(num.on_host, solution), tensor.order)
-    return jax.tree.map(num.on_device, fit)
+class _SymmetricFit(Sphere):
+    """max |f| on one sphere, with a factor for each mode. `asymmetry` is at least ‖A − Sym A‖_F."""
+
+    def __init__(self, tensor: AbstractTensor, asymmetry: Array | None = None) -> None:
+        super().__init__(tensor)
+        self.asymmetry = asymmetry
+
+    @property
+    def is_even(self) -> bool:
+        return False  # `upright` chooses the signs
+
+    def padded(self, options: Options) -> "_SymmetricFit":
+        return self
+
+    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+        return super().prepare(sign, replace(options, x0=options.x0 and options.x0[0]))
+
+    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+        point = estimate.point
+        scaling, factors = _as_factors(
+            scaling, point.vector, self.asymmetry, order=self.tensor.order
+        )
+        return scaling, estimate._replace(point=point._replace(vector=factors))
+
+    def tangent(self, value: Array, vector: Any, sense: Any, extra: Any) -> tuple[Array, Any]:
+        x, signs = vector[0], [jnp.sign(jnp.sum(u * vector[0])) for u in vector]
+        sign = jax.lax.stop_gradient(jnp.prod(jnp.stack(signs)))  # of f(x)
+        value, x = super().tangent(sign * value, x, sign, None)
+        return sign * value, tuple(s * x for s in signs)
 
 
-def _classify(tensor: Blocks) -> State:
-    """Whether a cubical array is symmetric to rounding, and a bound on ‖A − Sym A‖_F."""
+@stage
+def _as_factors(scaling: Scaling, x: Array, asymmetry: Any, *, order: int) -> tuple[Scaling, Any]:
+    """The last factor takes the sign of f."""
+    factors = upright((*[x] * (order - 1), scaling.sign * x), (1,) * order)
+    error = scaling.error + (0 if asymmetry is None else asymmetry / scaling.scale)
+    return scaling._replace(sign=jnp.ones_like(scaling.sign), error=error), factors
+
+
+class _AnyFit(Cases):
+    """A real cubical array, which may be symmetric."""
+
+    tensor: Blocks
+
+    def __init__(self, tensor: Blocks) -> None:
+        self.tensor = tensor
+
+    def chunks(self) -> Chunks:
+        return Product(self.tensor).chunks()
+
+    def cases(self, options: Options) -> Iterator[tuple[Array, Problem[Any], Options]]:
+        symmetric, asymmetry, dense = _classify(self.tensor)
+        yield symmetric, _SymmetricFit(dense, asymmetry), options
+        if self.tensor.order > 1:
+            yield unless(symmetric), Product(self.tensor), options
+
+    def tangent(
+        self, value: Array, vector: Factors, sense: Any, extra: Any
+    ) -> tuple[Array, Factors]:
+        # Even at a symmetric array, a change need not be symmetric, so each mode moves on its own.
+        return Product(self.tensor).tangent(value, vector, sense, extra)
+
+
+@stage
+def _classify(tensor: Blocks) -> tuple[Array, Array, Dense]:
+    """Whether an array is symmetric to rounding, a bound on ‖A − Sym A‖_F, and Sym A."""
     scale = num.power_of_two(ops.magnitude(tensor))
     work = replace(tensor, entries=tensor.entries / scale)
-    distance, zero = bounds.asymmetry(work), jnp.zeros_like(scale)
-    vectors = tuple(jnp.zeros(size, tensor.dtype) for size in tensor.shape)
-    return dict(
-        symmetric=bounds.is_symmetric(work, distance),
-        asymmetry=distance * scale,
-        result=RankOne(zero, vectors, zero, jnp.asarray(False)),
-    )
-
-
-def _is_symmetric(symmetric: Array) -> Array:
-    return symmetric
-
-
-def _is_general(symmetric: Array) -> Array:
-    return ~symmetric
-
-
-def _as_dense(tensor: Blocks, plain: State, x0: Factors | None) -> State:
-    return dict(plain, tensor=Dense(tensor.entries), x0=None if x0 is None else x0[0])
-
-
-def _with_symmetry(tensor: Dense, result: Solution, asymmetry: Array) -> State:
-    fit = _from_solution(result, tensor.order)
-    bound, scale = fit.bound + asymmetry, num.power_of_two(fit.weight)
-    allowed = num.tolerance(fit.weight, scale * num.length(tensor.array / scale, None))
-    certified = fit.certified & (bound - fit.weight <= allowed)
-    return dict(result=fit._replace(bound=spectral.or_infinity(bound), certified=certified))
-
-
-def _conjugate(x0: Factors) -> State:
-    return dict(x0=tuple(u.conj() for u in x0))
-
-
-def _general(tensor: Blocks, result: Solution) -> State:
-    found = blocks.separate(tensor, result)["result"]
-    return dict(result=RankOne(found.value, found.vectors, found.bound, found.certified))
-
-
-def _from_solution(solution: Solution, order: int) -> RankOne:
-    xp, x = num.namespace(solution.value), solution.vector
-    factors = (*[x] * (order - 1), xp.where(solution.value[..., None] < 0, -x, x))
-    weight = xp.where(solution.value < 0, -solution.value, solution.value)
-    return RankOne(
-        weight, blocks.upright(factors, (1,) * order), solution.bound, solution.certified
-    )
+    distance = bounds.asymmetry(work)
+    symmetric = bounds.is_symmetric(work, distance)
+    return symmetric, engine.scaled_up(distance, scale), Dense(tensor.entries)

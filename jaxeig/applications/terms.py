@@ -8,7 +8,9 @@ from jax import Array
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.core import driver, plan
+from jaxeig.engine.problem import Options
+from jaxeig.engine.solve import optimise
+from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import ascent
 from jaxeig.solvers.auto import Auto
 from jaxeig.tensors import arrays, blocks, monomials, ops
@@ -25,9 +27,10 @@ def by_deflation(tensor: AbstractTensor, rank: int, seed: Array) -> Array:
     def remove(index: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
         weights, factors = terms
         rest = tensor + CP(-weights, factors, tensor.order)
-        job = rest, Auto(), "magnitude", False
-        state = dict(plan.fields(*job), tensor=rest, seed=seed + index.astype(seed.dtype) * 7919)
-        best = driver.compose(plan.steps(*job), state)["result"]
+        options = Options("magnitude", Auto(), False)
+        options.seed = seed + index.astype(seed.dtype) * 7919
+        best = optimise(Sphere(rest), options).solution
+        assert best is not None
         return weights.at[index].set(best.value), factors.at[index].set(best.vector)
 
     empty = jnp.zeros(rank, tensor.dtype), jnp.zeros((rank, tensor.dim), tensor.dtype)

@@ -1,100 +1,60 @@
-"""Compiled programs on disk, so that the next run neither traces nor compiles.
+"""JAX's cache of compiled programs on disk, so that the next run does not compile.
 
-An entry is run as code, and a stale one could prove something false. So the default folder must
-be the user's alone, and a name covers the package's source, JAX, the processor and the settings.
+An entry is run as code, so the default folder must be the user's alone.
 """
 
 import contextlib
-import hashlib
 import os
-import pickle
-import platform
 import stat
 import sys
-from collections.abc import Hashable, Iterator
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
-import jaxlib
-import numpy as np
-from jax.experimental import serialize_executable
-
-from jaxeig.core import programs
-from jaxeig.formats.atomic import replacing
-
-_SUM = hashlib.sha256().digest_size
-
-
-class Folder:
-    """A `programs.Store`. A damaged entry counts as missing, and is then written anew."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._context = path, _context()
-
-    def load(self, key: Hashable) -> tuple[Any, Any] | None:
-        try:
-            content = self._entry(key).read_bytes()
-            if hashlib.sha256(content[_SUM:]).digest() != content[:_SUM]:
-                return None
-            outputs, parts = pickle.loads(content[_SUM:])
-            if b"lapack_" in parts[0]:  # JAX loads those routines only when it lowers a call
-                jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
-            load = serialize_executable.deserialize_and_load
-            return outputs, load(*parts, execution_devices=jax.local_devices()[:1])  # type: ignore[misc]
-        except Exception:
-            return None
-
-    def save(self, key: Hashable, outputs: Any, executable: Any) -> None:
-        # A full disk costs the next run a compilation, and nothing else.
-        with contextlib.suppress(Exception):
-            content = pickle.dumps((outputs, serialize_executable.serialize(executable)))
-            with replacing(self._entry(key)) as stream:
-                stream.write(hashlib.sha256(content).digest() + content)
-
-    def _entry(self, key: Any) -> Path:
-        (stage, *rest), heavy = key
-        function = stage.function.__module__, stage.function.__qualname__
-        name = repr((self._context, function, stage[1:], rest, heavy))
-        return self._path / f"{function[1]}-{hashlib.sha256(name.encode()).hexdigest()[:40]}"
+from jax.experimental.compilation_cache import compilation_cache
 
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
-    """Keep the programs that are compiled meanwhile."""
-    folder, before = _folder(), programs.store
-    programs.store = None if folder is None else Folder(folder)
-    # JAX's own cache would hold each program a second time, and never mends an entry.
-    enabled = jax.config.values["jax_enable_compilation_cache"]
-    jax.config.update("jax_enable_compilation_cache", enabled and folder is None and _is_remote())
+    """Keep the programs that are compiled meanwhile, however quickly."""
+    settings: dict[str, object] = dict(
+        jax_compilation_cache_dir=_folder(), jax_persistent_cache_min_compile_time_secs=0
+    )
+    before = {name: jax.config.values[name] for name in settings}
+    _apply(settings)
     try:
-        yield
+        with warnings.catch_warnings():
+            # A damaged entry or a full disk costs a compilation, and nothing else.
+            warnings.filterwarnings(
+                "ignore", "Error (reading|writing) persistent compilation cache"
+            )
+            yield
     finally:
-        programs.store = before
-        jax.config.update("jax_enable_compilation_cache", enabled)
+        _apply(before)
 
 
-def _chosen() -> str | None:
-    default = jax.config.values["jax_compilation_cache_dir"]
-    return os.environ.get("JAX_COMPILATION_CACHE_DIR", default)
+def _apply(settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()
 
 
-def _is_remote() -> bool:
-    return "://" in (_chosen() or "")
-
-
-def _folder() -> Path | None:
+def _folder() -> str | None:
     """JAX's own setting, or else the user's cache. None if it is off, unwritable or unsafe."""
-    chosen = _chosen()
-    if chosen == "" or _is_remote() or not jax.config.values["jax_enable_compilation_cache"]:
+    default = jax.config.values["jax_compilation_cache_dir"]
+    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR", default)
+    if chosen == "" or not jax.config.values["jax_enable_compilation_cache"]:
         return None
+    if "://" in (chosen or ""):
+        return str(chosen)
     try:
         folder = Path(chosen) if chosen else _user_cache() / "jaxeig"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         usable = os.access(folder, os.W_OK | os.X_OK) and (chosen or _is_private(folder.resolve()))
     except (OSError, RuntimeError):  # RuntimeError: there is no home folder
         return None
-    return folder.resolve() if usable else None
+    return str(folder.resolve()) if usable else None
 
 
 def _is_private(folder: Path) -> bool:
@@ -114,18 +74,3 @@ def _user_cache() -> Path:
     if os.path.isabs(named):
         return Path(named)
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-
-
-def _context() -> str:
-    """A digest of everything but a stage and its shapes that decides what the program is."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    processor = platform.machine(), platform.node()
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor = processor[0], next(x for x in lines if x.startswith(("flags", "Features")))
-    settings = [os.environ.get("XLA_FLAGS"), jax.config.values["jax_default_matmul_precision"]]
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
-    device = jax.local_devices()[0].device_kind
-    digest.update(repr((processor, settings, versions, device)).encode())
-    return digest.hexdigest()

@@ -10,9 +10,9 @@ from jaxeig.bounds import full, majorant
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Result, Rows
 from jaxeig.cli.source import Source, as_symmetric
-from jaxeig.core.solution import Status
-from jaxeig.problems import polynomial_proofs
+from jaxeig.engine.solution import Status
 from jaxeig.problems.front import solve
+from jaxeig.problems.polynomial import provers
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
@@ -87,7 +87,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
 def _full_fits(source: Source) -> bool:
     if not isinstance(source.tensor, Polynomial):
         return full.fits(source.order, source.shape[0])
-    check = majorant.can_factor if source.order <= 2 else polynomial_proofs.fits
+    check = majorant.can_factor if source.order <= 2 else provers.fits
     return check(source.tensor.terms)
 
 

@@ -1,1 +1,1 @@
-"""Neighbouring problems, each reduced to the one solver."""
+"""The kinds of problem, each a `Problem` for the one engine."""

@@ -1,20 +1,30 @@
-"""The public `solve`, which hands each kind of problem to the module that reduces it."""
+"""The public `solve`, which turns its arguments into a problem for the engine."""
 
 from typing import Any, Literal
 
 from jax import Array
 
-from jaxeig.core import solve as sphere
-from jaxeig.core.solution import Solution
-from jaxeig.problems import metric as with_metric
-from jaxeig.problems import polynomial
+from jaxeig._support import modes
+from jaxeig._support import numerics as num
+from jaxeig._support.pytree import replace
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Options, Task
+from jaxeig.engine.solution import Solution
+from jaxeig.problems.metric import front as metrics
+from jaxeig.problems.polynomial.problem import MixedDegree
+from jaxeig.problems.sphere.problem import Sphere
+from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
-from jaxeig.tensors.polynomial import Polynomial
+from jaxeig.tensors import arguments
+from jaxeig.tensors.base import AbstractTensor, each_term
+from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.polynomial import Homogenised, Polynomial
 
 _AUTO = Auto()
 
 
+@modes.standard
 def solve(
     tensor: Any,
     *,
@@ -37,7 +47,8 @@ def solve(
             The axes before them are batch axes.
         metric: another constraint than ‖x‖ = 1. A positive definite matrix D of shape
             (..., n, n) gives xᵀDx = 1; a storage B of the tensor's even order, B x^d = 1; and
-            "H", Σ|xᵢ|^d = 1, which at an odd order needs entries of one sign.
+            "H", Σ|xᵢ|^d = 1, which at an odd order needs entries of one sign. A `Polynomial`
+            takes a matrix, so I/r² gives the sphere of radius r.
         which: the largest f, the smallest, or the largest |f|.
         solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
         certify: "fast" for the best bound that costs about as much as the search, "full" for the
@@ -57,12 +68,37 @@ def solve(
         >>> print(f"{solution.value:.4f}", solution.vector.shape)
         0.8893 (3,)
     """
-    options: dict[str, Any] = dict(order=order, which=which, solver=solver, certify=certify)
-    options |= dict(x0=x0, key=key, assume_symmetric=assume_symmetric)
-    if isinstance(tensor, Polynomial):
-        if metric is not None:
-            raise ValueError("a metric needs a form of one degree; leave metric out")
-        return polynomial.solve(tensor, **options)
-    if metric is not None:
-        return with_metric.solve(tensor, metric, **options)
-    return sphere.solve(tensor, **options)
+    options = Options(which, solver, certify, x0, key)
+    problem = pose(tensor, order, metric, options, assume_symmetric)
+    if x0 is not None:
+        options = replace(options, x0=arguments.as_start(x0, problem.tensor))
+    solution = engine.solve(problem, options)
+    return solution if metric is None else metrics.checked(solution)
+
+
+def pose(
+    tensor: Any, order: int | None, metric: Any, options: Options, assume_symmetric: bool = False
+) -> Task:
+    """The arguments of `solve` as the problem that they ask."""
+
+    def checked(term: Any, order: int | None) -> AbstractTensor:
+        term = arguments.as_tensor(term, order)
+        return each_term(_trusted, term) if assume_symmetric else term
+
+    plain: Sphere | MixedDegree
+    if not isinstance(tensor, Polynomial):
+        plain = Sphere(checked(tensor, order))
+    elif isinstance(options.solver, ADMM):
+        raise TypeError("a Polynomial takes jaxeig.Auto() or Ascent(), not ADMM")
+    elif order not in (None, tensor.order):
+        raise ValueError(
+            f"order={order}, but the polynomial has degree {tensor.order}; leave order out"
+        )
+    else:
+        terms = [checked(term, None) for term in tensor.terms]
+        plain = MixedDegree(Homogenised(terms, num.as_real(tensor.constant)))
+    return plain if metric is None else metrics.pose(plain, metric, options)
+
+
+def _trusted(term: AbstractTensor) -> AbstractTensor:
+    return replace(term, symmetric=True) if isinstance(term, Dense) else term

@@ -20,10 +20,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, check_size
-from jaxeig._support.stages import State
 from jaxeig.bounds import storage
 from jaxeig.bounds.unfolding import multiplier_bound
 from jaxeig.linalg import leading
@@ -142,6 +141,7 @@ class ADMM(AbstractSolver):
         names = "tol", "max_steps", "polish", "eigensolver"
         return f"ADMM(tau={tau!r}, {', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
+    @modes.standard
     def init(self, tensor: Any, x0: Any = None) -> ADMMState:
         """The state before the first step: Λ = A, and X = Y = 0, or x0^⊗d if `x0` is given.
 
@@ -154,6 +154,7 @@ class ADMM(AbstractSolver):
         """
         return _init(*_problem(tensor, x0))
 
+    @modes.standard
     def step(self, tensor: Any, state: ADMMState) -> ADMMState:
         """One step from `state`, which came from `init` of the same tensor.
 
@@ -181,6 +182,7 @@ class ADMM(AbstractSolver):
         unpacked = state._form.multiplier is None
         return _step(self, arguments.as_tensor(tensor, None) if unpacked else None, state)
 
+    @modes.standard
     def history(self, tensor: Any, num_steps: int, x0: Any = None) -> ADMMHistory:
         """Take exactly `num_steps` steps, and record value, bound, residual and error after each.
 
@@ -194,26 +196,24 @@ class ADMM(AbstractSolver):
             raise ValueError(f"num_steps={num_steps} is past the limit of 2^24; record fewer")
         return _history(self, *_problem(tensor, x0), int(num_steps))
 
-    def _maximise(self, tensor: AbstractTensor, x0: Array | None, certify: bool) -> State:
-        work, error = _stored(tensor)
-        first = _start(work, x0, jnp.ones((), tensor.dtype))
-        state = control.while_loop(lambda s: ~s.done, lambda s: _advance(self, work, s), first)
-        x, value = state._best
-        # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
-        back = (x0 is not None) & (first.value - value > self.tol * first._form.norm)
-        x = jnp.where(back, first.vector, x)
-        if self._schedule is not None:  # the best point need not be where the run converged
-            back = jnp.abs(jnp.sum(x * state.vector)) < 1 - _tolerance(self, x.dtype)
-        x, value, residual, stationary, _ = newton.polish(work, x, 100 if self.polish else 0)
-        bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
-        converged = state.converged & (stationary | (~back & (not self.polish)))
-        pair = newton.Polished(x, value, residual, converged, state.num_steps)
-        return dict(pair._asdict(), bound=bound, norm=ops.norm(work))
 
-
-def iterate(work: AbstractTensor, solver: ADMM, start: Array | None, *, certify: bool) -> State:
-    """The stage of the ADMM, which polishes and bounds its own answer."""
-    return solver._maximise(work, start, certify)
+def maximise(
+    solver: ADMM, tensor: AbstractTensor, x0: Array | None, certify: bool
+) -> tuple[newton.Point, Array]:
+    """Run to the end on a tensor with entries of order one. Returns the point and a bound."""
+    work, error = _stored(tensor)
+    first = _start(work, x0, jnp.ones((), tensor.dtype))
+    state = control.while_loop(lambda s: ~s.done, lambda s: _advance(solver, work, s), first)
+    x, value = state._best
+    # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
+    back = (x0 is not None) & (first.value - value > solver.tol * first._form.norm)
+    x = jnp.where(back, first.vector, x)
+    if solver._schedule is not None:  # the best point need not be where the run converged
+        back = jnp.abs(jnp.sum(x * state.vector)) < 1 - _tolerance(solver, x.dtype)
+    x, value, residual, stationary, _ = newton.polish(work, x, 100 if solver.polish else 0)
+    bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
+    converged = state.converged & (stationary | (~back & (not solver.polish)))
+    return newton.Point(x, value, residual, converged, state.num_steps), bound
 
 
 def _positive(value: Any, name: str, kind: type) -> Any:

@@ -38,7 +38,7 @@ def is_packed(tensor: AbstractTensor) -> bool:
     """Whether to unfold: the tensor is small, or already holds a number for every monomial."""
     held = sum(leaf.size for leaf in jax.tree.leaves(ops.outline(tensor)))
     full = held >= monomials.count(tensor.dim, tensor.order)
-    return regimes.is_small(tensor) or (full and convert.can_pack(tensor))
+    return regimes.fits_packed(tensor) or (full and convert.can_pack(tensor))
 
 
 def check(tensor: AbstractTensor) -> None:

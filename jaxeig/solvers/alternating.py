@@ -6,6 +6,7 @@ the best of them then meet the best point so far. The search ends once many have
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +15,13 @@ from jax import Array, lax
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig._support.stages import State
 from jaxeig.tensors import blocks, monomials, ops
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
 
 _BLOCK_ENTRIES = 2**24
 _MAX_SWEEPS = 200
-_PATIENCE = 50  # a start goes on while this many sweeps like its last one would put it in the lead
-_CLOSE = 1e-4  # the leader stops at this gain, since Newton steps will finish it
+_PATIENCE = 50  # a start goes on while this many sweeps like its last one would put it highest
+_CLOSE = 1e-4  # the best start stops at this gain, since Newton steps will finish it
 _NEAR = 0.9  # the product of cosines past which two points are most likely in one basin
 _REPEATS = 5  # how many starts must reach the best maximum
 
@@ -38,47 +38,41 @@ def max_starts(tensor: Blocks) -> int:
     return max(256, min(4096, 2**28 // tensor.entries.size))
 
 
-def guess(work: Blocks, start: Array | None, *, guessing: bool) -> State:
-    """The stage before the rounds. Without `guessing`, `start` only takes a sweep."""
-    zero = jnp.int32(0)
-    if not guessing:
-        assert start is not None
-        factors = sweep(work, work.split(start[:, None]))[0]
-        return dict(vector=work.join(factors)[:, 0])
-    found = work.join(guesses(work))
-    vector = found[:, 0] if start is None else start
-    return dict(vector=vector, guesses=found, votes=zero, drawn=zero)
+class Progress(NamedTuple):
+    vector: Array  # the best point so far
+    repeats: Array  # how many starts have reached it
+    drawn: Array  # how many have been tried
+    steps: Array
 
 
-def is_open(votes: Array, drawn: Array, limit: Array) -> Array:
-    return (votes < _REPEATS) & (drawn < limit)
+def begin(work: Blocks, start: Array | None) -> tuple[Array, Progress]:
+    """The guesses as columns, and the state before the first round."""
+    found, zero = work.join(guesses(work)), jnp.int32(0)
+    return found, Progress(found[:, 0] if start is None else start, zero, zero, zero)
 
 
-def play_round(
-    work: Blocks,
-    guesses: Array,
-    vector: Array,
-    votes: Array,
-    drawn: Array,
-    steps: Array,
-    seed: Array,
-    *,
-    width: int,
-) -> State:
+def is_open(repeats: Array, drawn: Array, limit: Array) -> Array:
+    return (repeats < _REPEATS) & (drawn < limit)
+
+
+def one_round(
+    work: Blocks, guesses: Array, state: Progress, seed: Array, *, width: int
+) -> Progress:
+    vector, repeats, drawn, steps = state
     known = min(guesses.shape[1], width - 1)
     starts = noise.normal(seed, drawn, work.dim, width, jnp.float32)
     first = jnp.where(drawn == 0, guesses[:, :known].astype(starts.dtype), starts[:, :known])
     starts = jnp.concatenate([first, starts[:, known:]], axis=1)
     narrow = work.entries.astype(jnp.complex64 if work.is_complex else jnp.float32)
-    points, promise, early = _heats(replace(work, entries=narrow), starts)
+    points, promise, early = _screen(replace(work, entries=narrow), starts)
     chosen = num.leading(promise, max(width // 8, 2) if width > 32 else max(width // 4, 2))[:7]
-    finalists = monomials.take(points.T, chosen).T.astype(work.dtype)
-    points, same, top, late = _final(work, jnp.column_stack([vector, finalists]))
-    votes = jnp.where(same[0], votes, 0) + jnp.sum(same[1:], dtype=jnp.int32)
-    return dict(vector=points[:, top], votes=votes, drawn=drawn + width, steps=steps + early + late)
+    chosen_points = monomials.take(points.T, chosen).T.astype(work.dtype)
+    points, same, top, late = _settle(work, jnp.column_stack([vector, chosen_points]))
+    repeats = jnp.where(same[0], repeats, 0) + jnp.sum(same[1:], dtype=jnp.int32)
+    return Progress(points[:, top], repeats, drawn + width, steps + early + late)
 
 
-def _heats(work: Blocks, starts: Array) -> tuple[Array, Array, int]:
+def _screen(work: Blocks, starts: Array) -> tuple[Array, Array, int]:
     """A few sweeps. Returns the points, a guess at how high each will get, and the sweeps."""
 
     def step(_: Array, carry: tuple[Factors, Array, Array]) -> tuple[Factors, Array, Array]:
@@ -89,8 +83,8 @@ def _heats(work: Blocks, starts: Array) -> tuple[Array, Array, int]:
     return work.join(factors), values + 2 * (values - before), count
 
 
-def _final(work: Blocks, starts: Array) -> tuple[Array, Array, Array, Array]:
-    """Sweep until no start can pass the leader: the points, which have met it, and its column."""
+def _settle(work: Blocks, starts: Array) -> tuple[Array, Array, Array, Array]:
+    """Sweep until no start can pass the best: the points, which have met it, and its column."""
     settled = num.eps(work.dtype) ** 0.75
 
     def step(state: tuple) -> tuple:

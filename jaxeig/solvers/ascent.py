@@ -9,8 +9,7 @@ from jax import Array
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_count, not_negative
-from jaxeig._support.stages import State
-from jaxeig.solvers import newton, regimes
+from jaxeig.solvers import regimes
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.starts import masked
 from jaxeig.tensors import ops
@@ -150,8 +149,8 @@ class Ascent(AbstractSolver):
 
 def best_climb(
     work: AbstractTensor, solver: Ascent, start: Array | None, seed: Array, live: Array | None
-) -> State:
-    """The stage of `Ascent`."""
+) -> tuple[Array, Array, Array]:
+    """The best end of the solver's climbs, whether it met the tolerance, and the steps taken."""
     tol = num.eps(work.dtype) ** 0.5 if solver.tol is None else solver.tol
     total = solver.num_starts + (start is not None)
     trips = -(-total // regimes.widest_block(work))
@@ -168,6 +167,4 @@ def best_climb(
     origin, lowest = jnp.zeros(work.dim, work.dtype), jnp.asarray(-jnp.inf, work.dtype)
     first: tuple[Array, ...] = origin, lowest, jnp.asarray(False), jnp.int32(0)
     x, _, done, steps = control.fori_loop(0, trips, trip, first)
-    if solver.polish:
-        return dict(vector=x, steps=steps)
-    return newton.polish(work, x, 0)._replace(converged=done, steps=steps)._asdict()
+    return x, done, steps

@@ -1,11 +1,11 @@
-"""The options of the default solver, whose stages are listed in `core/plan.py`."""
+"""The options of the default solver, whose search is chosen by `regimes.py`."""
 
 from jaxeig._support.checks import check_count
 from jaxeig.solvers.base import AbstractSolver
 
 
 class Auto(AbstractSolver):
-    """Compress if possible, race many starts, polish the winner with Newton steps, and bound it.
+    """The default solver: climb from many starts, polish the best, and bound it.
 
     The search goes on until the best maximum has been reached from many random starts, so it is
     short on easy tensors and long on hard ones.

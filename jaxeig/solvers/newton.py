@@ -15,7 +15,9 @@ _RADIUS = 0.5  # the longest step
 _MAX_INNER_STEPS = 200
 
 
-class Polished(NamedTuple):
+class Point(NamedTuple):
+    """A vector, the value and the residual there, and how the steps that led to it ended."""
+
     vector: Array
     value: Array
     residual: Array
@@ -37,7 +39,7 @@ def is_stationary(value: Array, residual: Array) -> Array:
     return residual <= num.eps(value.dtype) ** 0.5 * jnp.maximum(jnp.abs(value), 1)
 
 
-def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Polished:
+def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Point:
     """Climb from x until rounding stops the residual falling. f never falls, beyond rounding.
 
     The entries of the tensor are of order one. With `max_steps=0` this only evaluates x.
@@ -73,7 +75,7 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
     never = jnp.asarray(jnp.inf, x.dtype)
     start = _State(x, -never, never, jnp.zeros_like(x), jnp.asarray(False), jnp.int32(-1))
     x, value, residual, _, _, steps = control.while_loop(lambda s: ~s.done, advance, start)
-    return Polished(x, value, residual, is_stationary(value, residual), steps)
+    return Point(x, value, residual, is_stationary(value, residual), steps)
 
 
 def _truncated_cg(matvec: Callable[[Array], Array], right: Array, target: Array) -> Array:

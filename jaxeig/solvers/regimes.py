@@ -2,18 +2,19 @@
 
 The rules take one member, or its `ops.outline`.
 
-=========  ==============================================  ====================================
-regime     rule                                            how it is solved
-=========  ==============================================  ====================================
-tiny       n ≤ 3, 3 ≤ d ≤ 6                                unrolled, batch on the fast axis
-modest     n ≤ 12, and ≤ 4096 entries in the unfolding     one short block of starts first
-small      the packed unfolding has ≤ 2.5 million entries  on that unfolding
-large      the rest                                        compressed if it can be, else by
-                                                           contractions on the caller's storage
-=========  ==============================================  ====================================
+===========  ==============================================  ====================================
+regime       rule                                            how it is solved
+===========  ==============================================  ====================================
+grid         n ≤ 3, 3 ≤ d ≤ 6                                from the values on a grid
+fixed steps  n ≤ 12, and ≤ 4096 entries in the unfolding     one short block of starts first
+packed       the packed unfolding has ≤ 2.5 million entries  on that unfolding
+matrix-free  the rest                                        compressed if it can be, else by
+                                                             contractions on the caller's storage
+===========  ==============================================  ====================================
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 
@@ -30,16 +31,23 @@ _BLOCK_ENTRIES = 2**24
 _MATMUL_SPEEDUP = 100
 
 
-def is_tiny(order: int, dim: int) -> bool:
+class Chunks(NamedTuple):
+    """How many members of a batch are solved side by side on one device."""
+
+    cpu: int
+    accelerator: int
+
+
+def uses_grid(order: int, dim: int) -> bool:
     return 2 <= dim <= 3 and 3 <= order <= 6
 
 
-def is_modest(tensor: AbstractTensor) -> bool:
+def takes_fixed_steps(tensor: AbstractTensor) -> bool:
     """Whether one short block of starts will most often do, so that a batch can run in step."""
     return tensor.dim <= 12 and _entries(tensor) <= 2**12 and convert.can_pack(tensor)
 
 
-def is_small(tensor: AbstractTensor) -> bool:
+def fits_packed(tensor: AbstractTensor) -> bool:
     return _entries(tensor) <= _SMALL_ENTRIES and convert.can_pack(tensor)
 
 
@@ -50,8 +58,8 @@ def packs(tensor: AbstractTensor) -> bool:
         # a low rank, which takes a well filled tensor, or one on the nine nodes of a core.
         entries = len(tensor.indices)
         low = 4 * entries >= monomials.count(tensor.dim, 3) or entries <= math.comb(9, 3)
-        return low and is_small(tensor)
-    return isinstance(tensor, Packed) or is_small(tensor)
+        return low and fits_packed(tensor)
+    return isinstance(tensor, Packed) or fits_packed(tensor)
 
 
 def has_aligned_bound(tensor: AbstractTensor) -> bool:
@@ -90,22 +98,30 @@ def max_starts(tensor: AbstractTensor, packed: bool) -> int:
     return max(32, min(4096, 2**20 // ops.column_size(tensor)))
 
 
+def searches_long(tensor: AbstractTensor) -> bool:
+    """Whether the search of one packed tensor repays optimised code."""
+    return _entries(tensor) > 2**14
+
+
+def estimates_gram(order: int, certify: str | bool) -> bool:
+    """A cubic's Gram matrix costs a dozen passes, so where no bound needs it, it is estimated."""
+    return order == 3 and not certify
+
+
 def is_heavy(tensor: AbstractTensor, members: int) -> bool:
     """Whether the work lasts so long that the best code repays its compilation at once."""
     held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
     return members * (max(held, _entries(tensor)) if packs(tensor) else held) > 2**22
 
 
-def chunk_size(tensor: AbstractTensor) -> int:
-    """How many members of a batch are solved side by side on one device."""
-    # A CPU wants its working set in cache, and gains little from a batch of races. An
-    # accelerator wants work for all of its cores.
-    cpu = jax.default_backend() == "cpu"
-    if is_tiny(tensor.order, tensor.dim):
-        return 2**11 if cpu else 2**18
-    if cpu:
-        return (128 if _entries(tensor) <= 2**10 else 64) if is_modest(tensor) else 1
-    return max(1, 2**24 // max(2**12, tensor.dim**tensor.order))
+def chunks(tensor: AbstractTensor) -> Chunks:
+    """A CPU gains little from a batch of long searches. An accelerator wants work for all cores."""
+    if uses_grid(tensor.order, tensor.dim):
+        return Chunks(2**11, 2**16)
+    held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
+    work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
+    wide = max(1, 2**23 // max(2**12, held, work))
+    return Chunks(min(wide, 64) if takes_fixed_steps(tensor) else 1, wide)
 
 
 def widest_block(tensor: AbstractTensor) -> int:

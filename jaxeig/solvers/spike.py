@@ -12,20 +12,20 @@ from jaxeig._support import numerics as num
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, by_symmetry
 
-GLANCE_WIDTH = 16
+SLICES = 16
 _AXES = [-1, -2, -3, -4, 0]  # the weakest too: a spike may lie where the noise does not reach
 
 
-def survey(tensor: AbstractTensor, gram: Array, x0: Array | None) -> tuple[Array, Array]:
+def from_gram(tensor: AbstractTensor, gram: Array, x0: Array | None) -> tuple[Array, Array]:
     """Starts from the eigenvectors of G, and whether the first is a lone spike in noise.
 
-    A race could add nothing to a lone spike, unless `x0` points somewhere else.
+    A multistart search could add nothing to a lone spike, unless `x0` points somewhere else.
     """
     return _examine(tensor, gram, x0, 0.75, 1.25)
 
 
-def glance(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, Array]:
-    """A cubic's spike, and whether it is alone, from an estimate of G by `GLANCE_WIDTH` slices.
+def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, Array]:
+    """A cubic's spike, and whether it is alone, from an estimate of G by `SLICES` slices.
 
     That weighs each spike by a random factor, which is below an eighth about once in 10⁵ times.
     """

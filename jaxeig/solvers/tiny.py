@@ -116,7 +116,7 @@ def _newton(entries: list[Array], x: list[Array], order: int) -> tuple[Array, Ar
     return value, residual, [c * scale for c in moved]
 
 
-def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
+def search(tensor: Unfolded, x0: Array | None) -> newton.Point:
     """The best maximum that Newton's method reaches from the grid and from `x0`.
 
     It counts as converged only at full precision; any other wants safeguarded steps.
@@ -146,6 +146,6 @@ def search(tensor: Unfolded, x0: Array | None) -> newton.Polished:
     lowest = jnp.asarray(-jnp.inf, tensor.dtype)
     turns = [jnp.append(c, c[0]) for c in x], np.arange(len(x[0]) + 1) == len(x[0])
     (x, value, residual), _ = control.scan(climb, ([c[0] for c in x], lowest, lowest), turns)
-    return newton.Polished(
+    return newton.Point(
         jnp.stack(x), value, residual, ~(residual > noise(value)), jnp.int32(_STEPS)
     )

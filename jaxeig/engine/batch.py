@@ -11,18 +11,21 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxeig._support import control
+from jaxeig._support import control, modes
+from jaxeig.solvers.regimes import Chunks
 
 # A *stack* is a pytree whose leaves all have one leading axis: of the size of the batch, or of
 # size one for a leaf that all members share.
+
+_SYMBOLIC_CHUNK = 256  # even the shortest batch pays for a whole chunk
 
 
 def shape_of(leaves: Sequence[Any], ranks: Sequence[int]) -> tuple[int, ...]:
     """The batch shape: the axes before the last `ranks[i]` of each leaf, broadcast."""
     shapes = [np.shape(x)[: np.ndim(x) - rank] for x, rank in zip(leaves, ranks, strict=True)]
     try:
-        return np.broadcast_shapes(*shapes) if any(shapes) else ()
-    except ValueError:
+        return jnp.broadcast_shapes(*shapes)
+    except (ValueError, TypeError):
         found = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
         raise ValueError(f"batch shapes {found} do not match; give them the same axes") from None
 
@@ -46,14 +49,18 @@ def stack(tree: Any, ranks: Sequence[int]) -> tuple[Any, tuple[int, ...]]:
     return jax.tree.unflatten(layout, map(flatten, leaves, ranks)), batch
 
 
+def _is_shared(leaf: Array) -> bool:
+    return bool(leaf.shape[0] == 1)
+
+
 def size(stacked: Any) -> int:
-    return next((len(leaf) for leaf in jax.tree.leaves(stacked) if len(leaf) != 1), 1)
+    return next((leaf.shape[0] for leaf in jax.tree.leaves(stacked) if not _is_shared(leaf)), 1)
 
 
 def each(function: Callable[[Any], Any], stacked: Any) -> Any:
     """Apply a function of one member to a whole stack at once."""
-    axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, stacked)
-    members = jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf, stacked)
+    axes = jax.tree.map(lambda leaf: None if _is_shared(leaf) else 0, stacked)
+    members = jax.tree.map(lambda leaf: leaf[0] if _is_shared(leaf) else leaf, stacked)
     if size(stacked) == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(members))
     return jax.vmap(function, (axes,))(members)
@@ -64,6 +71,7 @@ def absorbing_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     wrapped = custom_vmap(function)
 
     @wrapped.def_vmap
+    @modes.standard
     def rule(outer: int, in_batched: list[Any], stacked: Any) -> tuple[Any, Any]:
         ranks = jax.tree.map(lambda leaf, mapped: leaf.ndim - 1 - mapped, stacked, in_batched[0])
         merged, batch = stack(stacked, jax.tree.leaves(ranks))
@@ -88,20 +96,28 @@ def partitioned(function: Callable[[Any], Any], stacked: Any) -> Any:
         return jax.sharding.auto_axes(function, out_sharding=result)(stacked)
 
 
-def in_chunks(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
-    """`each`, at most `chunk` members at a time on each device.
+def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks) -> Any:
+    """`each`, a chunk of members at a time on each device.
 
     That bounds the working memory, and a slow member holds up its own chunk alone.
     """
-    return partitioned(lambda whole: _in_lanes(function, whole, chunk), stacked)
-
-
-def _in_lanes(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
     total = size(stacked)
     if total == 0:
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), stacked)
         shapes = jax.eval_shape(functools.partial(each, function), one)
         return jax.tree.map(lambda s: jnp.zeros((0, *s.shape[1:]), s.dtype), shapes)
+    if jax.export.is_symbolic_dim(total):
+        inner, cap = _of_any_length, _SYMBOLIC_CHUNK
+    else:
+        inner, cap = _in_lanes, total
+    cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks)
+    if cpu.args == other.args:
+        return partitioned(cpu, stacked)
+    return partitioned(lambda whole: lax.platform_dependent(whole, cpu=cpu, default=other), stacked)
+
+
+def _in_lanes(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:
+    total = size(stacked)
     manual = jax.sharding.get_abstract_mesh().manual_axes
     lanes = 1 if manual else math.gcd(total, jax.device_count())
     if lanes == 1:
@@ -109,40 +125,37 @@ def _in_lanes(function: Callable[[Any], Any], stacked: Any, chunk: int) -> Any:
 
     # With a lane for each device, a sharded batch is only ever sliced within its shards.
     split = jax.tree.map(
-        lambda x: x if len(x) == 1 else x.reshape(lanes, -1, *x.shape[1:]), stacked
+        lambda x: x if _is_shared(x) else x.reshape(lanes, -1, *x.shape[1:]), stacked
     )
-    axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, stacked)
+    axes = jax.tree.map(lambda leaf: None if _is_shared(leaf) else 0, stacked)
     results = jax.vmap(lambda lane: _lane(function, lane, chunk, unbatched=False), (axes,))(split)
     return jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:]), results)
 
 
 def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: bool) -> Any:
     """One device's loop. With `unbatched`, a chunk of one member is not put under `vmap`."""
-
-    def work(part: Any) -> Any:
-        return each(function, part) if unbatched or size(part) > 1 else jax.vmap(function)(part)
-
     total = size(stacked)
-    if total <= chunk:
-        return work(stacked)
-    trips = -(-total // chunk)
-    chunk = -(-total // trips)
+    chunk = -(-total // -(-total // chunk))  # of equal size, so that few members are done twice
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def part(stacked: Any, start: Array) -> Any:
+    def part(start: Array) -> Any:
         def cut(leaf: Array) -> Array:
-            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, chunk)
+            whole = _is_shared(leaf) or chunk == total
+            return leaf if whole else lax.dynamic_slice_in_dim(leaf, start, chunk)
 
-        return work(jax.tree.map(cut, stacked))
+        members = jax.tree.map(cut, stacked)
+        return each(function, members) if unbatched or chunk > 1 else jax.vmap(function)(members)
 
-    def trip(results: Any, start: Array) -> tuple[Any, None]:
-        def put(whole: Array, piece: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(whole, piece, start, 0)
+    return control.in_slices(part, total, chunk)
 
-        return jax.tree.map(put, results, part(stacked, start)), None
 
-    # The last chunk overlaps the one before, so nothing is padded.
-    starts = jnp.asarray(np.minimum(np.arange(trips) * chunk, total - chunk))
-    shapes = part.eval_shape(stacked, starts[0])
-    blank = jax.tree.map(lambda s: jnp.zeros((total, *s.shape[1:]), s.dtype), shapes)
-    return control.scan(trip, blank, starts)[0]
+def _of_any_length(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:
+    """For a batch whose length is a symbol, under `jax.export`. Repeats fill the last chunk."""
+    total = size(stacked)
+    count = (total + chunk - 1) // chunk
+
+    def part(members: Array) -> Any:
+        return each(function, jax.tree.map(lambda x: x if _is_shared(x) else x[members], stacked))
+
+    members = jnp.minimum(lax.iota(jnp.int32, count * chunk), total - 1).reshape(count, chunk)
+    parts = lax.map(part, members)
+    return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[jnp.arange(total)], parts)

@@ -1,32 +1,32 @@
 """The extreme value of a form on a product of spheres."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxeig._support import noise
-from jaxeig._support import numerics as num
-from jaxeig._support.stages import State, stage
+from jaxeig._support import modes
+from jaxeig._support.pytree import replace
+from jaxeig._support.records import Record
 from jaxeig.bounds import full, moments
-from jaxeig.core import driver, implicit
-from jaxeig.core.solution import Solution
-from jaxeig.core.solve import check_options, solve
-from jaxeig.problems import block_input, block_stages
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Options
+from jaxeig.engine.solution import Solution
+from jaxeig.problems.blocks import arguments
+from jaxeig.problems.blocks.problem import Product
+from jaxeig.problems.front import solve
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.tensors import foreign, ops
 from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.blocks import Blocks, Factors
+from jaxeig.tensors.blocks import Factors
 
 _AUTO = Auto()
 
 
-class BlockSolution(NamedTuple):
+class BlockSolution(Record, unpacks=8):
     """What `solve_blocks` returns: the fields of `Solution`, with `vectors` for `vector`.
 
     Attributes:
@@ -45,8 +45,10 @@ class BlockSolution(NamedTuple):
     converged: Array
     status: Array
     num_steps: Array
+    gap: Array
 
 
+@modes.standard
 def solve_blocks(
     tensor: Any,
     pattern: str,
@@ -83,26 +85,22 @@ def solve_blocks(
         >>> round(float(solution.value), 3), [u.shape for u in solution.vectors]
         (3.0, [(2,), (3,)])
     """
-    check_options(which, solver, certify, x0)
+    options = Options(which, solver, certify, x0, key)
     if not (isinstance(pattern, str) and pattern.isalpha()):
         raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')
     if len(set(pattern)) == 1:
         return _on_one_sphere(tensor, len(pattern), which, solver, certify, x0, key)
 
-    form, moved = _as_blocks(tensor, pattern)
+    problem = pose(tensor, pattern)
+    form = problem.tensor
     if isinstance(solver, ADMM) and not moments.Layout(form.dims, form.degrees, False).fits:
         raise ValueError(
             f'"{pattern}" on shape {form.shape} is too large for the ADMM, which takes 2^22 '
             f"entries and a matrix of {full.MAX_SIDE} rows; use solver=Auto() or Ascent()"
         )
-    starts = block_input.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
-    one: Any = ops.outline(form)
-    steps = *block_stages.steps(one, solver, which, certify), stage(separate)
-    state = block_stages.fields(one, solver, which, moved)
-    state |= dict(tensor=form, x0=starts, seed=noise.seed_of(key))
-    found = driver.run(steps, state, block_stages.RANKS, block_stages.chunk_size(one))
-    value, vectors = driver.attach(RULES[which], form, (found.value, found.vectors))
-    return found._replace(value=value, vectors=vectors)
+    starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
+    solution: Any = engine.solve(problem, replace(options, x0=starts))
+    return _with_vectors(solution, solution.vector)
 
 
 def _on_one_sphere(
@@ -117,16 +115,20 @@ def _on_one_sphere(
     return _with_vectors(found, (found.vector,))
 
 
-def _as_blocks(tensor: Any, pattern: str) -> tuple[Blocks, Any]:
+def pose(tensor: Any, pattern: str) -> Product:
+    """The arguments of `solve_blocks` as the problem that they ask."""
     source, moved = foreign.coordinates(tensor) or foreign.native(tensor), None
     if isinstance(source, AbstractTensor):
         if source.order != len(pattern):
             raise ValueError(f'"{pattern}" does not fit {source!r}; give one letter to each axis')
-        source, moved = block_input.expanded(source)
+        source, moved = arguments.expanded(source)
     if not isinstance(source, foreign.Coordinates):
-        source = block_input.as_numbers(source, None)
+        source = arguments.as_numbers(source, None)
     if jnp.iscomplexobj(source.values if isinstance(source, foreign.Coordinates) else source):
-        raise TypeError("the tensor is complex, and solve_blocks is real; use jaxeig.rank_one")
+        raise TypeError(
+            "the tensor is complex, and solve_blocks is real; for a Hermitian operator use "
+            "jaxeig.solve_product_state, and for a state jaxeig.rank_one"
+        )
     shape = source.shape[-len(pattern) :]
     if len(shape) < len(pattern) or 0 in shape:
         raise ValueError(
@@ -140,43 +142,10 @@ def _as_blocks(tensor: Any, pattern: str) -> tuple[Blocks, Any]:
                 f"{source.shape}; give axes of different lengths different letters"
             )
     letters = list(dict.fromkeys(pattern))
-    return block_input.as_blocks(source, [letters.index(letter) for letter in pattern], None), moved
-
-
-def separate(tensor: Blocks, result: Solution) -> State:
-    """The last stage, which takes the joined vector apart."""
-    vectors = upright(tensor.split(result.vector), tensor.degrees)
-    return dict(result=_with_vectors(result, tuple(u.conj() for u in vectors)))
+    blocks = [letters.index(letter) for letter in pattern]
+    return Product(arguments.as_blocks(source, blocks, None), moved)
 
 
 def _with_vectors(solution: Solution, vectors: Factors) -> BlockSolution:
-    shared = {name: getattr(solution, name) for name in BlockSolution._fields if name != "vectors"}
-    return BlockSolution(vectors=vectors, **shared)
-
-
-def upright(vectors: Factors, degrees: Sequence[int]) -> Factors:
-    """Make the largest entries positive. The last block of odd degree takes the signs or phases."""
-    xp, turned = num.namespace(*vectors), list(vectors)
-    last = max((block for block, degree in enumerate(degrees) if degree % 2), default=None)
-    for block, u in enumerate(vectors):
-        if block != last:
-            entry = xp.take_along_axis(u, abs(u).argmax(axis=-1, keepdims=True), -1)
-            phase = (
-                entry / abs(entry) if np.iscomplexobj(u) else 1 - 2 * (entry < 0).astype(u.dtype)
-            )
-            turned[block] = u * phase.conj()
-            if last is not None and degrees[block] % 2:
-                turned[last] = turned[last] * phase
-    return tuple(turned)
-
-
-def _follow(which: str, tensor: Blocks, pair: tuple[Array, Factors]) -> tuple[Array, Factors]:
-    # A complex fit is A ≈ value·u₁ ⊗ … ⊗ u_d, so the form takes the conjugates.
-    value, y = pair[0], tensor.join([u.conj() for u in pair[1]])
-    sense = {"largest": 1, "smallest": -1, "magnitude": 1 - 2 * (value < 0)}[which]
-    value, y = implicit.follow(tensor, value, y, sense)
-    vectors = tuple(u.conj() for u in tensor.split(y))
-    return value, upright(vectors, tensor.degrees) if tensor.is_complex else vectors
-
-
-RULES = {w: functools.partial(_follow, w) for w in ("largest", "smallest", "magnitude")}
+    fields = vars(solution).items()
+    return BlockSolution(vectors=vectors, **{name: x for name, x in fields if name != "vector"})

@@ -6,20 +6,23 @@ iteration of Ng, Qi and Zhou (2009), damped. It works on u = log x, since x^(d�
 """
 
 import functools
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control
+from jaxeig._support import control, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
-from jaxeig._support.stages import State, Steps, stage
-from jaxeig.core.solution import Status
+from jaxeig.engine import padding
+from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, failing
+from jaxeig.engine.solution import Status
+from jaxeig.engine.stages import stage
 from jaxeig.linalg import anderson
-from jaxeig.problems import metric_common as common
+from jaxeig.solvers.newton import Point
 from jaxeig.tensors import convert, mixed, monomials, ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
 from jaxeig.tensors.mixed import Edges, Mixed
@@ -88,30 +91,101 @@ def as_graph(tensor: AbstractTensor) -> tuple[Graph, Array]:
     return Graph((edges,), (0,), tensor), error + flushed(values, jnp.sum(counts))
 
 
-def steps(certify: bool) -> Steps:
-    """From the fields that `survey` writes to `answer`."""
-    return stage(connect), stage(iterate), stage(report, certify=certify)
+class Work(NamedTuple):
+    graph: Graph  # with weights of order one that are not negative
+    start: Array | None
+    turn: Array  # at an odd order, the sign of the vector
 
 
-def survey(tensor: AbstractTensor, *, sense: int) -> State:
-    """Scale the weights, and turn their sign to plus. `fits` says whether that solves it."""
+class Place(NamedTuple):
+    """What the derivative needs beside the vector, whose small entries underflow."""
+
+    logs: Array
+    roots: Array
+    fits: Array
+
+
+class Perron(Problem[Work]):
+    """`live` is the number of nodes that are not padding, if some may be."""
+
+    def __init__(self, tensor: AbstractTensor, live: Any = None) -> None:
+        self.tensor, self.live = tensor, live
+
+    @property
+    def is_even(self) -> bool:
+        return False  # the vector has one sign
+
+    @property
+    def is_odd(self) -> bool:
+        return True  # with entries of one sign, so has the greatest |f|
+
+    def padded(self, options: Options) -> Self:
+        """With idle nodes and weights, so that hypergraphs of about one size share programs."""
+        tensor = self.tensor
+        if isinstance(tensor, Mixed):
+            count = _bucket(tensor.values.shape[-1])
+            tensor = replace(tensor, values=padding.extended(tensor.values, -1, count))
+        elif (
+            not isinstance(tensor, Sparse)
+            or np.max(np.asarray(tensor.indices), initial=0) >= tensor.dim
+        ):
+            return self
+        wider = replace(tensor, dim=_bucket(tensor.dim))
+        return replace(self, tensor=wider, live=np.int32(tensor.dim))
+
+    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+        return _prepare(self.tensor, options.x0, which=options.which)
+
+    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+        roots = _connect(work.graph)
+        end = _iterate(work.graph, roots, work.start)
+        estimate = _report(work.graph, work.turn, roots, end, self.live)
+        return work, estimate if options.certify else estimate._replace(bound=None, proofs=None)
+
+    def provers(self, work: Work, options: Options) -> Iterable[Prover]:
+        return ()  # the iteration gives its own bound
+
+    def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
+        n = len(vector)
+        return follow(self.tensor, value, vector, extra.logs[:n], extra.roots[:n])
+
+
+def _bucket(size: int) -> int:
+    step = max(128, 2 ** (size.bit_length() - 3))
+    return -(-size // step) * step
+
+
+@stage
+def fits(tensor: AbstractTensor, *, which: str) -> Array:
+    """Whether the iteration solves it."""
+    return _prepare(tensor, None, which=which)[1].status != Status.BOTH_SIGNS.value
+
+
+@stage
+def _prepare(tensor: AbstractTensor, x0: Array | None, *, which: str) -> tuple[Work, Scaling]:
+    """Scale the weights, and turn their sign to plus."""
     graph, error = as_graph(tensor)
     weights = jnp.concatenate([block.weights.ravel() for block in graph.blocks])
     high, low = jnp.max(weights), jnp.min(weights)
-    finite = jnp.all(jnp.isfinite(weights))
+    finite = jnp.all(jnp.isfinite(weights)) & (x0 is None or jnp.all(jnp.isfinite(x0)))
     flip = jnp.where(low < 0, -1, 1).astype(weights.dtype)
-    fits = (low >= 0) | (high <= 0)
-    if tensor.order % 2 == 0 and sense:
-        fits = low >= 0 if sense > 0 else high <= 0
+    suits = (low >= 0) | (high <= 0)
+    if tensor.order % 2 == 0 and which != "magnitude":
+        suits = low >= 0 if which == "largest" else high <= 0
     scale = num.power_of_two(jnp.maximum(high, -low))
-    graph = graph.times(jnp.where(fits & finite, flip / scale, 0))
+    status = failing(~finite, Status.NONFINITE, failing(~suits, Status.BOTH_SIGNS))
+    graph = graph.times(jnp.where(status == 0, flip / scale, 0))
     # At an odd order, −x serves for the other sign.
-    side = jnp.asarray(sense, flip.dtype) if sense else flip
-    about = dict(scale=scale, flip=flip, side=side, sense=jnp.int32(sense), error=error)
-    return dict(graph=graph, about=dict(about, finite=finite), fits=fits | ~finite)
+    sign = dict(largest=jnp.abs(flip), smallest=-jnp.abs(flip), magnitude=flip)[which]
+    start = None
+    if x0 is not None:  # any positive start will do, so a zero becomes a small score
+        start = jnp.log(jnp.maximum(jnp.abs(num.direction(x0)), num.eps(flip.dtype) ** 0.5))
+    error = jnp.where(error > 0, jnp.maximum(error / scale, jnp.finfo(flip.dtype).tiny), error)
+    return Work(graph, start, sign * flip), Scaling(sign, scale, error, status)
 
 
-def connect(graph: Graph) -> State:
+@stage
+def _connect(graph: Graph) -> Array:
     """The least node of each node's component. Trees hook onto lower ones, and are flattened."""
 
     def hook(roots: Array, edges: Edges, _: int) -> Array:
@@ -126,7 +200,7 @@ def connect(graph: Graph) -> State:
         return roots, jnp.any(roots != state[0])
 
     start = jnp.arange(graph.dim, dtype=jnp.int32), jnp.bool_(True)
-    return dict(roots=control.while_loop(lambda state: state[1], advance, start)[0])
+    return control.while_loop(lambda state: state[1], advance, start)[0]
 
 
 def ratios(graph: Graph, u: Array) -> Array:
@@ -149,40 +223,38 @@ def ratios(graph: Graph, u: Array) -> Array:
     return mixed.at_nodes(terms, graph.blocks, graph.least, u)
 
 
-def iterate(graph: Graph, roots: Array) -> State:
+class _End(NamedTuple):
+    logs: Array
+    quotients: Array
+    settled: Array
+    steps: Array
+
+
+@stage
+def _iterate(graph: Graph, roots: Array, start: Array | None) -> _End:
     d, dtype = graph.order, graph.blocks[0].weights.dtype
     counts = take(add_up(jnp.ones(graph.dim, dtype), roots, graph.dim), roots)
 
     def move(u: Array) -> tuple[Array, Array]:
         found = ratios(graph, u)
         logs = jnp.log(jnp.maximum(found, jnp.finfo(dtype).tiny))
-        # A component whose ratios are all well below another's is out of the race.
+        # A component whose ratios are all well below another's is left as it is.
         contends = _highest(logs, roots) >= -1e-3 - jnp.min(_highest(-logs, roots))
         logs -= take(logs, roots)
         step = (logs - _total(logs, roots) / counts) / d
         return jnp.where(contends | jnp.isnan(step), step, 0), found
 
     zeros, eps = jnp.zeros(graph.dim, dtype), num.eps(dtype)
+    first = zeros if start is None else start
     noise = 1e-4 if dtype == np.float32 else 1e-11
-    best, count = anderson.fixed_point(move, zeros, zeros + jnp.nan, 4 * eps, noise, _MAX_STEPS)
-    return dict(logs=best.x, quotients=best.extra, settled=best.error <= noise, count=count)
+    best, count = anderson.fixed_point(move, first, zeros + jnp.nan, 4 * eps, noise, _MAX_STEPS)
+    return _End(best.x, best.extra, best.error <= noise, count)
 
 
-def report(
-    graph: Graph,
-    roots: Array,
-    logs: Array,
-    quotients: Array,
-    settled: Array,
-    count: Array,
-    about: State,
-    fits: Array,
-    live: Array | None,
-    *,
-    certify: bool,
-) -> State:
+@stage
+def _report(graph: Graph, turn: Array, roots: Array, end: _End, live: Array | None) -> Estimate:
     """Components that tie for the largest eigenvalue share Σ xᵢ^d equally. The rest get zero."""
-    d, n, scale = graph.order, graph.dim, about["scale"]
+    d, n, (logs, quotients, settled, steps) = graph.order, graph.dim, end
     slack = _rounding(graph, logs)
     logs -= _highest(logs, roots)
     masses = jnp.exp(d * logs)
@@ -195,18 +267,10 @@ def report(
     x = jnp.where(wins, jnp.exp(logs - jnp.log(totals * winners) / d), 0)
     value = jnp.sum(jnp.where(wins & (roots == jnp.arange(n)), values, 0)) / winners
     top = jnp.max(quotients * jnp.exp(slack))
-    bound = common.above(top * scale, top) + about["error"]
-    answer = common.solution(
-        value=about["side"] * value * scale,
-        vector=x * about["side"] * about["flip"] if d % 2 else x,
-        bound=bound if certify else bound + jnp.inf,
-        norm=0 * value,
-        residual=num.length(x ** (d - 1) * (quotients - value)) * scale,
-        status=common.status_of(about["finite"], fits, Status.BOTH_SIGNS, settled),
-        steps=count,
-        sense=about["sense"],
-    )
-    return dict(answer=answer, place=dict(logs=logs, roots=roots))
+    residual = num.length(x ** (d - 1) * (quotients - value))
+    point = Point(x * turn if d % 2 else x, value, residual, settled, steps)
+    proofs = {"Collatz-Wielandt": Proof(top, dict(logs=logs))}
+    return Estimate(point, 0 * value, top, proofs, Place(logs, roots, jnp.bool_(True)))
 
 
 def follow(
@@ -228,6 +292,7 @@ def _follow(graph: Graph, logs: Array, masses: Array, roots: Array, wins: Array)
 
 
 @_follow.defjvp
+@modes.standard
 def _follow_jvp(primals: Any, tangents: Any) -> Any:
     """Differentiate log ratios = log λ.
 

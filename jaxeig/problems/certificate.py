@@ -13,8 +13,8 @@ from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
 from jaxeig.bounds import full, lifts, low_rank, unfolding
-from jaxeig.core.solve import solve
-from jaxeig.core.stages import working_form
+from jaxeig.problems.front import solve
+from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import compress, newton, regimes
 from jaxeig.tensors import arguments, convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
@@ -166,7 +166,7 @@ def _prove(tensor: AbstractTensor, factor: Array, x: Array, target: Array, relax
         proof = _prove_packed(packed, x, target, jnp.bool_(True) if relax else None)
         return proof._replace(bound=proof.bound + error)
 
-    if regimes.is_small(tensor) or not regimes.core_rank(tensor):
+    if regimes.fits_packed(tensor) or not regimes.core_rank(tensor):
         return whole()
     core, basis, remainder, low = _compress(tensor, factor)
     remainder += num.underflow(tensor.order, tensor.dim, factor)

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig.linalg.linear import conjugate_gradients, flatness
 from jaxeig.tensors import ops, spheres
@@ -31,6 +32,7 @@ def follow(tensor: AbstractTensor, value: Array, vector: Array, sense: Any) -> t
 
 
 @follow.defjvp
+@modes.standard
 def _follow_jvp(primals: Any, tangents: Any) -> Any:
     pair = follow(*primals)
     return pair, _tangents(primals[0], tangents[0], *pair, primals[3])

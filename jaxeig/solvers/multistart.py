@@ -1,9 +1,9 @@
-"""A race of random starts that ends when the best maximum has been found often enough.
+"""A search from random starts that ends when the best maximum has been found often enough.
 
 A block of starts climbs side by side, so that one pass over the tensor serves them all. Every
-few steps, a start that can no longer win gives its column to a new one. Higher maxima tend to
-have wider basins, so once one maximum has drawn many starts a higher one is unlikely to have
-drawn none.
+few steps, a start that can no longer be the best gives its column to a new one. Higher maxima
+tend to have wider basins, so once one maximum has drawn many starts a higher one is unlikely to
+have drawn none.
 """
 
 import math
@@ -18,20 +18,20 @@ from jaxeig._support import numerics as num
 from jaxeig.solvers import ascent, regimes, starts
 from jaxeig.tensors.base import AbstractTensor
 
-_LAP = 5  # steps between two reviews of the block
-_MAX_LAPS = 40  # of one start
-_PATIENCE = 4  # a start goes on while this many laps like its last one would put it in the lead
+_ROUND = 5  # steps between two reviews of the block
+_MAX_ROUNDS = 40  # of one start
+_PATIENCE = 4  # a start goes on while this many rounds like its last one would put it highest
 _REPEATS = 12  # how many random starts must reach the best maximum
 
-_SPRINT_STARTS, _SPRINT_STEPS, _SPRINT_REPEATS = 48, 12, 3  # miss about 1 Gaussian in 1000
+_FIXED_STARTS, _FIXED_STEPS, _FIXED_REPEATS = 48, 12, 3  # miss about 1 Gaussian in 1000
 
 
-class _Race(NamedTuple):
+class _State(NamedTuple):
     block: ascent.Block
     peaks: Array  # (s,): the highest value of each column's start
-    laps: Array  # (s,)
-    tickets: Array  # (s,): each start's place in the queue, guesses first
-    drawn: Array  # the next ticket
+    rounds: Array  # (s,)
+    numbers: Array  # (s,): each start's place in the queue, guesses first
+    drawn: Array  # the next start number
     running: Array  # (s,): which starts go on, other than towards the best maximum
     vector: Array
     value: Array
@@ -40,33 +40,33 @@ class _Race(NamedTuple):
     num_steps: Array
 
 
-def race(
+def search(
     tensor: AbstractTensor, guesses: Array, seed: Array, max_starts: Array, live: Array | None
 ) -> tuple[Array, Array, Array]:
-    """Race the columns of `guesses`, and then random starts, up to `max_starts` in all.
+    """Climb from the columns of `guesses`, and then from random starts, up to `max_starts` in all.
 
     Returns the best vector, the steps taken, and whether another maximum came within rounding.
     """
     dtype, width, known = guesses.dtype, regimes.block_size(tensor), guesses.shape[1]
 
-    def unfinished(state: _Race) -> Array:
-        # The first ticket that has yet to end. The leader need not: Newton steps will finish it.
-        oldest = jnp.min(jnp.where(state.running, state.tickets, state.drawn))
+    def unfinished(state: _State) -> Array:
+        # The first start that has yet to end. The best need not: Newton steps will finish it.
+        oldest = jnp.min(jnp.where(state.running, state.numbers, state.drawn))
         more = (state.repeats < _REPEATS) & (oldest < max_starts)
         return ((oldest < known) | more) & ~jnp.isnan(state.value)
 
-    def lap(state: _Race) -> _Race:
-        free = state.laps == 0
-        tickets = jnp.where(
-            free, state.drawn + jnp.cumsum(free, dtype=jnp.int32) - 1, state.tickets
+    def advance(state: _State) -> _State:
+        free = state.rounds == 0
+        numbers = jnp.where(
+            free, state.drawn + jnp.cumsum(free, dtype=jnp.int32) - 1, state.numbers
         )
         random = starts.masked(starts.random(tensor, seed, state.num_steps, width), live)
-        guessed = guesses[:, jnp.clip(tickets, 0, known - 1)]
-        fresh = jnp.where((tickets < known) & jnp.any(guessed != 0, axis=0), guessed, random)
+        guessed = guesses[:, jnp.clip(numbers, 0, known - 1)]
+        fresh = jnp.where((numbers < known) & jnp.any(guessed != 0, axis=0), guessed, random)
         block = jax.tree.map(lambda a, b: jnp.where(free, a, b), ascent.begin(fresh), state.block)
         before = jnp.where(free, -jnp.inf, state.peaks)
 
-        block, points, peaks = _run(tensor, block, before, _LAP)
+        block, points, peaks = _run(tensor, block, before, _ROUND)
 
         top = jnp.argmax(peaks)
         leads = ~(peaks[top] <= state.value)
@@ -77,52 +77,52 @@ def race(
         moved = elsewhere & (value > state.value + noise)
 
         hope = _PATIENCE * jnp.maximum(peaks - before, _steepness(block, value))
-        settled = (hope <= _PATIENCE * noise) | (state.laps + 1 >= _MAX_LAPS)
+        settled = (hope <= _PATIENCE * noise) | (state.rounds + 1 >= _MAX_ROUNDS)
         near = _near(vector, points, tensor.order)
         following = near & (peaks < value)
         arrived = following | (settled & (peaks >= value - 4 * noise))
         ended = arrived | settled | (peaks + hope < value - noise)
         rival = jnp.max(jnp.where(ended & ~near, peaks, state.rival))
         rival = jnp.maximum(jnp.where(elsewhere, state.value, state.rival), rival)
-        votes = jnp.sum(arrived & (tickets >= known), dtype=jnp.int32)
-        return _Race(
+        arrivals = jnp.sum(arrived & (numbers >= known), dtype=jnp.int32)
+        return _State(
             block,
             peaks,
-            jnp.where(ended, 0, state.laps + 1),
-            tickets,
+            jnp.where(ended, 0, state.rounds + 1),
+            numbers,
             state.drawn + jnp.sum(free, dtype=jnp.int32),
             ~ended & ~near,
             vector,
             value,
-            jnp.where(moved, 0, state.repeats) + votes,
+            jnp.where(moved, 0, state.repeats) + arrivals,
             rival,
-            state.num_steps + _LAP,
+            state.num_steps + _ROUND,
         )
 
     block = ascent.begin(jnp.zeros((tensor.dim, width), dtype))
     zeros, zero = jnp.zeros(width, jnp.int32), jnp.int32(0)
     lowest, first = block.values[0], 0 * guesses[:, 0]
-    start = _Race(
+    start = _State(
         block, block.values, zeros, zeros, zero, zeros > 0, first, lowest, zero, lowest, zero
     )
-    end = control.while_loop(unfinished, lap, start)
+    end = control.while_loop(unfinished, advance, start)
     tied = end.rival > end.value - 16 * _rounding(end.value)
     return end.vector, end.num_steps, tied
 
 
-def sprint(tensor: AbstractTensor, guesses: Array, seed: Array) -> tuple[Array, Array, Array]:
-    """One block for a fixed number of steps, which suits a batch. It returns what `race` does.
+def fixed_steps(tensor: AbstractTensor, guesses: Array, seed: Array) -> tuple[Array, Array, Array]:
+    """One block for a fixed number of steps, which suits a batch. It returns what `search` does.
 
-    The flag is set unless the winner is clear: several starts reached it, and no other is close.
+    The flag is set unless several starts reached the best point, and no other is close.
     """
-    random = starts.random(tensor, seed, -1, max(24, _SPRINT_STARTS - guesses.shape[1]))
+    random = starts.random(tensor, seed, -1, max(24, _FIXED_STARTS - guesses.shape[1]))
     block = ascent.begin(jnp.column_stack([guesses, random]))
-    block, points, peaks = _run(tensor, block, block.values, _SPRINT_STEPS)
+    block, points, peaks = _run(tensor, block, block.values, _FIXED_STEPS)
     vector, value = points[:, jnp.argmax(peaks)], jnp.max(peaks)
     near = _near(vector, points, tensor.order)
     rivals = ~near & (peaks + _steepness(block, value) / 4 > value - 16 * _rounding(value))
-    few = jnp.sum(near[guesses.shape[1] :]) < _SPRINT_REPEATS
-    return vector, jnp.int32(_SPRINT_STEPS), (few | jnp.any(rivals)) & jnp.isfinite(value)
+    few = jnp.sum(near[guesses.shape[1] :]) < _FIXED_REPEATS
+    return vector, jnp.int32(_FIXED_STEPS), (few | jnp.any(rivals)) & jnp.isfinite(value)
 
 
 def _run(

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxeig._support.records import serialisable
+
 
 class Status(enum.IntEnum):
     """How a solve ended. `Solution.status` holds these as integers.
@@ -33,8 +35,9 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.CONVERGED: "The solver converged.",
     Status.MAX_STEPS: (
-        "The solver ran out of steps, and returned the best pair it had seen. "
-        "Raise max_steps or, for the ADMM, try another tau."
+        "The solver stopped before it converged, and returned the best point that it had seen. "
+        "Try float64. If you chose Ascent or ADMM, raise its max_steps. For a stiff sparse matrix, "
+        "use scipy.sparse.linalg.eigsh with a shift, sigma=, just past the end of the spectrum."
     ),
     Status.NONFINITE: (
         "The input holds NaN or infinity, or the value overflows. "
@@ -50,6 +53,7 @@ _MESSAGES = {
 }
 
 
+@serialisable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Solution:
@@ -65,6 +69,7 @@ class Solution:
         converged: whether the solver met its stopping rule.
         status: a `Status`, as an integer.
         num_steps: the steps that the solver took.
+        gap: how far the optimum can be from `value`, which is the distance to `bound`.
 
     Example:
         >>> import jax.numpy as jnp, jaxeig
@@ -81,6 +86,7 @@ class Solution:
     converged: Array
     status: Array
     num_steps: Array
+    gap: Array | None = None
 
     def __repr__(self) -> str:
         shown = (f"{name}={_brief(name, field)}" for name, field in vars(self).items())

@@ -1,1 +1,0 @@
-"""`solve`: the list of stages, the driver that runs it, and the derivative rule."""

@@ -1,0 +1,179 @@
+"""What a kind of problem gives the engine, and the records that pass between them."""
+
+import abc
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._support import noise
+from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_choice
+from jaxeig._support.pytree import Node
+from jaxeig.engine.solution import Status
+from jaxeig.solvers import regimes
+from jaxeig.solvers.base import AbstractSolver
+from jaxeig.solvers.newton import Point
+from jaxeig.tensors import ops
+from jaxeig.tensors.base import AbstractTensor
+
+W = TypeVar("W")
+
+
+class Options(Node):
+    """What the caller asked for. With `keep_proofs`, the result holds each prover's witness."""
+
+    static_fields = ("which", "certify", "keep_proofs")
+    ranks = dict(x0=1)
+
+    def __init__(
+        self,
+        which: str,
+        solver: AbstractSolver,
+        certify: str | bool,
+        x0: Any = None,
+        key: Array | None = None,
+        keep_proofs: bool = False,
+    ) -> None:
+        check_choice("which", which, ("largest", "smallest", "magnitude"))
+        check_choice("certify", certify, ("fast", "full", False))
+        if not isinstance(solver, AbstractSolver):
+            raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
+        if x0 is None and getattr(solver, "num_starts", None) == 0:
+            raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
+        self.which, self.solver, self.certify, self.x0 = which, solver, certify, x0
+        self.seed, self.keep_proofs = noise.seed_of(key), keep_proofs
+
+    @property
+    def num_starts(self) -> int | None:
+        return getattr(self.solver, "num_starts", None)
+
+    def max_starts(self, default: int) -> Any:
+        """As an array, so that a stage does not compile again for another number."""
+        return np.int32(min(self.num_starts or default, 2**30))
+
+
+class Scaling(NamedTuple):
+    """How the function that is maximised, g, relates to the caller's: sign·f = scale·(g + offset).
+
+    That holds to within scale·error. `status` is zero unless the input is at fault.
+    """
+
+    sign: Array
+    scale: Array
+    error: Array
+    status: Array
+    offset: Array | None = None
+
+
+class Proof(NamedTuple):
+    """A bound on max g, the arrays that show it, and perhaps a higher point met on the way."""
+
+    bound: Array
+    witness: dict[str, Array] | None = None
+    point: Point | None = None
+
+
+class Prover(NamedTuple):
+    """One way to a bound. It is tried where a gap is left and `applies`, if given, is true."""
+
+    method: str
+    prove: Callable[[Point], Proof]
+    applies: Array | None = None
+    moves: bool = False  # whether its proof has a point
+
+
+class Estimate(NamedTuple):
+    """What is known of max g. `norm` is ‖g‖_F or less, for the tolerance of a proof.
+
+    `extra` is what the derivative needs beside the point.
+    """
+
+    point: Point
+    norm: Array
+    bound: Array | None = None
+    proofs: dict[str, Proof] | None = None
+    extra: Any = None
+
+
+class Task(Node, abc.ABC):
+    """The input of one call, as a pytree. Its methods see one member of a batch.
+
+    Batch axes are those of its tensors, and of the arrays that `ranks` names.
+    """
+
+    ranks: ClassVar[dict[str, int]] = {}
+    tensor: AbstractTensor
+
+    @abc.abstractmethod
+    def tangent(self, value: Array, vector: Any, sense: Any, extra: Any) -> tuple[Array, Any]:
+        """The same value and vector, but moving with the input when differentiated.
+
+        `sense` is 1 at a maximum and −1 at a minimum.
+        """
+
+    def chunks(self) -> regimes.Chunks:
+        """How many members go side by side. This and `padded` see the whole batch."""
+        return regimes.chunks(ops.outline(self.tensor))
+
+    def padded(self, options: Options) -> Self:
+        """With idle coordinates, if that lets known arrays of many sizes share their programs."""
+        return self
+
+
+class Problem(Task, Generic[W]):
+    """A task that the engine solves in four steps, written as `stages.py` says.
+
+    W is the problem's own record of what it has prepared.
+    """
+
+    @property
+    def is_even(self) -> bool:
+        """Whether x and −x have one value, so that the engine picks between them."""
+        return self.tensor.order % 2 == 0
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether the greatest |f| is known without a second solve for −f."""
+        return self.tensor.order % 2 == 1
+
+    @abc.abstractmethod
+    def prepare(self, sign: Array, options: Options) -> tuple[W, Scaling]:
+        """sign·f, scaled to be of order one."""
+
+    @abc.abstractmethod
+    def search(self, work: W, options: Options) -> tuple[W, Estimate]:
+        """The best point that can be found."""
+
+    @abc.abstractmethod
+    def provers(self, work: W, options: Options) -> Iterable[Prover]:
+        """The ways to a bound, in order of cost."""
+
+    def restore(self, work: W, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+        """Back to the caller's coordinates. The engine undoes the scaling."""
+        return scaling, estimate
+
+
+class Cases(Task):
+    """A task whose members are each one of several problems."""
+
+    @abc.abstractmethod
+    def cases(self, options: Options) -> Iterable[tuple[Array, Problem[Any], Options]]:
+        """Each problem, after the flag of the members that it is for. Each member has one."""
+
+
+def scaling(magnitude: Array, sign: Array, start: Array | None = None) -> Scaling:
+    """The exact scaling for entries of this size, with no error yet."""
+    finite = jnp.isfinite(magnitude) & (start is None or jnp.all(jnp.isfinite(start)))
+    status = failing(~finite, Status.NONFINITE)
+    return Scaling(sign, num.power_of_two(magnitude), jnp.zeros_like(magnitude), status)
+
+
+def failing(fault: Array, status: Status, otherwise: Any = 0) -> Array:
+    return jnp.where(fault, status.value, otherwise).astype(jnp.int32)
+
+
+def unit_start(x0: Array | None) -> Array | None:
+    return None if x0 is None else num.direction(jnp.where(jnp.any(x0 != 0), x0, 1))

@@ -1,0 +1,1 @@
+"""Other constraints than the unit sphere."""

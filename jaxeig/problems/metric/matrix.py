@@ -1,0 +1,272 @@
+"""max f on xᵀDx = 1. With WᵀDW = I and x = Wy, that is the plain problem for f(Wy)."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig._support import numerics as num
+from jaxeig._support.pytree import replace
+from jaxeig.bounds import storage
+from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
+from jaxeig.engine.solution import Status
+from jaxeig.engine.stages import stage
+from jaxeig.linalg import spectral
+from jaxeig.problems.polynomial.problem import MixedDegree
+from jaxeig.problems.sphere.problem import Sphere, relaxes
+from jaxeig.solvers import regimes
+from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.polynomial import Homogenised
+
+_UNROLLED_DIM = 4
+
+
+class Changed(AbstractTensor):
+    """The tensor of y ↦ f(Wy), for one that is too large to pack."""
+
+    def __init__(self, form: AbstractTensor, basis: Array) -> None:
+        self.form, self.basis, self.order, self.dim = form, basis, form.order, form.dim
+
+    def contract(self, x: Array) -> Array:
+        return self.basis.T @ self.form.contract(self.basis @ x)
+
+
+@ops.scaled.register(Changed)
+def _(tensor: Changed, factor: Array) -> Changed:
+    return Changed(ops.scaled(tensor.form, factor), tensor.basis)
+
+
+@ops.ready.register(Changed)
+def _(tensor: Changed) -> Changed:
+    return Changed(ops.ready(tensor.form), tensor.basis)
+
+
+@ops.contract_block.register(Changed)
+def _(tensor: Changed, xs: Array) -> Array:
+    return num.dot(tensor.basis.T, ops.contract_block(tensor.form, num.dot(tensor.basis, xs)))
+
+
+@ops.column_size.register(Changed)
+def _(tensor: Changed) -> int:
+    return ops.column_size(tensor.form) + 2 * tensor.dim
+
+
+@convert.can_pack.register(Changed)
+def _(tensor: Changed) -> bool:
+    return False
+
+
+@storage.bound.register(Changed)
+def _(tensor: Changed, x: Array, hard: bool = False) -> Array:
+    top = storage.bound(tensor.form, num.direction(num.dot(tensor.basis, x)), hard)
+    square = spectral.top_eigenvalue(num.dot(tensor.basis.T, tensor.basis))
+    square += 2 * num.rounding(tensor.dim, x.dtype) * jnp.sum(tensor.basis**2)
+    growth = square ** (tensor.order / 2) * (1 + num.rounding(4 * tensor.order, x.dtype))
+    return jnp.maximum(top, 0) * growth
+
+
+class _Frame(NamedTuple):
+    """In y the function is f(Wy)/`gain`, up to `moved`, and ‖WᵀDW − I‖ ≤ `skew`."""
+
+    basis: Array  # W
+    factor: Array  # W⁻ᵀ
+    gain: Array
+    moved: Array
+    skew: Array
+    status: Array
+
+
+class Work(NamedTuple):
+    frame: _Frame
+    plain: Problem[Any]  # in y
+    inner: Any  # what that has prepared
+
+
+class Ellipsoid(Problem[Work]):
+    """`tensor` is one form, or a polynomial as `Homogenised`."""
+
+    def __init__(self, tensor: AbstractTensor, metric: Dense) -> None:
+        self.tensor, self.metric = tensor, metric
+
+    @property
+    def is_even(self) -> bool:
+        return _plain(self.tensor).is_even
+
+    @property
+    def is_odd(self) -> bool:
+        return _plain(self.tensor).is_odd
+
+    def chunks(self) -> regimes.Chunks:
+        return _plain(self.tensor).chunks()
+
+    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+        packs = tuple(relaxes(t, options) or regimes.fits_packed(t) for t in _terms(self.tensor))
+        tensor, x0, frame = _change(self.tensor, self.metric.array, options.x0, packs=packs)
+        plain = _plain(tensor)
+        inner, scaling = plain.prepare(sign, replace(options, x0=x0))
+        return Work(frame, plain, inner), scaling
+
+    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+        inner, estimate = work.plain.search(work.inner, options)
+        return work._replace(inner=inner), estimate
+
+    def provers(self, work: Work, options: Options) -> Iterable[Prover]:
+        return work.plain.provers(work.inner, options)
+
+    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+        return _change_back(work.frame, work.inner.form, scaling, estimate)
+
+    def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
+        """The plain rule in y. W moves with the metric."""
+        factor, basis = _factors(self.metric.array)
+        changed = _with_terms(self.tensor, [Changed(t, basis) for t in _terms(self.tensor)])
+        y = lax.stop_gradient(num.dot(vector, factor))
+        value, y = _plain(changed).tangent(value, y, sense, None)
+        moving = num.dot(basis, y)
+        return value, vector + (moving - lax.stop_gradient(moving))
+
+
+def _plain(tensor: AbstractTensor) -> Problem[Any]:
+    return MixedDegree(tensor) if isinstance(tensor, Homogenised) else Sphere(tensor)
+
+
+def _terms(tensor: AbstractTensor) -> tuple[AbstractTensor, ...]:
+    return tensor.terms if isinstance(tensor, Homogenised) else (tensor,)
+
+
+def _with_terms(tensor: AbstractTensor, terms: list[Any], divisor: Any = 1) -> AbstractTensor:
+    is_form = not isinstance(tensor, Homogenised)
+    return terms[0] if is_form else Homogenised(terms, tensor.constant / divisor)  # type: ignore[attr-defined]
+
+
+@stage
+def _change(
+    tensor: AbstractTensor, matrix: Array, x0: Array | None, *, packs: tuple[bool, ...]
+) -> tuple[AbstractTensor, Array | None, _Frame]:
+    """The tensor and the start in y."""
+    n, dtype = tensor.dim, tensor.dtype
+    factor, basis = _factors(matrix)
+
+    # If ‖WᵀDW − I‖ ≤ skew < 1, then D is definite, and ‖y‖² is within 1/(1 ± skew).
+    gram = _dot(basis.T, _dot(matrix, basis))
+    sizes = _dot(jnp.abs(basis).T, _dot(jnp.abs(matrix), jnp.abs(basis)))
+    errors = jnp.abs((gram + gram.T) / 2 - jnp.eye(n, dtype=dtype))
+    errors += num.rounding(2 * n + 2, dtype) * (sizes + sizes.T) / 2
+    tiny, total = jnp.finfo(dtype).tiny, jnp.sum(jnp.abs(basis))
+    skew = jnp.max(jnp.sum(errors, axis=1)) * (1 + num.rounding(n, dtype)) + tiny * total * total
+    definite = num.eps(dtype) * jnp.max(jnp.diagonal(sizes)) < 0.25
+
+    changed = [_changed(t, basis, pack) for t, pack in zip(_terms(tensor), packs, strict=True)]
+    terms, gains, moves = map(list, zip(*changed, strict=True))
+    gain, moved = functools.reduce(jnp.maximum, gains), moves[0]
+    magnitudes = jnp.stack([ops.magnitude(term) for term in _terms(tensor)])
+    if isinstance(tensor, Homogenised):
+        # Terms of each degree grow by their own factor. One that underflows is far below another.
+        shares = jnp.where(magnitudes == 0, 0, jnp.stack(gains))
+        gain = num.power_of_two(jnp.maximum(jnp.max(shares), num.eps(dtype) * abs(tensor.constant)))
+        terms = [ops.scaled(t, share / gain) for t, share in zip(terms, shares, strict=True)]
+        lost = sum(4 * t.dim**t.order * jnp.maximum(tiny, tiny / gain) for t in terms)
+        moved = jnp.sum(jnp.stack(moves) * (shares / gain)) * (1 + num.rounding(len(terms), dtype))
+        moved += lost
+    finite = jnp.all(jnp.isfinite(magnitudes)) & jnp.all(jnp.isfinite(matrix))
+    status = failing(~finite, Status.NONFINITE, failing(~definite, Status.NOT_DEFINITE))
+    start = None if x0 is None else _dot(factor.T, num.direction(x0)[:, None])[:, 0]
+    frame = _Frame(basis, factor, gain, moved, skew, status)
+    return _with_terms(tensor, terms, gain), start, frame
+
+
+def _changed(term: AbstractTensor, basis: Array, pack: bool) -> tuple[AbstractTensor, Array, Array]:
+    """One form in y, divided by the power of two that comes next, and how far rounding moved it."""
+    n, d, dtype, magnitude = term.dim, term.order, term.dtype, ops.magnitude(term)
+    scale, unit = num.power_of_two(magnitude), num.power_of_two(jnp.max(jnp.abs(basis)))
+    form, small = ops.scaled(term, 1 / scale), basis / unit
+    moved = num.underflow(d, n, 1 / scale)
+    inner: AbstractTensor = Changed(form, small)
+    reach = spectral.frobenius_bound(small) ** d
+    if pack:
+        packed, error = convert.pack(form)
+        inner = _in_basis(packed, small)
+        absolute = _in_basis(Packed(jnp.abs(packed.entries), d, n), jnp.abs(small))
+        moved = (moved + error) * reach + num.rounding(d * (n + 1), dtype) * _norm(absolute)
+    else:
+        moved *= reach
+    # The entries are of order one, so this covers what underflow takes from their products.
+    moved += jnp.where(magnitude > 0, num.underflow(d, n, jnp.asarray(2, dtype)), 0)
+    return inner, functools.reduce(jnp.multiply, [unit] * d, scale), moved
+
+
+@stage
+def _change_back(
+    frame: _Frame, form: AbstractTensor, scaling: Scaling, estimate: Estimate
+) -> tuple[Scaling, Estimate]:
+    point, skew, terms = estimate.point, frame.skew, _terms(form)
+    y, d = point.vector, max(term.order for term in terms)
+    error = scaling.error + frame.moved / scaling.scale
+    top = estimate.bound + error  # type: ignore[operator]
+    if isinstance(form, Homogenised):  # off the unit sphere each term changes by its own factor
+        sizes = (_norm(t) if isinstance(t, Packed) else jnp.inf for t in terms)
+        top += jnp.expm1(-d / 2 * jnp.log1p(-skew)) * sum(sizes, error) * 1.01
+    else:
+        top *= jnp.where(top > 0, 1 - skew, 1 + skew) ** (-d / 2)
+    top += num.rounding(4 * d, y.dtype) * jnp.abs(top)
+    tangent = (form.contract(y) - point.value * y) * (form.order / d)
+    point = point._replace(
+        vector=_dot(frame.basis, y[:, None])[:, 0],
+        residual=safe_length(_dot(frame.factor, tangent[:, None])[:, 0]),
+    )
+    scaling = scaling._replace(
+        scale=scaling.scale * frame.gain,
+        error=jnp.zeros_like(error),
+        status=jnp.where(frame.status == 0, scaling.status, frame.status),
+    )
+    return scaling, estimate._replace(point=point, bound=jnp.where(skew < 1, top, jnp.inf))
+
+
+def safe_length(x: Array) -> Array:
+    """‖x‖, for entries of any scale."""
+    scale = num.power_of_two(jnp.max(jnp.abs(x)))
+    return num.length(x / scale) * scale
+
+
+def _factors(matrix: Array) -> tuple[Array, Array]:
+    """L with LLᵀ = Sym D, and W = L⁻ᵀ. They hold NaN or infinity unless D is definite."""
+    n, matrix = len(matrix), matrix / 2 + matrix.T / 2
+    factor = spectral.shifted_cholesky(-matrix, jnp.zeros((), matrix.dtype))
+    identity = jnp.eye(n, dtype=matrix.dtype)
+    if n > _UNROLLED_DIM:
+        return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True).T
+    rows: list[Array] = []
+    for i in range(n):
+        rows.append((identity[i] - sum(factor[i, j] * rows[j] for j in range(i))) / factor[i, i])
+    return factor, jnp.stack(rows, axis=1)
+
+
+def _dot(left: Array, right: Array) -> Array:
+    """`left @ right`. A batch of tiny products is far quicker written out."""
+    if len(right) > _UNROLLED_DIM:
+        return num.dot(left, right)
+    return functools.reduce(jnp.add, (left[..., i, None] * row for i, row in enumerate(right)))
+
+
+def _in_basis(tensor: Packed, basis: Array) -> Packed:
+    """A(W, …, W), one index at a time: rows are monomials in x, and columns monomials in y."""
+    n, d = tensor.dim, tensor.order
+    table = tensor.entries[:, None]
+    for done in range(d):
+        split = monomials.take(table, monomials.products(n, d - done - 1, 1))
+        moved = _dot(split.swapaxes(1, 2), basis).reshape(len(split), -1)
+        # In lexicographic order, each monomial is followed by every index from its last one on.
+        last = monomials.tuples(n, done).max(axis=1, initial=0)
+        table = monomials.take(moved.T, np.flatnonzero(np.arange(n) >= last[:, None])).T
+    return Packed(table[0], d, n)
+
+
+def _norm(tensor: Packed) -> Array:
+    scale = num.power_of_two(ops.magnitude(tensor))
+    return ops.norm(ops.scaled(tensor, 1 / scale)) * scale

@@ -1,0 +1,247 @@
+"""max A x^d / B x^d, by Dinkelbach's method: it is the λ for which max (A − λB) = 0 on the sphere.
+
+Each round solves the plain problem for A − λB, and takes the ratio at its vector for the next λ.
+If max (A − λB) ≤ ε and min B ≥ β > 0, no ratio exceeds λ + ε/β.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._support import control, modes, noise
+from jaxeig._support import numerics as num
+from jaxeig._support.pytree import replace
+from jaxeig.engine import implicit
+from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, failing
+from jaxeig.engine.solution import Status
+from jaxeig.engine.solve import Side, maximise, nested, scaled_up
+from jaxeig.engine.stages import repeat, scalarwise, stage
+from jaxeig.problems.metric.matrix import safe_length
+from jaxeig.problems.sphere.problem import Sphere
+from jaxeig.solvers import regimes
+from jaxeig.solvers.auto import Auto
+from jaxeig.solvers.newton import Point
+from jaxeig.tensors import convert, ops
+from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
+from jaxeig.tensors.sparse import Sparse
+
+_ROUNDS = 60
+
+
+class _State(NamedTuple):
+    point: Point  # the best unit vector so far, with the ratio there for its value
+    moving: Array  # whether the last round raised the ratio
+    rounds: Array
+    status: Array
+
+
+class Work(NamedTuple):
+    form: AbstractTensor  # times the sign
+    metric: AbstractTensor
+    norm: Array
+    state: _State
+    floor: Array  # β
+
+
+class Ratio(Problem[Work]):
+    """A `metric` of None stands for Σ xᵢ^d. The plain problems do the scaling."""
+
+    def __init__(self, tensor: AbstractTensor, metric: AbstractTensor | None) -> None:
+        self.tensor, self.metric = tensor, metric
+
+    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+        return _prepare(self.tensor, self.metric, sign, options.x0, options.seed)
+
+    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+        proofs = None
+        if self.metric is not None:
+            lowest = replace(options, solver=Auto(), x0=None)
+            side = maximise(Sphere(work.metric), np.asarray(-1, work.metric.dtype), lowest)
+            state, floor = _with_floor(work.metric, work.state, side)
+            work = work._replace(state=state, floor=floor)
+            proofs = {"floor": Proof(floor, nested(side))} if options.keep_proofs else None
+        work = work._replace(state=_climb(work, work.state, options))
+        return work, Estimate(work.state.point, work.norm, None, proofs)
+
+    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
+        def attempt(carry: tuple[_State, Proof, Array]) -> tuple[_State, Proof, Array]:
+            state, proof = _climb(work, carry[0], options), carry[1]
+            pencil, level = _pose(work, state.point, margin=True)
+            inner = replace(options, solver=Auto(num_starts=0), x0=state.point.vector)
+            side = maximise(Sphere(pencil), np.ones((), pencil.dtype), inner)
+            return _take_proof(work, state, proof.bound, level, side)
+
+        def prove(point: Point) -> Proof:
+            # The relaxation may find a better vector, and then the search goes on from there.
+            unknown: Any = np.asarray(np.inf, work.form.dtype)
+            carry: Any = work.state, Proof(unknown), np.asarray(True)
+            if options.keep_proofs:  # a witness has no shape before the first attempt
+                carry = attempt(carry)
+            state, proof, _ = repeat(lambda carry: carry[2], attempt, carry)
+            return proof._replace(point=state.point)
+
+        yield Prover("pencil", prove, _is_sound(work.state.status), moves=True)
+
+    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+        point = _on_the_surface(work.form, work.metric, estimate.point)
+        return scaling._replace(status=work.state.status), estimate._replace(point=point)
+
+    def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
+        metric = _or_diagonal(self.tensor, self.metric)
+        value, x = _follow((self.tensor, metric), value, num.direction(vector), sense)
+        moving = x * ops.value(metric, x) ** (-1 / metric.order)
+        return value, vector + (moving - jax.lax.stop_gradient(moving))
+
+
+def _or_diagonal(tensor: AbstractTensor, metric: AbstractTensor | None) -> AbstractTensor:
+    n, d = tensor.dim, tensor.order
+    if metric is not None:
+        return metric
+    return Sparse(np.repeat(np.arange(n)[:, None], d, 1), np.ones(n, tensor.dtype), n)
+
+
+@stage
+def _prepare(
+    tensor: AbstractTensor, given: AbstractTensor | None, sign: Array, x0: Any, seed: Array
+) -> tuple[Work, Scaling]:
+    n, d, dtype = tensor.dim, tensor.order, tensor.dtype
+    form, metric, zero = Scaled(tensor, sign), _or_diagonal(tensor, given), jnp.zeros((), dtype)
+    x = num.direction(noise.normal(seed, 0, n, 1, dtype)[:, 0] if x0 is None else x0)
+    sizes = jnp.stack([ops.magnitude(tensor), ops.magnitude(metric)])
+    finite = jnp.all(jnp.isfinite(sizes)) & jnp.all(jnp.isfinite(x))
+    point = Point(x, _ratio(form, metric, x), zero, finite, jnp.int32(0))
+    state = _State(point, finite, jnp.int32(0), failing(~finite, Status.NONFINITE))
+    floor = zero + n ** (1 - d / 2) * (1 - num.eps(dtype))  # that of Σ xᵢ^d
+    work = Work(form, metric, _relative_norm(tensor, metric), state, floor)
+    return work, Scaling(sign, zero + 1, zero, state.status)
+
+
+def _relative_norm(form: AbstractTensor, metric: AbstractTensor) -> Array:
+    """‖A‖_F/‖B‖_F or less, which takes a bound on ‖B‖_F from above. It is zero without one."""
+    above, below = (num.power_of_two(ops.magnitude(t)) for t in (form, metric))
+    metric, error = ops.scaled(metric, 1 / below), jnp.zeros_like(above)
+    if not isinstance(metric, Sparse):
+        if not regimes.fits_packed(metric):
+            return error
+        metric, error = convert.pack(metric)
+    # An error of e on the sphere is one of at most e·n^((d−1)/2) in the Frobenius norm.
+    size = ops.norm(metric) + error * metric.dim ** ((metric.order - 1) / 2)
+    return jnp.where(size > 0, ops.norm(ops.scaled(form, 1 / above)) / size * (above / below), 0)
+
+
+def _reached(side: Side) -> tuple[Array, Array]:
+    """The value and the bound of a plain problem, in the units of its tensor."""
+    (_, scale, error, _, _), (point, _, bound, _, _) = side
+    assert bound is not None
+    return point.value * scale, scaled_up(jnp.maximum(bound, point.value) + error, scale)
+
+
+@stage
+def _with_floor(metric: AbstractTensor, state: _State, side: Side) -> tuple[_State, Array]:
+    """From the maximum of −B. A least value within rounding of zero counts as zero."""
+    value, bound = _reached(side)
+    definite = -value > 4 * num.eps(metric.dtype) * ops.magnitude(metric)
+    status = failing(~definite & (state.status == 0), Status.NOT_DEFINITE, state.status)
+    return state._replace(moving=status == 0, status=status), -bound
+
+
+@scalarwise
+def _is_sound(status: Array) -> Array:
+    return status == 0
+
+
+@scalarwise
+def _is_moving(moving: Array, rounds: Array) -> Array:
+    return moving & (rounds < _ROUNDS)
+
+
+def _climb(work: Work, state: _State, options: Options) -> _State:
+    def one_round(state: _State) -> _State:
+        pencil, _ = _pose(work, state.point, margin=False)
+        inner = replace(options, certify=False, keep_proofs=False, x0=state.point.vector)
+        return _take(work, state, maximise(Sphere(pencil), np.ones((), pencil.dtype), inner))
+
+    return repeat(lambda state: _is_moving(state.moving, state.rounds), one_round, state)
+
+
+@stage
+def _pose(work: Work, point: Point, *, margin: bool) -> tuple[AbstractTensor, Array]:
+    """A proof aims a little higher. Then ε < 0, and the size of β does not matter."""
+    level = point.value + margin * 0.75 * num.tolerance(point.value, work.norm)
+    return Sum(work.form, Scaled(work.metric, -level)), level
+
+
+@stage
+def _take(work: Work, state: _State, side: Side) -> _State:
+    old, found = state.point, side.estimate.point
+    value, height = (
+        _ratio(work.form, work.metric, found.vector),
+        ops.value(work.metric, found.vector),
+    )
+    size = ops.magnitude(work.form) + jnp.abs(value) * ops.magnitude(work.metric)
+    gain, rounding = value - old.value, 4 * num.eps(value.dtype) * (size / height + abs(value))
+    # Where the values agree, the later vector is the more accurate.
+    point = control.select(gain >= -16 * rounding, found._replace(value=value), old)
+    status = failing(height <= 0, Status.NOT_DEFINITE, state.status)
+    status = failing((side.scaling.status != 0) | jnp.isnan(found.value), Status.NONFINITE, status)
+    moving = (status == 0) & (gain > rounding)
+    point = point._replace(converged=point.converged & ~moving, steps=old.steps + found.steps)
+    return _State(point, moving, state.rounds + 1, status)
+
+
+@stage
+def _take_proof(
+    work: Work, state: _State, known: Array, level: Array, side: Side
+) -> tuple[_State, Proof, Array]:
+    """Also returns whether a higher ratio was met, from which the search should go on."""
+    top, x = _reached(side)[1], side.estimate.point.vector
+    excess = scaled_up(jnp.maximum(top, 0), 1 / work.floor) * (1 + 2 * num.eps(x.dtype))
+    bound = level + excess + 2 * num.eps(x.dtype) * (jnp.abs(level) + excess)
+    bound = jnp.where((work.floor > 0) & (side.scaling.status == 0), bound, jnp.inf)
+    value = _ratio(work.form, work.metric, x)
+    again = (value > level) & (state.rounds < _ROUNDS)
+    better = state._replace(point=state.point._replace(vector=x, value=value), moving=again)
+    witness = nested(side)
+    proof = Proof(jnp.fmin(known, bound), witness and dict(witness, level=level))
+    return control.select(again, better, state), proof, again
+
+
+@stage
+def _on_the_surface(form: AbstractTensor, metric: AbstractTensor, point: Point) -> Point:
+    x, d = point.vector, form.order
+    stretch = ops.value(metric, x) ** (-1 / d)
+    residual = safe_length(form.contract(x) - point.value * metric.contract(x))
+    return point._replace(vector=x * stretch, residual=residual * stretch ** (d - 1))
+
+
+Pair = tuple[AbstractTensor, AbstractTensor]
+
+
+@jax.custom_jvp
+def _follow(pair: Pair, value: Array, x: Array, sense: Any) -> tuple[Array, Array]:
+    return value, x
+
+
+@_follow.defjvp
+@modes.standard
+def _follow_jvp(primals: Any, tangents: Any) -> Any:
+    """The ratio is stationary in x, and (0, x) is an eigenpair of A − λB on the sphere."""
+    (value, x), pair, sense = _follow(*primals), primals[0], primals[3]
+
+    def vector(pair: Pair, level: Array) -> Array:
+        pencil = Sum(pair[0], Scaled(pair[1], -level))
+        return implicit.follow(pencil, jnp.zeros_like(value), x, sense)[1]
+
+    d_value = jax.jvp(lambda pair: _ratio(pair[0], pair[1], x), (pair,), (tangents[0],))[1]
+    return (value, x), (d_value, jax.jvp(vector, (pair, value), (tangents[0], d_value))[1])
+
+
+def _ratio(form: AbstractTensor, metric: AbstractTensor, x: Array) -> Array:
+    # Not a plain quotient, whose derivative squares the divisor.
+    height = ops.value(metric, x)
+    scale = num.power_of_two(jax.lax.stop_gradient(height))
+    return ops.value(form, x) / (height / scale) / scale

@@ -1,0 +1,1 @@
+"""One form on the unit sphere."""

@@ -1,0 +1,105 @@
+"""The provers for one form, in order of cost."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jax import Array
+
+from jaxeig.bounds import dense, full, low_rank, sparse, storage, unfolding
+from jaxeig.engine.problem import Proof, Prover
+from jaxeig.engine.stages import optimised, stage
+from jaxeig.problems.sphere.work import Work
+from jaxeig.solvers import newton, regimes
+from jaxeig.solvers.newton import Point
+from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.packed import Unfolded
+from jaxeig.tensors.sparse import Indexed
+
+
+def cheap(work: Work) -> Iterator[Prover]:
+    """Those that cost about as much as the search."""
+    form, source, gram = work.form, work.source, work.gram
+    if isinstance(form, Unfolded):
+        yield Prover("multiplier", lambda point: _multiplier(form, point))
+        if form.order > 2:
+            yield Prover("low rank", lambda point: _low_rank(form, point), _is_low_rank(form))
+    if gram is not None:
+        assert isinstance(form, Dense)
+        yield Prover("expansion", lambda point: _expansion(form, point, gram), _is_known(gram))
+    elif source is not None:
+        yield Prover("storage", lambda point: _stored(source, point, hard=False))
+    if isinstance(form, Indexed) and regimes.has_aligned_bound(form):
+        yield Prover("aligned", lambda point: _aligned(form, point))
+
+
+def thorough(work: Work) -> Iterator[Prover]:
+    """Those of `certify="full"`: prove the point in hand, then minimise the bound."""
+    form, source = work.form, work.source
+    if isinstance(form, Unfolded) and full.fits(form.order, form.dim):
+        if not full.is_trivial(form.order, form.dim):
+            yield Prover("splitting", lambda point: _splitting(form, point))
+        yield Prover("relaxation", lambda point: relaxation(form, point, tried=True), moves=True)
+    elif source is not None and not isinstance(source, Dense):
+
+        def harder(point: Point) -> Proof:
+            with optimised():
+                return _stored(source, point, hard=True)
+
+        yield Prover("storage in full", harder)
+
+
+@stage
+def _multiplier(form: Unfolded, point: Point) -> Proof:
+    bound, shift = unfolding.fast_proof(form, point.vector, point.value)
+    return Proof(bound, dict(shift=shift))
+
+
+_is_low_rank = stage(low_rank.is_low_rank)
+
+
+@stage
+def _low_rank(form: Unfolded, point: Point) -> Proof:
+    bound, basis, multiplier = low_rank.low_rank_proof(form, point.vector, point.value)
+    return Proof(bound, dict(basis=basis, multiplier=multiplier))
+
+
+@stage
+def _is_known(gram: Array) -> Array:
+    return gram.trace() > 0
+
+
+@stage
+def _expansion(form: Dense, point: Point, gram: Array) -> Proof:
+    return Proof(dense.bound(form, point.vector, gram))
+
+
+@stage
+def _stored(source: AbstractTensor, point: Point, *, hard: bool) -> Proof:
+    return Proof(storage.bound(source, point.vector, hard))
+
+
+@stage
+def _aligned(form: Indexed, point: Point) -> Proof:
+    return Proof(sparse.aligned_bound(form.table, point.vector))
+
+
+@stage
+def _splitting(form: Unfolded, point: Point) -> Proof:
+    bound, multiplier = full.prove(form, point.vector, point.value)
+    return Proof(bound, dict(multiplier=multiplier))
+
+
+@stage
+def relaxation(form: Unfolded, point: Point, *, tried: bool) -> Proof:
+    """The semidefinite relaxation, which may find a better point. `tried` is as in `full.relax`."""
+
+    def improve(x: Array) -> Any:
+        return newton.polish(form, x)[:2]
+
+    if full.is_trivial(form.order, form.dim):
+        x, bound = full.full_bound(form, point.vector, improve)
+        return Proof(bound, None, newton.polish(form, x, 0))
+    found = full.relax(form, point.vector, improve, tried)
+    witness = dict(multiplier=found.multiplier, level=found.level)
+    return Proof(found.bound, witness, newton.polish(form, found.vector, 0))
