@@ -9,13 +9,31 @@ import numpy as np
 from jax import Array, lax
 
 HIGHEST = lax.Precision.HIGHEST
+_BLOCK = 64  # terms that `total` adds in any order
+
+
+def is_wrapper(data: Any) -> bool:
+    """Whether it stands for a JAX array, as `flax.nnx.Param` does."""
+    return hasattr(type(data), "__jax_array__") and not isinstance(data, jax.Array)
+
+
+def unwrapped(data: Any) -> Any:
+    """A JAX array if `data` is one, stands for one or lists traced ones; else a NumPy array."""
+    if is_wrapper(data):
+        data = data.__jax_array__()
+    elif isinstance(data, list | tuple):
+        kinds = {type(leaf): leaf for leaf in jax.tree.leaves(data)}.values()
+        if any(isinstance(leaf, jax.Array) or is_wrapper(leaf) for leaf in kinds):
+            data = jax.tree.map(
+                lambda x: x.__jax_array__() if is_wrapper(x) else x, data, is_leaf=is_wrapper
+            )
+            return jnp.asarray(data) if is_traced(data) else np.asarray(data)
+    return data if isinstance(data, jax.Array) else np.asarray(data)
 
 
 def as_real(data: Any, name: str = "the tensor") -> Array:
     """Convert to a float32 or float64 array, promoting narrower types and refusing the rest."""
-    if not isinstance(data, jax.Array):
-        traced = isinstance(data, list | tuple) and is_traced(data)
-        data = jnp.asarray(data) if traced else np.asarray(data)
+    data = unwrapped(data)
     if jnp.issubdtype(data.dtype, jnp.complexfloating):
         raise TypeError(
             f"{name} is complex, and only real numbers are supported here; "
@@ -27,7 +45,22 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         dtype = jnp.result_type(float)
     else:
         raise TypeError(f"{name} has dtype {data.dtype}; pass an array of real numbers")
+    if isinstance(data, np.ndarray) and data.ndim and data.dtype.itemsize > dtype.itemsize:
+        _check_range(data, dtype, name)
     return jnp.asarray(data, dtype=dtype)
+
+
+def _check_range(data: np.ndarray, dtype: Any, name: str) -> None:
+    """Refuse an array of which rounding to `dtype` would leave nothing."""
+    least = jnp.finfo(dtype).tiny
+    if not data.size or np.any(np.abs(data.flat[:64]) >= least):
+        return
+    size = max(abs(data.max().item()), abs(data.min().item()))
+    if 0 < size < least:
+        raise ValueError(
+            f"the largest entry of {name} is {size:.1e}, below the range of {dtype}; "
+            "change its units, or turn on jax_enable_x64"
+        )
 
 
 def is_traced(*trees: Any) -> bool:
@@ -64,10 +97,26 @@ def eps(dtype: Any) -> float:
 def rounding(length: int, dtype: Any) -> float:
     """The error of a sum of `length` products, relative to the sum of their magnitudes.
 
-    Up to 1024 terms this is the worst case in any order of summation. Longer sums get
-    32·√length roundings, the probabilistic bound of Higham and Mary (2019) at 32 deviations.
+    It is the worst case in any order of summation (Higham, 2002, §3.1). Equal terms round alike,
+    so a sum that is taken one term at a time comes near it. `total` needs far less.
     """
-    return (min(length, 32 * math.sqrt(length)) + 4) * 0.505 * eps(dtype)
+    return math.expm1(min((length + 4) * 0.505 * eps(dtype), 40))
+
+
+def total(terms: Array) -> Array:
+    """The sum along axis 0, in blocks, so that a term meets only `depth(len(terms))` additions."""
+    while len(terms) > 2 * _BLOCK:
+        end = len(terms) - len(terms) % _BLOCK
+        blocks = jnp.sum(terms[:end].reshape(-1, _BLOCK, *terms.shape[1:]), axis=1)
+        rest = jnp.sum(terms[end:], axis=0, keepdims=True)
+        # Without the barrier, the compiler would merge the sums again.
+        terms = lax.optimization_barrier(jnp.concatenate([blocks, rest]))
+    return jnp.sum(terms, axis=0)
+
+
+def depth(length: int) -> int:
+    """The length to give `rounding` for a `total` of so many terms."""
+    return length if length <= 2 * _BLOCK else _BLOCK + depth(length // _BLOCK + 1)
 
 
 def underflow(order: int, dim: int, factor: Array) -> Array:
@@ -75,6 +124,7 @@ def underflow(order: int, dim: int, factor: Array) -> Array:
 
     Each of a few passes over an array loses less than 2n least normal numbers from each of
     n^(d−1) sums. The cap is past any array. Where `factor` ≤ 1, rounding covers far more.
+    For a storage, whose own factors can magnify the loss, use `ops.underflow`.
     """
     count = 4 * order * 2 ** min(40, math.log2(dim) * (order + 1) / 2)
     lost = count * float(jnp.finfo(factor.dtype).tiny)
@@ -87,7 +137,8 @@ def tolerance(value: Array, norm: Array) -> Array:
     `norm` is ‖A‖_F, or less. It keeps the tolerance positive where the optimum is zero.
     """
     relative = 1e-7 if value.dtype == jnp.float64 else 5e-4
-    return relative * namespace(value, norm).maximum(abs(value), norm / 10)
+    xp = namespace(value, norm)
+    return relative * xp.maximum(abs(value), xp.where(xp.isinf(norm), 0, norm / 10))
 
 
 def unproved(value: Array, bound: Array, norm: Array) -> Array:

@@ -7,7 +7,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeig._support import exponents
 from jaxeig._support import numerics as num
+from jaxeig._support.pytree import replace
 from jaxeig.tensors import convert, ops
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, each_term
 from jaxeig.tensors.packed import Packed
@@ -26,7 +28,25 @@ def _(tensor: Sum) -> list[int]:
 
 @ops.magnitude.register(Sum)
 def _(tensor: Sum) -> Array:
-    return ops.magnitude(tensor.left) / 2 + ops.magnitude(tensor.right) / 2
+    return jnp.maximum(ops.magnitude(tensor.left), ops.magnitude(tensor.right))
+
+
+@ops.normalised.register(Sum)
+def _(tensor: Sum, sign: Array) -> ops.Normalised:
+    terms = [ops.normalised(term, sign) for term in (tensor.left, tensor.right)]
+    top = jnp.maximum(*(jnp.where(t.size == 0, exponents.NONE, t.exponent) for t in terms))
+    top = jnp.where(top == exponents.NONE, 0, top)
+    size = jnp.maximum(*(exponents.shift(t.size, t.exponent - top) for t in terms))
+    left, right = (
+        _shifted(t.tensor, t.exponent - top, isinstance(given, Scaled))
+        for t, given in zip(terms, (tensor.left, tensor.right), strict=True)
+    )
+    return ops.Normalised(Sum(left, right), size, top)
+
+
+@ops.flushed.register(Sum)
+def _(tensor: Sum, factor: Array) -> Array:
+    return ops.flushed(tensor.left, factor) + ops.flushed(tensor.right, factor)
 
 
 @ops.scaled.register(Sum)
@@ -87,16 +107,32 @@ def _(tensor: Scaled) -> list[int]:
 
 @ops.magnitude.register(Scaled)
 def _(tensor: Scaled) -> Array:
-    return jnp.abs(tensor.factor) * ops.magnitude(tensor.tensor)
+    return ops.normalised(tensor, jnp.ones((), tensor.dtype)).magnitude()
+
+
+@ops.normalised.register(Scaled)
+def _(tensor: Scaled, sign: Array) -> ops.Normalised:
+    # The sign goes into the storage, where a bound can make use of it.
+    fraction, exponent = exponents.split(tensor.factor)
+    inner = ops.normalised(tensor.tensor, jnp.where(fraction < 0, -sign, sign))
+    fraction = jnp.abs(fraction)
+    size = inner.size * fraction
+    return ops.Normalised(Scaled(inner.tensor, fraction), size, inner.exponent + exponent)
 
 
 @ops.scaled.register(Scaled)
 def _(tensor: Scaled, factor: Array) -> Scaled:
-    # The sign and the exponent go into the storage, where a bound can make use of them.
-    total = tensor.factor * factor
-    power = num.power_of_two(jnp.abs(total))
-    inner = ops.scaled(tensor.tensor, jnp.where(total < 0, -power, power))
-    return Scaled(inner, jnp.abs(total) / power)
+    factor = jnp.asarray(factor, tensor.dtype)
+    whole = ops.normalised(tensor, jnp.sign(factor))
+    return _shifted(whole.tensor, whole.exponent + exponents.of(factor), True)
+
+
+@ops.flushed.register(Scaled)
+def _(tensor: Scaled, factor: Array) -> Array:
+    factor = jnp.asarray(factor, tensor.dtype)
+    inner = ops.flushed(tensor.tensor, exponents.shift(tensor.factor, exponents.of(factor)))
+    own = ops.negligible(tensor, factor)
+    return jnp.where(own > 0, inner + own, 0)
 
 
 @ops.value.register(Scaled)
@@ -158,15 +194,28 @@ def stretched(size: Array, factor: Array) -> Array:
     return jnp.where(factor == 0, 0, jnp.abs(factor) * size)
 
 
-def _rounded(entries: Array, like: Packed, error: Array) -> tuple[Packed, Array]:
-    """A tensor whose entries have each been rounded once more."""
+def _shifted(tensor: AbstractTensor, exponent: Array, merge: bool) -> Scaled:
+    """2^exponent times a tensor of order one. With `merge`, its own factor is of order one too."""
+    # Only a tensor of zeros can ask for a power past the range.
+    power = exponents.power(jnp.minimum(exponent, jnp.finfo(tensor.dtype).maxexp - 2), tensor.dtype)
+    if isinstance(tensor, Scaled) and merge:
+        return replace(tensor, factor=tensor.factor * power)
+    return Scaled(tensor, power)
+
+
+def _rounded(entries: Array, like: Packed, error: Array, size: Array) -> tuple[Packed, Array]:
+    """A tensor whose entries have each been rounded once more, relative to the norm `size`."""
     packed = Packed(entries, like.order, like.dim)
-    return packed, error + num.eps(packed.dtype) * (ops.norm(packed) + 2 * error)
+    return packed, error + num.eps(packed.dtype) * (size + 2 * error)
 
 
 def _added(left: tuple[Packed, Array], right: tuple[Packed, Array]) -> tuple[Packed, Array]:
-    return _rounded(left[0].entries + right[0].entries, left[0], left[1] + right[1])
+    # Relative to the terms, since what is left where they cancel may be so small that a bound
+    # would lose its powers to underflow.
+    size = 0.51 * (ops.norm(left[0]) + ops.norm(right[0]))
+    return _rounded(left[0].entries + right[0].entries, left[0], left[1] + right[1], size)
 
 
 def _multiplied(packed: tuple[Packed, Array], factor: Array) -> tuple[Packed, Array]:
-    return _rounded(factor * packed[0].entries, packed[0], stretched(packed[1], factor))
+    error, size = stretched(packed[1], factor), stretched(ops.norm(packed[0]), factor)
+    return _rounded(factor * packed[0].entries, packed[0], error, size)

@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from jaxeig.tensors import monomials
 # Up to this size of a 0/1 matrix, packing is one product with it.
 _ONE_PRODUCT_ENTRIES = 2**15
 _WHOLE_ENTRIES = 2**18
+_MOST_TURNS = 512  # of a loop over slabs. Only a matrix has many more slabs than that
 
 
 def pack(array: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
@@ -36,7 +38,9 @@ def pack(array: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
         merged = _merge(_merge(matrix, n, rows, factor).T, n, columns).T
         sums = monomials.collect(merged, n, d)
         terms = sum(int(monomials.weights(n, h).max() ** 2) + 1 for h in (rows, columns))
-        terms += min(math.comb(d, rows), monomials.count(n, rows))
+        # One sum for the entry, and for a large tensor another for its multiplicity.
+        sums_taken = 1 + (monomials.count(n, d) > monomials.CONSTANT_ENTRIES)
+        terms += sums_taken * min(math.comb(d, rows), monomials.count(n, rows))
     entries = sums / monomials.multiplicities(n, d, array.dtype)
     size = norm(array, factor)
     return entries, num.rounding(terms, array.dtype) * size
@@ -50,17 +54,17 @@ def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, A
     """
     (n, rank), order, dtype = basis.shape, array.ndim, array.dtype
 
-    def compress(_: None, index: Array) -> tuple[None, tuple[Array, Array]]:
-        slab = (_slab(array, index) * factor).reshape(-1, n)
+    def compress(slab: Array) -> tuple[Array, Array]:
+        slab = (slab * factor).reshape(-1, n)
         small = num.dot(slab, basis).reshape(*(n,) * (order - 2), rank)
         for axis in reversed(range(order - 2)):
             small = times_axis(small, basis, axis)
         fit = small
         for axis in range(order - 2):
             fit = times_axis(fit, basis.T, axis)
-        return None, (small.ravel(), jnp.sum((slab - num.dot(fit.reshape(-1, rank), basis.T)) ** 2))
+        return small.ravel(), jnp.sum((slab - num.dot(fit.reshape(-1, rank), basis.T)) ** 2)
 
-    stack, squares = control.scan(compress, None, jnp.arange(n))[1]
+    stack, squares = _each_slab(compress, array)
     core = num.dot(basis.T, stack)
     across = stretch(basis) ** ((order - 1) / 2) * num.length(stack - num.dot(basis, core), None)
     remainder = jnp.sqrt(jnp.sum(squares)) + across
@@ -73,12 +77,27 @@ def norm(array: Array, factor: Array | float) -> Array:
     """‖factor·array‖_F. Taken at once, it would make a scaled copy of a large array."""
     if array.size < _WHOLE_ENTRIES or array.ndim == 1:
         return num.length(array * factor, None)
-    zero = jnp.zeros((), array.dtype)
-    return jnp.sqrt(sum_over_slabs(lambda slab: jnp.sum((slab * factor) ** 2), array, zero))
+    return jnp.sqrt(jnp.sum(_each_slab(lambda slab: jnp.sum((slab * factor) ** 2), array)))
 
 
 def sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) -> Array:
-    return control.fori_loop(0, len(array), lambda i, total: total + term(_slab(array, i)), zero)
+    return _for_slabs(array, lambda index, total: total + term(_slab(array, index)), zero)
+
+
+def _for_slabs(array: Array, step: Callable[[Array, Array], Array], start: Array) -> Array:
+    return control.fori_loop(np.int32(0), np.int32(len(array)), step, start)
+
+
+def _each_slab(function: Callable[[Array], Any], array: Array) -> Any:
+    """The stack of `function(slab)`, for results that are small."""
+    width = -(-len(array) // _MOST_TURNS)
+
+    def part(start: Array) -> Any:
+        if width == 1:
+            return jax.tree.map(lambda result: result[None], function(_slab(array, start)))
+        return jax.vmap(function, 1)(lax.dynamic_slice_in_dim(array, start, width, 1))
+
+    return control.in_slices(part, len(array), width)
 
 
 def symmetric_slab(array: Array, index: Array) -> Array:
@@ -99,7 +118,8 @@ def symmetric_product(array: Array, factor: Array | float, x: Array) -> Array:
         return functools.reduce(lambda a, slab: a + x[index] * slab, slabs, total)
 
     ends = num.dot(x, array.reshape(n, -1)) * share + num.dot(array.reshape(-1, n), x) * share
-    return symmetric(control.fori_loop(0, n, add, ends.reshape(array.shape[1:])))
+    ends = ends.reshape(array.shape[1:])
+    return symmetric(_for_slabs(array, add, ends) if array.ndim > 2 else ends)
 
 
 def symmetric(array: Array) -> Array:

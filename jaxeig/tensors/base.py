@@ -6,15 +6,30 @@ import abc
 import functools
 import inspect
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
+from jaxeig.tensors import batches, parameters
+
+T = TypeVar("T", bound="AbstractTensor")
+
+
+def batched(method: Callable[[T, Array], Array]) -> Callable[[T, Any], Array]:
+    """The public form of a contraction that is written for one tensor and one x."""
+
+    @functools.wraps(method)
+    @modes.standard
+    def wrapped(tensor: T, x: Any) -> Array:
+        return batches.at_points(method, plain(tensor), x)
+
+    return wrapped
 
 
 def _at_full_precision(method: Callable[..., Array]) -> Callable[..., Array]:
@@ -31,9 +46,11 @@ def _at_full_precision(method: Callable[..., Array]) -> Callable[..., Array]:
 class AbstractTensor(Node, abc.ABC):
     """A symmetric tensor of order d in n dimensions, known by its contraction.
 
-    A subclass sets `order` and `dim` and defines `contract`. It is a pytree already: instance
-    attributes are its children, except `order`, `dim` and those named in `static_fields`.
-    Tensors can be added, subtracted, and multiplied or divided by a scalar.
+    `tensor(x)` is its form f(x) = ⟨A, x^⊗d⟩, and `tensor[i]` picks members of a batch. Tensors
+    can be added, subtracted, and multiplied or divided by a scalar.
+
+    A subclass sets `order` and `dim` and defines `contract` for one x. It is a pytree already:
+    instance attributes are its children, except `order`, `dim` and those named in `static_fields`.
 
     Example:
         >>> import jax.numpy as jnp, jaxeig
@@ -44,6 +61,8 @@ class AbstractTensor(Node, abc.ABC):
         ...         return self.weights * x ** (self.order - 1)
         >>> round(float(jaxeig.solve(Diagonal(jnp.array([1.0, 3.0, 2.0]), 4)).value), 4)
         3.0
+        >>> Diagonal(jnp.array([1.0, 3.0]), 4)([[1.0, 0.0], [1.0, 1.0]]).tolist()
+        [1.0, 4.0]
     """
 
     order: int
@@ -52,29 +71,51 @@ class AbstractTensor(Node, abc.ABC):
     """Names of the coordinates (variables or nodes), where the source had them."""
 
     static_fields: ClassVar[tuple[str, ...]] = ("order", "dim", "labels")
+    _trainable: ClassVar[tuple[str, ...]] = ()  # the attributes that may hold a parameter
     __array_ufunc__ = None  # so that `numpy_scalar * tensor` reaches `__rmul__`
+    __iter__ = None  # so that `__getitem__` does not make it a sequence
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if inspect.isfunction(contract := vars(cls).get("contract")):
+            # Ours are `batched` where they are public. Some of the others take columns.
+            contract = contract if cls.__module__.startswith("jaxeig.") else batched(contract)
             cls.contract = _at_full_precision(contract)  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def contract(self, x: Array) -> Array:
-        """A x^(d−1), which is ∇f(x)/d, for any x, unit or not: (n,) → (n,)."""
+        """A x^(d−1), which is ∇f(x)/d, for any x, unit or not: (..., n) → (..., n).
+
+        The leading axes of x broadcast with `batch_shape`.
+        """
+
+    @modes.standard
+    def __call__(self, x: Any) -> Array:
+        """f(x), for any x: (..., n) → (...). Its leading axes broadcast with `batch_shape`."""
+        return batches.at_points(value, plain(self), x)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch that this holds, which is () for one tensor."""
+        return batches.batch_shape(self)
+
+    @modes.standard
+    def __getitem__(self, index: Any) -> Self:
+        """The members at a NumPy index of the batch axes."""
+        return batches.pick(plain(self), index)
 
     @property
     def dtype(self) -> np.dtype:
         """The floating-point type that the tensor is solved in."""
-        types = [jnp.result_type(leaf) for leaf in jax.tree.leaves(self)]
-        floats = [t for t in types if jnp.issubdtype(t, jnp.floating)]
-        return jnp.result_type(jnp.float32, *floats) if floats else jnp.result_type(float)
+        types = {jnp.result_type(leaf) for leaf in jax.tree.leaves(self)}
+        sizes = [t.itemsize for t in types if jnp.issubdtype(t, jnp.floating)]
+        return np.dtype(f"f{max(4, *sizes)}") if sizes else jnp.result_type(float)
 
     def __add__(self, other: AbstractTensor) -> AbstractTensor:
         return Sum(self, other) if isinstance(other, AbstractTensor) else NotImplemented
 
     def __mul__(self, factor: Any) -> AbstractTensor:
-        return NotImplemented if isinstance(factor, AbstractTensor) else Scaled(self, factor)
+        return NotImplemented if isinstance(factor, AbstractTensor) else _multiple(self, factor)
 
     __rmul__ = __mul__
 
@@ -84,16 +125,33 @@ class AbstractTensor(Node, abc.ABC):
     def __sub__(self, other: AbstractTensor) -> AbstractTensor:
         return self + -other if isinstance(other, AbstractTensor) else NotImplemented
 
+    @modes.standard
     def __truediv__(self, divisor: Any) -> AbstractTensor:
-        return self * (1 / divisor)
+        if isinstance(divisor, int | float):
+            return self * (1 / divisor)
+        parameters.warn_if_dropped(divisor, "a quotient")
+        divisor = num.on_host(num.unwrapped(divisor))
+        if isinstance(divisor, np.ndarray):
+            return self * (np.ones(1) / divisor[..., None])[..., 0]
+        # The reciprocal of one of the largest numbers is subnormal, and would be flushed.
+        divisor = num.as_real(divisor, "the divisor")
+        spare = jnp.where(jnp.abs(divisor) > 4, 4, 1).astype(divisor.dtype)
+        return Scaled(self, 1 / spare) * (spare / divisor)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(order={self.order}, dim={self.dim})"
+        return f"{type(self).__name__}(order={self.order}, dim={self.dim}{batches.describe(self)})"
+
+
+@functools.singledispatch
+def value(tensor: AbstractTensor, x: Array) -> Array:
+    """f(x), for one tensor and one x."""
+    return jnp.sum(x * tensor.contract(x))
 
 
 class Sum(AbstractTensor):
     """`left + right`."""
 
+    @modes.standard
     def __init__(self, left: AbstractTensor, right: AbstractTensor) -> None:
         if (left.order, left.dim) != (right.order, right.dim):
             raise ValueError(f"cannot add {left!r} and {right!r}; order and dim must be equal")
@@ -109,6 +167,7 @@ class Sum(AbstractTensor):
         if left.labels or right.labels:
             self.labels = left.labels or right.labels
 
+    @batched
     def contract(self, x: Array) -> Array:
         return self.left.contract(x) + self.right.contract(x)
 
@@ -116,14 +175,50 @@ class Sum(AbstractTensor):
 class Scaled(AbstractTensor):
     """`factor * tensor`. The axes of `factor`, if it has any, are batch axes."""
 
+    _trainable = ("factor",)
+
+    @modes.standard
     def __init__(self, tensor: AbstractTensor, factor: Any) -> None:
         self.tensor, self.order, self.dim = tensor, tensor.order, tensor.dim
-        self.factor = num.as_real(factor, "the factor").astype(tensor.dtype)
+        array = num.as_real(factor, "the factor").astype(tensor.dtype)
+        self.factor = parameters.held(factor, array)
+        if self.dtype != tensor.dtype:  # a parameter keeps its own type
+            self.tensor = promoted(tensor, self.dtype)
         if tensor.labels:
             self.labels = tensor.labels
 
+    @batched
     def contract(self, x: Array) -> Array:
         return self.factor * self.tensor.contract(x)
+
+
+@modes.standard
+def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
+    """A factor beyond the range of the tensor's type is held as several."""
+    if parameters.is_parameter(factor):
+        return Scaled(tensor, factor)
+    parameters.warn_if_dropped(factor, "a list of numbers")
+    factor, info = num.unwrapped(factor), jnp.finfo(tensor.dtype)
+    known = isinstance(factor, np.ndarray)
+    if not jnp.issubdtype(factor.dtype, jnp.floating) or factor.itemsize <= tensor.dtype.itemsize:
+        return Scaled(tensor, factor)
+    xp, size, least = num.namespace(factor), abs(factor), float(info.tiny)
+    beyond = (size > float(info.max)) & (size < np.inf)
+    power = xp.where((size > 0) & (size < least), least, xp.where(beyond, 1 / least, 1.0))
+    if known and np.all(power == 1):
+        return Scaled(tensor, factor)
+    return (_multiple if known else Scaled)(Scaled(tensor, power), factor / power)
+
+
+def plain(tensor: T) -> T:
+    """The same tensor, with an array in place of each parameter that a storage of ours holds."""
+    fields: dict[str, Any] = {}
+    for name, field in vars(tensor).items():
+        if isinstance(field, AbstractTensor) and (bare := plain(field)) is not field:
+            fields[name] = bare
+        elif name in tensor._trainable and num.is_wrapper(field):
+            fields[name] = num.as_real(field).astype(tensor.dtype)
+    return replace(tensor, **fields) if fields else tensor
 
 
 def each_term(function: Callable[[AbstractTensor], AbstractTensor], tensor: Any) -> Any:

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.tensors import incidence, monomials, ops, spheres
@@ -145,8 +146,8 @@ class SparseBlocks(Blocks):
         entries = monomials.add_up(self.entries, places, count)
         indices = jnp.zeros_like(self.indices).at[places].set(self.indices)
         sizes = monomials.add_up(jnp.abs(self.entries), places, count)
-        sums = monomials.add_up((self.entries != 0).astype(self.dtype), places, count) - 1
-        error = 2 * num.eps(self.dtype) * num.length(sums * sizes)
+        sums = monomials.add_up((self.entries != 0).astype(jnp.int32), places, count) - 1
+        error = num.length(jnp.expm1(2 * num.eps(self.dtype) * sums.astype(self.dtype)) * sizes)
         return replace(self, entries=entries, indices=indices, distinct=True), error
 
 
@@ -170,8 +171,8 @@ def _(tensor: SparseBlocks) -> SparseBlocks:
 @ops.magnitude.register(Blocks)
 def _(tensor: Blocks) -> Array:
     entries = tensor.entries
-    size = num.largest(entries.real)
-    return jnp.maximum(size, num.largest(entries.imag)) if tensor.is_complex else size
+    size = exponents.peak(entries.real)
+    return jnp.maximum(size, exponents.peak(entries.imag)) if tensor.is_complex else size
 
 
 @ops.scaled.register(Blocks)
@@ -225,8 +226,8 @@ def _(tensor: Blocks, x: Array) -> Callable[[Array], Array]:
 
 def _membership(tensor: Blocks) -> Array:
     """A 0/1 matrix that says which coordinates of the joined vector belong to each block."""
-    ends = np.cumsum((0, *tensor.dims))[:, None]
-    places = jnp.arange(tensor.dim)[None] % ends[-1, 0]
+    ends = np.cumsum((0, *tensor.dims), dtype=np.int32)[:, None]
+    places = jnp.arange(tensor.dim, dtype=jnp.int32)[None] % ends[-1, 0]
     return ((ends[:-1] <= places) & (places < ends[1:])).astype(tensor.dtype)
 
 

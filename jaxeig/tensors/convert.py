@@ -14,6 +14,7 @@ from jaxeig.tensors.packed import Packed
 
 # A tensor known only by its contraction is expanded entry by entry up to this many entries.
 _PROBED_ENTRIES = 2**14
+_MOST_TERMS = 2048  # that are assumed to meet in one entry, inside a contraction that we cannot see
 
 
 @functools.singledispatch
@@ -32,7 +33,10 @@ def pack(tensor: AbstractTensor) -> tuple[Packed, Array]:
         derivative = jax.jacfwd(derivative)
     entries, error = arrays.pack(derivative(jnp.ones(n, dtype)) / float(math.factorial(d - 1)))
     packed = Packed(entries, d, n)
-    return packed, error + num.rounding(monomials.count(n, d) + d**2, dtype) * ops.norm(packed)
+    error += num.rounding(min(monomials.count(n, d), _MOST_TERMS) + d**2, dtype) * ops.norm(packed)
+    # One probe set the scale, and may have missed it. A bound would lose entries this small.
+    peak = ops.magnitude(packed)
+    return packed, error + jnp.where(peak < num.eps(dtype), 2 * n ** (d / 2) * peak, 0)
 
 
 @pack.register(Packed)

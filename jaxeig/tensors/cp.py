@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control
+from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig._support.pytree import replace
+from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.packed import Packed
 
 MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
 _BLOCK = 512  # of the terms of a long sum
+_PACKED_BLOCK, _CHUNKS = 128, 32
 _CHUNK_ENTRIES = 2**22  # the most numbers that one chunk of terms is expanded into
 
 
@@ -39,8 +41,11 @@ class CP(AbstractTensor):
         5.0
     """
 
+    _trainable = ("weights", "factors")
+
+    @modes.standard
     def __init__(self, weights: Any, factors: Any, order: int) -> None:
-        self.order = check_size(order, "order")
+        self.order, given = check_size(order, "order"), (weights, factors)
         weights, factors = num.as_real(weights, "weights"), num.as_real(factors, "factors")
         if factors.ndim < 2 or weights.shape[-1:] != factors.shape[-2:-1]:
             raise ValueError(
@@ -50,9 +55,11 @@ class CP(AbstractTensor):
         if 0 in factors.shape[-2:]:
             raise ValueError(f"factors has shape {factors.shape}; rank and n must be at least 1")
         dtype = jnp.result_type(weights, factors)
-        self.weights, self.factors = weights.astype(dtype), factors.astype(dtype)
+        self.weights = parameters.held(given[0], weights.astype(dtype))
+        self.factors = parameters.held(given[1], factors.astype(dtype))
         self.dim = factors.shape[-1]
 
+    @batched
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)
 
@@ -62,18 +69,15 @@ class CP(AbstractTensor):
         if chunk >= rank:
             return part(self.weights, self.factors)
 
-        def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def add(number: Array, total: Array) -> Array:
             # The last chunk overlaps the one before, so that the factors need no padded copy.
             start = jnp.minimum(number * chunk, rank - chunk)
             weights = lax.dynamic_slice_in_dim(self.weights, start, chunk)
-            weights = jnp.where(start + jnp.arange(chunk) >= number * chunk, weights, 0)
-            term = part(weights, lax.dynamic_slice_in_dim(self.factors, start, chunk)) + state[1]
-            total = state[0] + term
-            return total, (term - (total - state[0]) if kahan else state[1])
+            weights = jnp.where(start + lax.iota(jnp.int32, chunk) >= number * chunk, weights, 0)
+            return total + part(weights, lax.dynamic_slice_in_dim(self.factors, start, chunk))
 
         zero = jnp.zeros_like(part(self.weights[:1], self.factors[:1]))
-        kahan = self.dtype == jnp.float32 and rank > 32 * chunk  # carry what each sum rounds away
-        return control.fori_loop(0, -(-rank // chunk), add, (zero, zero))[0]
+        return control.fori_loop(np.int32(0), np.int32(-(-rank // chunk)), add, zero)
 
 
 @ops.ranks.register(CP)
@@ -83,17 +87,49 @@ def _(tensor: CP) -> list[int]:
 
 @ops.magnitude.register(CP)
 def _(tensor: CP) -> Array:
+    return ops.normalised(tensor, jnp.ones((), tensor.dtype)).magnitude()
+
+
+@ops.normalised.register(CP)
+def _(tensor: CP, sign: Array) -> ops.Normalised:
+    factors, weights, powers = _balanced(tensor)
+    used = (weights != 0) & (exponents.peak(tensor.factors, 1) != 0)
+    top = jnp.max(jnp.where(used, powers, exponents.NONE))
+    top = jnp.where(top == exponents.NONE, 0, top)
     # By Hölder's inequality no entry exceeds the largest of these sums.
-    terms = _raised(tensor.weights[:, None], tensor.factors, tensor.order)
-    return num.largest(jnp.sum(jnp.abs(terms), axis=0))
+    terms = _raised(_weighted(weights, powers - top)[:, None], factors, tensor.order)
+    size, rest = exponents.split(lax.stop_gradient(num.largest(jnp.sum(jnp.abs(terms), axis=0))))
+    return ops.Normalised(_shifted(tensor, sign, -top - rest), size, top + rest)
 
 
 @ops.scaled.register(CP)
 def _(tensor: CP, factor: Array) -> CP:
-    peaks = jnp.max(jnp.abs(tensor.factors), axis=1)
-    scales = num.power_of_two(peaks)
-    weights = _raised(jnp.where(peaks == 0, 0, tensor.weights), scales, tensor.order)
-    return CP(weights * factor, tensor.factors / scales[:, None], tensor.order)
+    return _shifted(tensor, *exponents.split(jnp.asarray(factor, tensor.dtype)))
+
+
+ops.flushed.register(CP, ops.negligible)
+
+
+def _balanced(tensor: CP) -> tuple[Array, Array, Array]:
+    """Factors and weights of order one, and for each term the exponent that is left over."""
+    lengths, (weights, powers) = exponents.of(tensor.factors, 1), exponents.split(tensor.weights)
+    if tensor.order > 1:  # a row of zeros adds nothing, to the form or to its derivatives
+        weights = jnp.where(exponents.peak(tensor.factors, 1) == 0, 0 * weights, weights)
+    factors = exponents.shift(tensor.factors, -lengths[:, None])
+    return factors, weights, powers + tensor.order * lengths
+
+
+def _weighted(weights: Array, powers: Array) -> Array:
+    """Only a term that is zero can ask for a power past the range, unless the tensor is past it."""
+    highest = jnp.finfo(weights.dtype).maxexp - 2
+    return weights * exponents.power(jnp.minimum(powers, highest), weights.dtype)
+
+
+def _shifted(tensor: CP, fraction: Array, exponent: Array) -> CP:
+    factors, weights, powers = _balanced(tensor)
+    return replace(
+        tensor, weights=fraction * _weighted(weights, powers + exponent), factors=factors
+    )
 
 
 @ops.contract_block.register(CP)
@@ -148,18 +184,28 @@ def _(tensor: CP) -> tuple[Packed, Array]:
     n, d, rank = tensor.dim, tensor.order, len(tensor.weights)
     rows, columns = monomials.halves(d)
 
-    def part(weights: Array, factors: Array) -> Array:
+    def product(weights: Array, factors: Array) -> Array:
         left, right = (monomials.powers(factors.T, half) for half in (rows, columns))
         return num.dot(left * weights, right.T)
 
-    # Summing in two levels keeps the allowance for rounding small.
+    # Where float32 can afford a proof, summing in blocks keeps the allowance for rounding small.
     width = monomials.count(n, columns)
-    longest = 128 if tensor.dtype == jnp.float32 and width <= 256 else _BLOCK
-    chunk = min(max(math.isqrt(rank), 128), longest, _CHUNK_ENTRIES // width)
-    chunk = min(max(chunk, 1), rank)
+    block = _PACKED_BLOCK if width <= 256 else _BLOCK
+    chunk = block * max(-(-rank // (block * _CHUNKS)), 1)
+    chunk = min(chunk, max(_CHUNK_ENTRIES // width, 1), rank)
+    in_blocks = tensor.dtype == jnp.float32 and width <= 256 and chunk > block
+    chunk -= chunk % block if in_blocks else 0
+
+    def part(weights: Array, factors: Array) -> Array:
+        if not in_blocks or len(weights) < chunk:
+            return product(weights, factors)
+        parts = jax.vmap(product)(weights.reshape(-1, block), factors.reshape(-1, block, n))
+        return num.total(lax.optimization_barrier(parts))
+
     entries = distinct_entries(tensor._over_chunks(part, chunk), n, d)
-    error = num.rounding(chunk + rank // chunk + d + 2, tensor.dtype)
-    return Packed(entries, d, n), error * jnp.sum(jnp.abs(heights(tensor)))
+    additions = block + num.depth(chunk // block) if in_blocks else chunk
+    error = num.rounding(additions + rank // chunk + d + 2, tensor.dtype)
+    return Packed(entries, d, n), error * num.total(jnp.abs(heights(tensor)))
 
 
 @convert.can_project.register(CP)
@@ -173,7 +219,7 @@ def _(tensor: CP, basis: Array) -> tuple[Packed, Array]:
     inside, moves, lengths = project_rows(tensor.factors, basis)
     core, error = convert.pack(CP(tensor.weights, inside, d))
     # A term moves by at most d·‖a − b‖·max(‖a‖, ‖b‖)^(d−1) when a is replaced by b.
-    remainder = d * jnp.sum(_raised(jnp.abs(tensor.weights) * moves, lengths, d - 1))
+    remainder = d * num.total(_raised(jnp.abs(tensor.weights) * moves, lengths, d - 1))
     return core, (remainder + 2 * error) * (1 + slack(tensor))
 
 
@@ -183,9 +229,13 @@ def heights(tensor: CP) -> Array:
 
 
 def slack(tensor: CP) -> float:
-    """The rounding in a sum over all terms, relative to Σ |heights|."""
+    """The rounding in `combine` or `num.total` over all terms, relative to Σ |heights|."""
+    rank = len(tensor.weights)
+    if tensor.dtype == jnp.float32:
+        block = _block(min(tensor.dim, MATRIX_ROWS))
+        rank = rank if rank <= 4 * block else max(block + num.depth(rank // _BLOCK) + 1, 4 * _BLOCK)
     per_term = 2 * tensor.order * num.rounding(tensor.dim, tensor.dtype)
-    return per_term + 2 * num.rounding(len(tensor.weights), tensor.dtype)
+    return per_term + 2 * num.rounding(rank, tensor.dtype)
 
 
 def combine(rows: Array, coefficients: Array) -> Array:
@@ -194,14 +244,18 @@ def combine(rows: Array, coefficients: Array) -> Array:
     def product(rows: Array, coefficients: Array) -> Array:
         return jnp.tensordot(rows, coefficients, (0, 0), precision=num.HIGHEST)
 
-    count, columns = len(rows), coefficients.size // len(rows)
-    block = max(_BLOCK, 8 * columns)  # so that the partial sums are smaller than the rows
+    count, block = len(rows), _block(coefficients.size // len(rows))
     if rows.dtype != jnp.float32 or count <= 4 * block:
         return product(rows, coefficients)
     end = count - count % block
     blocks = (x[:end].reshape(-1, block, *x.shape[1:]) for x in (rows, coefficients))
     parts = lax.optimization_barrier(jax.vmap(product)(*blocks))
-    return jnp.sum(parts, axis=0) + product(rows[end:], coefficients[end:])
+    return num.total(parts) + product(rows[end:], coefficients[end:])
+
+
+def _block(columns: int) -> int:
+    """So many terms that the partial sums are smaller than the rows."""
+    return max(_BLOCK, 8 * columns)
 
 
 def project_rows(rows: Array, basis: Array) -> tuple[Array, Array, Array]:

@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import arrays, convert, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors import arrays, convert, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.packed import Packed
 
 T = TypeVar("T")
@@ -37,7 +38,7 @@ class Dense(AbstractTensor):
     Example:
         >>> import jax.numpy as jnp, jaxeig
         >>> jaxeig.Dense(jnp.ones((100, 3, 3, 3)), order=3)
-        Dense(order=3, dim=3)
+        Dense(order=3, dim=3, batch_shape=(100,))
     """
 
     static_fields = ("symmetric",)
@@ -45,12 +46,17 @@ class Dense(AbstractTensor):
     _seems_symmetric: Array | None = None
     factor: Array | float = 1.0
 
-    def __init__(self, array: Any, order: int | None = None) -> None:
-        shape = array.shape if hasattr(array, "shape") else jnp.shape(num.as_real(array))
-        self.order = order_of(tuple(shape), order)
-        self.dim = shape[-1]
-        self.array = num.as_real(array)
+    _trainable = ("array",)
 
+    @modes.standard
+    def __init__(self, array: Any, order: int | None = None) -> None:
+        if hasattr(array, "shape"):  # before any copy is made
+            order_of(tuple(array.shape), order)
+        entries = num.as_real(array)
+        self.order, self.dim = order_of(entries.shape, order), entries.shape[-1]
+        self.array = parameters.held(array, entries)
+
+    @batched
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)
 
@@ -64,17 +70,30 @@ def by_symmetry(tensor: Dense, quick: Callable[[], T], general: Callable[[], T])
 
 @ops.ranks.register(Dense)
 def _(tensor: Dense) -> list[int]:
-    return [tensor.order * (leaf is tensor.array) for leaf in jax.tree.leaves(tensor)]
+    fields = sorted(vars(tensor).keys() & {"_seems_symmetric", "array", "factor"})
+    return [tensor.order * (name == "array") for name in fields if vars(tensor)[name] is not None]
 
 
 @ops.magnitude.register(Dense)
 def _(tensor: Dense) -> Array:
-    return jnp.max(jnp.abs(tensor.array)) * jnp.abs(tensor.factor)
+    return exponents.peak(tensor.array) * jnp.abs(tensor.factor)
+
+
+@ops.normalised.register(Dense)
+def _(tensor: Dense, sign: Array) -> ops.Normalised:
+    size = exponents.peak(tensor.array)
+    scale, factor = num.power_of_two(size), jnp.asarray(tensor.factor, size.dtype)
+    work = replace(tensor, factor=sign * jnp.sign(factor) / scale)
+    return ops.Normalised(work, size / scale, exponents.of(scale) + exponents.of(factor))
 
 
 @ops.scaled.register(Dense)
 def _(tensor: Dense, factor: Array) -> Dense:
-    return replace(tensor, factor=tensor.factor * factor)
+    if "factor" not in vars(tensor):
+        return replace(tensor, factor=factor)
+    # An array near the top of the range may need less than the least factor. That is no zero.
+    product = tensor.factor * factor
+    return replace(tensor, factor=jnp.where((product == 0) & (factor != 0), jnp.nan, product))
 
 
 @ops.ready.register(Dense)
@@ -146,6 +165,7 @@ def _(tensor: Dense) -> tuple[Packed, Array]:
     return Packed(entries, tensor.order, tensor.dim), error
 
 
+@modes.standard
 def symmetrize(array: Any, order: int | None = None) -> Array:
     """The average of an array over all permutations of its last `order` axes (by default, all).
 
@@ -156,7 +176,7 @@ def symmetrize(array: Any, order: int | None = None) -> Array:
         >>> jaxeig.symmetrize([[0.0, 2.0], [0.0, 0.0]]).tolist()
         [[0.0, 1.0], [1.0, 0.0]]
     """
-    return _to_dense(Packed.from_dense(array, order))
+    return _to_dense(Packed.from_dense(num.unwrapped(array), order))
 
 
 _to_dense = jax.jit(Packed.to_dense)

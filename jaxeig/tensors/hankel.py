@@ -8,12 +8,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.cp import distinct_entries, project_rows
 from jaxeig.tensors.packed import Packed
 
@@ -34,6 +36,9 @@ class Hankel(AbstractTensor):
         (10, 6.529)
     """
 
+    _trainable = ("generator",)
+
+    @modes.standard
     def __init__(self, generator: Any, order: int) -> None:
         self.order = check_size(order, "order")
         self.generator = num.as_real(generator, "generator")
@@ -44,7 +49,9 @@ class Hankel(AbstractTensor):
                 f"its last axis must have {order}·(n − 1) + 1 entries"
             )
         self.dim = (size - 1) // self.order + 1
+        self.generator = parameters.held(generator, self.generator)
 
+    @batched
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)
 
@@ -94,7 +101,7 @@ def _(tensor: Hankel) -> list[int]:
 
 @ops.magnitude.register(Hankel)
 def _(tensor: Hankel) -> Array:
-    return num.largest(tensor.generator)
+    return exponents.peak(tensor.generator)
 
 
 @ops.scaled.register(Hankel)
@@ -119,7 +126,7 @@ def _(tensor: Hankel, v: Array) -> Array:
     tensor = transformed(tensor)
 
     def sums(degree: int) -> Array:
-        return sum(jnp.indices((tensor.dim,) * degree, sparse=True), jnp.zeros((), int))
+        return sum(jnp.indices((tensor.dim,) * degree, jnp.int32, sparse=True), jnp.int32(0))
 
     diagonals = jax.ops.segment_sum(v.ravel(), sums(v.ndim).ravel(), tensor.span(v.ndim))
     return tensor.correlate(tensor.spectrum, diagonals)[sums(tensor.order - v.ndim)]
@@ -140,7 +147,7 @@ def _(tensor: Hankel) -> bool:
 @convert.pack.register(Hankel)
 def _(tensor: Hankel) -> tuple[Packed, Array]:
     n, d = tensor.dim, tensor.order
-    sums = (jnp.asarray(monomials.tuples(n, half).sum(axis=1)) for half in monomials.halves(d))
+    sums = (jnp.asarray(monomials.tuples(n, half).sum(1, np.int32)) for half in monomials.halves(d))
     rows, columns = jax.lax.optimization_barrier(tuple(sums))
     table = monomials.take(tensor.generator, rows[:, None] + columns[None, :])
     return Packed(distinct_entries(table, n, d), d, n), jnp.zeros((), tensor.dtype)
@@ -164,7 +171,7 @@ def _(tensor: Hankel, basis: Array) -> tuple[Packed, Array]:
 
     # The slices of A along one axis, with equal ones merged, have the same Gram matrix.
     shares = jnp.add(*tensor.shares(d - 1))
-    index = jnp.arange(n)[:, None] + jnp.arange(len(shares))
+    index = jnp.arange(n, dtype=jnp.int32)[:, None] + jnp.arange(len(shares), dtype=jnp.int32)
     slices = monomials.take(tensor.generator, index) * jnp.sqrt(shares)
     _, moves, lengths = project_rows(slices.T, basis)
     lost = num.length(moves) + rank * num.rounding(n, tensor.dtype) * num.length(lengths)
@@ -183,7 +190,7 @@ def _(tensor: Transformed, xs: Array) -> Array:
     # A gather, not a slice: through a slice, a LAPACK call further on can impose its
     # column-major layout on the transforms, which then fail on a CPU.
     full = tensor.correlate(tensor.spectrum, xs.T, tensor.order - 1)
-    return jnp.take(full, jnp.arange(tensor.dim), axis=-1, mode="clip").T
+    return jnp.take(full, jnp.arange(tensor.dim, dtype=jnp.int32), axis=-1, mode="clip").T
 
 
 @functools.cache

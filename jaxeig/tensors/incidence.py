@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
@@ -106,14 +107,18 @@ def group(table: Incidence, dim: int) -> Groups:
     by_node = _sorting([jnp.where(weights == 0, dim, table.nodes)], dim + 1)
     degrees = add_up((weights != 0).astype(jnp.int32), table.nodes, dim)
     needed = (degrees + width - 1) // width
-    ends, firsts = jnp.cumsum(degrees), jnp.cumsum(needed) - needed
+    ends, firsts = (jnp.cumsum(each, dtype=jnp.int32) for each in (degrees, needed))
+    firsts -= needed
     nodes = jnp.repeat(jnp.arange(dim, dtype=jnp.int32), needed, total_repeat_length=count)
-    starts = take(ends - degrees, nodes) + (jnp.arange(count) - take(firsts, nodes)) * width
-    places = starts + jnp.arange(width)[:, None]
+    starts = (
+        take(ends - degrees, nodes) + (lax.iota(jnp.int32, count) - take(firsts, nodes)) * width
+    )
+    places = starts + lax.iota(jnp.int32, width)[:, None]
     used = places < take(ends, nodes)
     pairs = take(by_node, jnp.where(used, places, 0))
     others = jnp.moveaxis(take(table.others.T, pairs), -1, 1)
-    return Groups(nodes, others, jnp.where(used, take(weights, pairs), 0), jnp.sum(needed))
+    weights = jnp.where(used, take(weights, pairs), 0)
+    return Groups(nodes, others, weights, jnp.sum(needed, dtype=jnp.int32))
 
 
 def contract_block(groups: Groups, xs: Array) -> Array:
@@ -124,10 +129,10 @@ def contract_block(groups: Groups, xs: Array) -> Array:
     def add(number: Array, total: Array) -> Array:
         start = jnp.minimum(number * run, count - run)  # the last run overlaps the one before
         nodes, others, weights = (lax.dynamic_slice_in_dim(x, start, run, -1) for x in groups[:3])
-        weights = jnp.where(start + jnp.arange(run) >= number * run, weights, 0)
+        weights = jnp.where(start + lax.iota(jnp.int32, run) >= number * run, weights, 0)
         return contract(Groups(nodes, others, weights, groups.used), xs, total)
 
-    return control.fori_loop(0, (groups.used + run - 1) // run, add, jnp.zeros_like(xs))
+    return control.fori_loop(np.int32(0), (groups.used + run - 1) // run, add, jnp.zeros_like(xs))
 
 
 def contract(groups: Groups, xs: Array, onto: Array) -> Array:
@@ -179,7 +184,7 @@ def _sorting(keys: list[Array], dim: int) -> Array:
         digits = (take(key, places).astype(wide) for key in keys[max(end - fit, 0) : end])
         packed = functools.reduce(lambda high, low: high * dim + low, digits) * size
         moves = lax.sort(packed + jnp.arange(size, dtype=wide), is_stable=False) % size
-        places = take(places, moves)
+        places = take(places, moves.astype(jnp.int32))
     return places
 
 

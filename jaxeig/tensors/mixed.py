@@ -21,12 +21,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control
+from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, incidence, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors import convert, incidence, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.monomials import add_up, take
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
@@ -34,7 +34,7 @@ from jaxeig.tensors.sparse import Sparse
 T = TypeVar("T")
 
 MAX_SIZE = 64  # a filling spans a factor of 2^size, which float32 must hold
-_CHUNK = 512  # edges that are worked on side by side
+_CHUNK, _MOST_CHUNKS = 512, 64  # a chunk's edges are worked on side by side
 _LANE = 128  # terms that are added one by one in float32
 _WASTE = 2**20  # products on padding, in each contraction, that cost less than compiling a block
 _EXPANDED_ROWS = 2**18
@@ -59,7 +59,9 @@ class Mixed(AbstractTensor):
     """
 
     static_fields = ("least",)
+    _trainable = ("values",)
 
+    @modes.standard
     def __init__(
         self,
         members: Any,
@@ -77,6 +79,7 @@ class Mixed(AbstractTensor):
         self.least = tuple(low for low, _ in ranges)  # the least size in each block
         blocks = (_block(members, sizes, firsts, *each) for each in ranges)
         self.nodes, self.places = zip(*blocks, strict=True)
+        self.values = parameters.held(values, self.values)
         if labels is not None:
             self.labels = tuple(labels)
 
@@ -96,13 +99,16 @@ class Mixed(AbstractTensor):
             members[slots[nodes >= 0]] = nodes[nodes >= 0]
         return members
 
+    @modes.standard
     def of_size(self, size: int) -> Sparse:
         """The edges of one size, as `from_hypergraph(edges, order=size)` gives them."""
         sizes = self.sizes
         if not (kept := sizes == size).any():
             raise ValueError(f"no edge has size {size}; the sizes are {np.unique(sizes).tolist()}")
         indices = self.members[np.repeat(kept, sizes)].reshape(-1, size)
-        return Sparse(indices, num.on_host(self.values)[..., kept], self.dim, self.labels)
+        return Sparse(
+            indices, num.on_host(num.as_real(self.values))[..., kept], self.dim, self.labels
+        )
 
     def _rows(self) -> Iterable[tuple[np.ndarray, np.ndarray]]:
         for block, places in zip(self.nodes, map(np.ravel, self.places), strict=True):
@@ -115,9 +121,8 @@ class Mixed(AbstractTensor):
             for nodes, places in zip(self.nodes, self.places, strict=True)
         )
 
+    @batched
     def contract(self, x: Array) -> Array:
-        x = x.astype(jnp.result_type(x, self.values))
-
         def terms(edges: Edges, least: int) -> Array:
             inside, sizes = edges.nodes >= 0, sizes_of(edges)
             xs = jnp.where(inside, gather(x, edges), 0)
@@ -170,7 +175,10 @@ def at_nodes(
     lanes = (
         over_chunks(lambda t, e, _: scatter(t, e, e.nodes >= 0), blocks, least, zeros) // _LANE + 1
     )
-    ends, size = jnp.cumsum(lanes), len(x) + sum(block.nodes.size for block in blocks) // _LANE
+    ends, size = (
+        jnp.cumsum(lanes, dtype=jnp.int32),
+        len(x) + sum(block.nodes.size for block in blocks) // _LANE,
+    )
     totals = over_chunks(add, blocks, least, (jnp.zeros(size, x.dtype), jnp.uint32(0)))[0]
     owners = jnp.repeat(jnp.arange(len(x), dtype=jnp.int32), lanes, total_repeat_length=size)
     return incidence.add_sorted(totals, owners, len(x))
@@ -246,12 +254,15 @@ def _(tensor: Mixed) -> Array:
     # The entries say little: at a high order f is tiny unless some edge is small.
     each = (jax.vmap(heights, (0, None))(block, tensor.order) for block in tensor.blocks())
     top = functools.reduce(jnp.maximum, map(num.largest, each))
-    return jnp.where((top == 0) & jnp.any(tensor.values != 0), jnp.nan, top)
+    return jnp.where((top == 0) & (exponents.peak(tensor.values) != 0), jnp.nan, top)
 
 
 @ops.scaled.register(Mixed)
 def _(tensor: Mixed, factor: Array) -> Mixed:
-    return replace(tensor, values=tensor.values * factor)
+    return replace(tensor, values=exponents.times(tensor.values, factor))
+
+
+ops.flushed.register(Mixed, ops.negligible)
 
 
 @ops.column_size.register(Mixed)
@@ -274,7 +285,7 @@ def _(tensor: Mixed) -> tuple[Packed, Array]:
         nodes = block.nodes.swapaxes(1, 2).reshape(block.weights.size, -1)
         for size in range(least, nodes.shape[1] + 1):
             extra = itertools.combinations_with_replacement(range(size), r - size)
-            picks = np.array([(*range(size), *more) for more in extra])
+            picks = np.array([(*range(size), *more) for more in extra], np.int32)
             weights = jnp.where(jnp.sum(nodes >= 0, axis=1) == size, block.weights.ravel(), 0)
             found = jnp.sort(jnp.maximum(nodes, 0)[:, picks], axis=-1)
             # The ratio is 1, unless an edge names a node twice.
@@ -339,7 +350,7 @@ def _block(
     # A few shapes serve all counts, so that similar hypergraphs share their programs.
     step = max(64, 2 ** (len(chosen).bit_length() - 3))
     total = -(-len(chosen) // step) * step
-    width = min(total, _CHUNK)
+    width = min(total, max(_CHUNK, -(-total // _MOST_CHUNKS)))
     total = -(-total // width) * width
     nodes, places = np.full((high, total), -1, np.int32), np.zeros(total, np.int32)
     places[: len(chosen)], firsts, sizes = chosen, firsts[chosen], sizes[chosen]

@@ -12,14 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig._support.pytree import replace
+from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.cp import CP, affordable, combine, project_rows
 from jaxeig.tensors.packed import Packed
 
 
+@modes.standard
 def moment(data: Any, order: int) -> CP:
     """The raw moment tensor, whose form is f(x) = mean((data @ x)**order).
 
@@ -33,10 +36,12 @@ def moment(data: Any, order: int) -> CP:
         >>> round(float(jaxeig.solve(tensor).value), 4)
         4.0
     """
-    data = _samples(data)
-    return CP(np.full(data.shape[-2], 1 / data.shape[-2], data.dtype), data, order)
+    samples = _samples(data)
+    count = samples.shape[-2]
+    return CP(np.full(count, 1 / count, samples.dtype), parameters.held(data, samples), order)
 
 
+@modes.standard
 def cumulant(data: Any, order: int) -> AbstractTensor:
     """The cumulant tensor, whose form f(x) is that cumulant of the numbers `data @ x`.
 
@@ -54,6 +59,7 @@ def cumulant(data: Any, order: int) -> AbstractTensor:
         >>> round(float(jaxeig.solve(jaxeig.cumulant(coins, 4), which="smallest").value), 4)
         -2.0
     """
+    parameters.warn_if_dropped(data, "a cumulant")
     data = _samples(data)
     if check_size(order, "order") > 1:
         # Shifting by one sample first keeps a large mean from spoiling the sum.
@@ -77,6 +83,7 @@ class Cumulant(AbstractTensor):
             raise ValueError(f"order must be at least 4, not {order}; use cumulant(data, order)")
         self.dim = self.data.shape[-1]
 
+    @batched
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)
 
@@ -85,6 +92,10 @@ class Cumulant(AbstractTensor):
 
     def _mean(self, terms: Array) -> Array:
         return jnp.sum(terms, axis=0) / self._count()
+
+    def _sure_mean(self, terms: Array) -> Array:
+        """`_mean` for an allowance, which must hold in any order of summation."""
+        return num.total(terms) / self._count()
 
     def _count(self) -> Any:
         return len(self.data) if self.count is None else self.count.astype(self.dtype)
@@ -97,17 +108,34 @@ def _(tensor: Cumulant) -> list[int]:
 
 @ops.magnitude.register(Cumulant)
 def _(tensor: Cumulant) -> Array:
-    return ops.magnitude(tensor.moment(tensor.order)) * jnp.abs(tensor.factor)
+    return ops.normalised(tensor, jnp.ones((), tensor.dtype)).magnitude()
+
+
+@ops.normalised.register(Cumulant)
+def _(tensor: Cumulant, sign: Array) -> ops.Normalised:
+    balanced, exponent = _balanced(tensor)
+    size = num.largest(balanced._mean(jnp.abs(balanced.data) ** tensor.order))
+    size, rest = exponents.split(jax.lax.stop_gradient(size * jnp.abs(balanced.factor)))
+    factor = sign * exponents.shift(jnp.asarray(balanced.factor), -rest)
+    return ops.Normalised(replace(balanced, factor=factor), size, exponent + rest)
 
 
 @ops.scaled.register(Cumulant)
 def _(tensor: Cumulant, factor: Array) -> Cumulant:
-    scale = num.power_of_two(jnp.max(jnp.abs(tensor.data)))
-    scaled = copy.copy(tensor)
-    scaled.data, scaled.factor = tensor.data / scale, tensor.factor * factor
-    for _ in range(tensor.order):
-        scaled.factor = scaled.factor * scale
-    return scaled
+    balanced, exponent = _balanced(tensor)
+    fraction, more = exponents.split(jnp.asarray(factor, tensor.dtype))
+    return replace(balanced, factor=exponents.shift(balanced.factor * fraction, exponent + more))
+
+
+ops.flushed.register(Cumulant, ops.negligible)
+
+
+def _balanced(tensor: Cumulant) -> tuple[Cumulant, Array]:
+    """With data and a factor of order one, and the exponent that is left over."""
+    spread = exponents.of(tensor.data, None)
+    factor, exponent = exponents.split(jnp.asarray(tensor.factor, tensor.dtype))
+    balanced = replace(tensor, data=exponents.shift(tensor.data, -spread), factor=factor)
+    return balanced, exponent + tensor.order * spread
 
 
 @ops.contract_block.register(Cumulant)
@@ -153,8 +181,8 @@ def _(tensor: Cumulant) -> tuple[Packed, Array]:
     entries = from_moments(coefficients, d, product) / monomials.multiplicities(n, d, dtype)
     # Rounding is relative to the same recursion on E ‖sample‖^j with every sign positive.
     lengths = num.length(tensor.data, 1)
-    size = from_moments(lambda j: tensor._mean(lengths**j), d, sign=1)
-    relative = packs[d][1] / jnp.maximum(tensor._mean(lengths**d), jnp.finfo(dtype).tiny)
+    size = from_moments(lambda j: tensor._sure_mean(lengths**j), d, sign=1)
+    relative = packs[d][1] / jnp.maximum(tensor._sure_mean(lengths**d), jnp.finfo(dtype).tiny)
     error = d // 2 * (relative + num.rounding(math.comb(d, d // 2) + d, dtype)) * size
     return Packed(entries * tensor.factor, d, n), error * jnp.abs(tensor.factor)
 
@@ -171,7 +199,7 @@ def _(tensor: Cumulant, basis: Array) -> tuple[Packed, Array]:
     inner.dim = basis.shape[1]
     core, error = convert.pack(inner)
     # Hölder's inequality again, for the change in each product of moments.
-    change = d * jnp.max(moves) * tensor._mean(lengths**d) ** (1 - 1 / d)
+    change = d * jnp.max(moves) * tensor._sure_mean(lengths**d) ** (1 - 1 / d)
     remainder = from_moments(lambda j: 1.0, d, sign=1) * change * jnp.abs(tensor.factor)
     return core, 2 * (remainder + error)
 

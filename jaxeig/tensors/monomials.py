@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 # Larger tables are computed by the program: as constants they would slow its compilation.
-_CONSTANT_ENTRIES = 2**16
+CONSTANT_ENTRIES = 2**16
 
 
 def count(dim: int, degree: int) -> int:
@@ -101,7 +101,7 @@ def products(dim: int, left: int, right: int) -> Any:
     """The number of α·β for each α of degree `left` and β of degree `right`, as a matrix."""
     a, b = tuples(dim, left), tuples(dim, right)
     shape = len(a), len(b)
-    if math.prod(shape) <= _CONSTANT_ENTRIES:
+    if math.prod(shape) <= CONSTANT_ENTRIES:
         return np.broadcast_to(rank([*a.T[:, :, None], *b.T[:, None, :]], dim), shape)
     # The barrier stops the compiler from folding the table into a constant after all.
     a, b = lax.optimization_barrier((jnp.asarray(a), jnp.asarray(b)))
@@ -142,7 +142,7 @@ def collect(matrix: Array, dim: int, order: int) -> Array:
 
 def multiplicities(dim: int, order: int, dtype: Any) -> Array:
     """mult(γ) for every monomial of degree `order`."""
-    if count(dim, order) <= _CONSTANT_ENTRIES:
+    if count(dim, order) <= CONSTANT_ENTRIES:
         return jnp.asarray(orderings(tuples(dim, order)), dtype)
     return collect(pair_weights(dim, order, dtype) ** 2, dim, order)
 

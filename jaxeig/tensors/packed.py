@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size, order_of
-from jaxeig.tensors import arrays, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors import arrays, components, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched, plain
 
 # A short sum that is written out fuses with the gathers that feed it.
 _UNROLLED_DIM = 16
@@ -37,6 +38,9 @@ class Packed(AbstractTensor):
         [[2.0, 1.0], [1.0, 2.0]]
     """
 
+    _trainable = ("entries",)
+
+    @modes.standard
     def __init__(self, entries: Any, order: int, dim: int | None = None) -> None:
         self.order = check_size(order, "order")
         self.entries = num.as_real(entries, "entries")
@@ -49,22 +53,45 @@ class Packed(AbstractTensor):
                 f"distinct entries, but entries has shape {self.entries.shape}; "
                 "give one entry for each nondecreasing index tuple, on the last axis"
             )
+        self.entries = parameters.held(entries, self.entries)
 
     @staticmethod
+    @modes.standard
     def from_dense(array: Any, order: int | None = None) -> Packed:
         """Pack the symmetric part of an array of shape (..., n, …, n)."""
-        shape = array.shape if hasattr(array, "shape") else num.as_real(array).shape
-        order, dim = order_of(tuple(shape), order), shape[-1]
-        entries = _pack_arrays(num.as_real(array).reshape(-1, *(dim,) * order))
-        return Packed(entries.reshape(*shape[:-order], entries.shape[-1]), order, dim)
+        parameters.warn_if_dropped(array, "a packed array")
+        array = num.unwrapped(array)
+        order = order_of(array.shape, order)
+        return Packed(_pack_arrays(num.as_real(array), order), order, array.shape[-1])
 
+    @staticmethod
+    @modes.standard
+    def from_components(values: Any, names: Sequence[str]) -> Packed:
+        """Pack distinct entries that are listed in another order.
+
+        Args:
+            values: shape (..., count). Tensor entries, not polynomial coefficients.
+            names: the indices of each value, as a string of x, y and z or of digits from 1.
+
+        Example:
+            >>> import jaxeig
+            >>> tensor = jaxeig.Packed.from_components([2.0, 3.0, 1.0], ["xx", "yy", "xy"])
+            >>> tensor.to_dense().tolist()
+            [[2.0, 1.0], [1.0, 3.0]]
+        """
+        parameters.warn_if_dropped(values, "a reordered array")
+        return Packed(*components.arranged(values, names))
+
+    @modes.standard
     def to_dense(self) -> Array:
         """The full array, of shape (..., n, …, n)."""
+        entries = plain(self).entries
         left, right = (monomials.of_flat_index(self.dim, h) for h in monomials.halves(self.order))
         index = monomials.products(self.dim, *monomials.halves(self.order))
-        full = self.entries[..., index][..., left, :][..., right]
-        return full.reshape(*self.entries.shape[:-1], *(self.dim,) * self.order)
+        full = entries[..., index][..., left, :][..., right]
+        return full.reshape(*entries.shape[:-1], *(self.dim,) * self.order)
 
+    @batched
     def contract(self, x: Array) -> Array:
         return unfolded(self).contract(x)
 
@@ -76,7 +103,7 @@ def _(tensor: Packed) -> list[int]:
 
 @ops.magnitude.register(Packed)
 def _(tensor: Packed) -> Array:
-    return jnp.max(jnp.abs(tensor.entries))
+    return exponents.peak(tensor.entries)
 
 
 @ops.scaled.register(Packed)
@@ -161,9 +188,10 @@ def _column(table: np.ndarray, like: Array) -> np.ndarray:
     return table.astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
-@jax.jit
-@jax.vmap
-def _pack_arrays(array: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=1)
+def _pack_arrays(array: Array, order: int) -> Array:
+    if array.ndim > order:
+        return jax.vmap(lambda member: _pack_arrays(member, order))(array)
     scale = num.power_of_two(jnp.max(jnp.abs(array)))
     return arrays.pack(array, 1 / scale)[0] * scale
 

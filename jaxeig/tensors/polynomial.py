@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
-from jaxeig.tensors import foreign, ops
-from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, promoted
+from jaxeig.tensors import batches, foreign, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, plain, promoted
 from jaxeig.tensors.dense import Dense
 
 
@@ -41,7 +42,9 @@ class Polynomial(Node):
     static_fields = ("order", "dim")
     terms: tuple[AbstractTensor, ...]
     constant: Array
+    __iter__ = None  # so that `__getitem__` does not make it a sequence
 
+    @modes.standard
     def __init__(self, terms: Iterable[Any], constant: Any = 0.0) -> None:
         if isinstance(terms, str | dict | np.ndarray | Array) or not isinstance(terms, Iterable):
             raise TypeError(
@@ -67,6 +70,11 @@ class Polynomial(Node):
         self.terms = tuple(promoted(term, dtype) for term in tensors)
         parts = [num.on_host(num.as_real(part, "the constant")) for part in constants]
         self.constant = num.on_device(sum(parts[1:], parts[0]).astype(dtype))
+        given = [part for part in constants if not (np.isscalar(part) and part == 0)]
+        if len(given) == 1:
+            self.constant = parameters.held(given[0], self.constant)
+        else:
+            parameters.warn_if_dropped(given, "a sum of constants")
         self.order, self.dim = max(term.order for term in tensors), tensors[0].dim
 
     @property
@@ -78,15 +86,36 @@ class Polynomial(Node):
     def labels(self) -> tuple[Hashable, ...] | None:
         return next((term.labels for term in self.terms if term.labels), None)
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch that this holds, which is () for one polynomial."""
+        return batches.batch_shape(self)
+
+    @modes.standard
     def __call__(self, x: Any) -> Array:
-        """p(x) for any x of shape (n,). For a batch, use `jax.vmap`."""
-        x = num.as_real(x, "x")
-        if x.shape != (self.dim,) or any(map(ops.batch_shape, self.terms)):
-            raise ValueError(
-                f"p(x) takes one polynomial and an x of shape ({self.dim},); use jax.vmap for more"
-            )
-        x = x.astype(jnp.result_type(x, self.dtype))
-        return sum((ops.value(term, x) for term in self.terms), self.constant)
+        """p(x), for any x: (..., n) → (...). Its leading axes broadcast with `batch_shape`."""
+
+        def value(p: Polynomial, x: Array) -> Array:
+            return sum((ops.value(term, x) for term in p.terms), p.constant)
+
+        return batches.at_points(value, unwrapped(self), x)
+
+    @modes.standard
+    def contract(self, x: Any) -> Array:
+        """Σ A x^(d−1) over the terms: (..., n) → (..., n). Its product with x is p(x) − constant.
+
+        It is not along the gradient of p, which weighs each term by its order d.
+        """
+
+        def total(p: Polynomial, x: Array) -> Array:
+            return sum((term.contract(x) for term in p.terms), jnp.zeros_like(x))
+
+        return batches.at_points(total, unwrapped(self), x)
+
+    @modes.standard
+    def __getitem__(self, index: Any) -> Polynomial:
+        """The members at a NumPy index of the batch axes."""
+        return batches.pick(unwrapped(self), index)
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError(
@@ -95,7 +124,14 @@ class Polynomial(Node):
         )
 
     def __repr__(self) -> str:
-        return f"Polynomial(orders={[term.order for term in self.terms]}, dim={self.dim})"
+        orders = [term.order for term in self.terms]
+        return f"Polynomial(orders={orders}, dim={self.dim}{batches.describe(self)})"
+
+
+def unwrapped(polynomial: Polynomial) -> Polynomial:
+    """The same polynomial, with an array in place of each parameter."""
+    constant = num.as_real(polynomial.constant).astype(polynomial.dtype)
+    return replace(polynomial, terms=tuple(map(plain, polynomial.terms)), constant=constant)
 
 
 def _check(terms: list[AbstractTensor]) -> None:
@@ -170,8 +206,9 @@ def summands(tensor: AbstractTensor) -> Iterator[AbstractTensor]:
         yield tensor
 
 
+@ops.ranks.register(Polynomial)
 @ops.ranks.register(Homogenised)
-def _(tensor: Homogenised) -> list[int]:
+def _(tensor: Polynomial | Homogenised) -> list[int]:
     ranks = [rank for term in tensor.terms for rank in ops.ranks(term)]
     return [0] * len(jax.tree.leaves(tensor.constant)) + ranks
 

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, incidence, monomials, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors import convert, incidence, monomials, ops, parameters
+from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.packed import Packed
 
 _MAX_DIM = 2**31 - 2
@@ -42,6 +43,9 @@ class Sparse(AbstractTensor):
         1.1547
     """
 
+    _trainable = ("values",)
+
+    @modes.standard
     def __init__(
         self, indices: Any, values: Any, dim: int, labels: Iterable[Hashable] | None = None
     ) -> None:
@@ -56,6 +60,7 @@ class Sparse(AbstractTensor):
                 f"indices has {len(self.indices)} rows, but values has shape {self.values.shape}; "
                 "give one value for each row, on the last axis"
             )
+        self.values = parameters.held(values, self.values)
         if labels is not None:
             self.labels = tuple(labels)
             if len(self.labels) != self.dim:
@@ -63,6 +68,7 @@ class Sparse(AbstractTensor):
                     f"{len(self.labels)} labels for dim={dim}; give one for each index"
                 )
 
+    @batched
     def contract(self, x: Array) -> Array:
         columns, values = self._entries()
         weights = values * (monomials.orderings(columns.T) / self.order).astype(self.dtype)
@@ -93,13 +99,16 @@ def _(tensor: Sparse) -> list[int]:
 
 @ops.magnitude.register(Sparse)
 def _(tensor: Sparse) -> Array:
-    return num.largest(tensor._entries()[1])
+    return exponents.peak(tensor._entries()[1])
 
 
 @ops.scaled.register(Sparse)
 def _(tensor: Sparse, factor: Array) -> Sparse:
     columns, values = tensor._entries()
-    return Sparse(columns.T, values * factor, tensor.dim)
+    return Sparse(columns.T, exponents.times(values, factor), tensor.dim)
+
+
+ops.flushed.register(Sparse, ops.negligible)
 
 
 @ops.value.register(Sparse)
@@ -121,7 +130,8 @@ def _(tensor: Sparse, v: Array) -> Array:
     weights = values * (monomials.orderings(columns.T) / math.comb(d, kept)).astype(tensor.dtype)
     # Every way to split a row's indices in two, and then every order of those that are kept.
     splits = np.array(
-        [(*c, *sorted({*range(d)} - {*c})) for c in itertools.combinations(range(d), kept)]
+        [(*c, *sorted({*range(d)} - {*c})) for c in itertools.combinations(range(d), kept)],
+        np.int32,
     )
     parts = tuple(columns[places] for places in splits.T)
     terms = weights * v[parts[kept:]]
@@ -187,8 +197,9 @@ def _(tensor: Indexed, xs: Array) -> Array:
 
 def _checked_indices(indices: Any, dim: int) -> Array:
     """`indices` as int32. A traced index that is out of range stays out of range."""
-    traced = num.is_traced(indices)
-    array = jnp.asarray(indices) if traced else np.asarray(indices)
+    array = num.unwrapped(indices)
+    traced = num.is_traced(array)
+    array = array if traced else np.asarray(array)
     if array.ndim != 2 or array.shape[1] == 0:
         raise ValueError(
             f"indices has shape {array.shape}; give one row of d indices for each entry, "
