@@ -47,7 +47,9 @@ def at_points(function: Callable[[Any, Array], Array], tensor: Any, x: Any) -> A
     leaves, kept = [*leaves, x], [*ranks(tensor), 1]
     if not _broadcast(_leading(leaves, kept)):
         return function(tensor, x)
-    return _mapped(lambda parts: function(layout.unflatten(parts[:-1]), parts[-1]), leaves, kept)
+    return _mapped(
+        lambda parts: function(jax.tree.unflatten(layout, parts[:-1]), parts[-1]), leaves, kept
+    )
 
 
 def pick(tensor: T, index: Any) -> T:
@@ -70,7 +72,7 @@ def pick(tensor: T, index: Any) -> T:
         return jnp.broadcast_to(leaf, shape + core)[index + (slice(None),) * len(core)]
 
     leaves, layout = jax.tree.flatten(tensor)
-    return layout.unflatten(list(map(member, leaves, _leading(leaves, ranks(tensor)))))
+    return jax.tree.unflatten(layout, map(member, leaves, _leading(leaves, ranks(tensor))))
 
 
 def _leading(leaves: Sequence[Any], kept: Sequence[int]) -> list[tuple[int, ...]]:
