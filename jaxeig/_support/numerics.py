@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 HIGHEST = lax.Precision.HIGHEST
-_BLOCK = 64  # terms that `total` adds in any order
+_BLOCK = 32  # terms that `total` adds in any order
 
 
 def is_wrapper(data: Any) -> bool:

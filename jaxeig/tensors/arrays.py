@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control
+from jaxeig._support import control, exponents
 from jaxeig._support import numerics as num
 from jaxeig.linalg.spectral import stretch
 from jaxeig.tensors import monomials
@@ -80,12 +80,18 @@ def norm(array: Array, factor: Array | float) -> Array:
     return jnp.sqrt(jnp.sum(_each_slab(lambda slab: jnp.sum((slab * factor) ** 2), array)))
 
 
+def peak(array: Array) -> Array:
+    """`exponents.peak`, likewise."""
+    if array.size < _WHOLE_ENTRIES or array.ndim == 1:
+        return exponents.peak(array)
+    return exponents.peak(_each_slab(exponents.peak, array))
+
+
 def sum_over_slabs(term: Callable[[Array], Array], array: Array, zero: Array) -> Array:
-    return _for_slabs(array, lambda index, total: total + term(_slab(array, index)), zero)
+    def add(index: Array, total: Array) -> Array:
+        return total + term(_slab(array, index))
 
-
-def _for_slabs(array: Array, step: Callable[[Array, Array], Array], start: Array) -> Array:
-    return control.fori_loop(np.int32(0), np.int32(len(array)), step, start)
+    return control.fori_loop(np.int32(0), np.int32(len(array)), add, zero)
 
 
 def _each_slab(function: Callable[[Array], Any], array: Array) -> Any:
@@ -110,16 +116,13 @@ def symmetric_slab(array: Array, index: Array) -> Array:
 
 
 def symmetric_product(array: Array, factor: Array | float, x: Array) -> Array:
-    """Sym(factor·array) with one axis contracted. A product along a middle axis would copy it."""
-    n, share = len(x), factor / array.ndim
-
-    def add(index: Array, total: Array) -> Array:
-        slabs = (_slab(array, index, axis) * share for axis in range(1, array.ndim - 1))
-        return functools.reduce(lambda a, slab: a + x[index] * slab, slabs, total)
-
-    ends = num.dot(x, array.reshape(n, -1)) * share + num.dot(array.reshape(-1, n), x) * share
-    ends = ends.reshape(array.shape[1:])
-    return symmetric(_for_slabs(array, add, ends) if array.ndim > 2 else ends)
+    """Sym(factor·array) with one axis contracted. `tensordot` on a middle axis would copy it."""
+    n, d = len(x), array.ndim
+    parts = [num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(d - 1)]
+    parts.append(num.dot(array.reshape(-1, n), x))
+    # Each is divided by d after it is scaled: the factor may be the least normal number.
+    shares = (part.reshape(array.shape[1:]) * factor / d for part in parts)
+    return symmetric(functools.reduce(jnp.add, shares))
 
 
 def symmetric(array: Array) -> Array:

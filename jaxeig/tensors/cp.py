@@ -19,8 +19,8 @@ from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.packed import Packed
 
 MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
-_BLOCK = 512  # of the terms of a long sum
-_PACKED_BLOCK, _CHUNKS = 128, 32
+_BLOCK = 256  # of the terms of a long sum
+_PACKED_BLOCK, _CHUNKS = 128, 128
 _CHUNK_ENTRIES = 2**22  # the most numbers that one chunk of terms is expanded into
 
 

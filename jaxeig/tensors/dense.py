@@ -76,12 +76,12 @@ def _(tensor: Dense) -> list[int]:
 
 @ops.magnitude.register(Dense)
 def _(tensor: Dense) -> Array:
-    return exponents.peak(tensor.array) * jnp.abs(tensor.factor)
+    return arrays.peak(tensor.array) * jnp.abs(tensor.factor)
 
 
 @ops.normalised.register(Dense)
 def _(tensor: Dense, sign: Array) -> ops.Normalised:
-    size = exponents.peak(tensor.array)
+    size = arrays.peak(tensor.array)
     scale, factor = num.power_of_two(size), jnp.asarray(tensor.factor, size.dtype)
     work = replace(tensor, factor=sign * jnp.sign(factor) / scale)
     return ops.Normalised(work, size / scale, exponents.of(scale) + exponents.of(factor))

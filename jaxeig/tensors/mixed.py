@@ -34,7 +34,7 @@ from jaxeig.tensors.sparse import Sparse
 T = TypeVar("T")
 
 MAX_SIZE = 64  # a filling spans a factor of 2^size, which float32 must hold
-_CHUNK, _MOST_CHUNKS = 512, 64  # a chunk's edges are worked on side by side
+_CHUNK, _MOST_CHUNKS = 512, 128  # a chunk's edges are worked on side by side
 _LANE = 128  # terms that are added one by one in float32
 _WASTE = 2**20  # products on padding, in each contraction, that cost less than compiling a block
 _EXPANDED_ROWS = 2**18
@@ -283,10 +283,11 @@ def _(tensor: Mixed) -> tuple[Packed, Array]:
     rows, entries, r = [], [], tensor.order
     for block, least in zip(tensor.blocks(), tensor.least, strict=True):
         nodes = block.nodes.swapaxes(1, 2).reshape(block.weights.size, -1)
+        sizes = jnp.sum(nodes >= 0, axis=1, dtype=jnp.int32)
         for size in range(least, nodes.shape[1] + 1):
             extra = itertools.combinations_with_replacement(range(size), r - size)
             picks = np.array([(*range(size), *more) for more in extra], np.int32)
-            weights = jnp.where(jnp.sum(nodes >= 0, axis=1) == size, block.weights.ravel(), 0)
+            weights = jnp.where(sizes == size, block.weights.ravel(), 0)
             found = jnp.sort(jnp.maximum(nodes, 0)[:, picks], axis=-1)
             # The ratio is 1, unless an edge names a node twice.
             ratio = monomials.orderings(np.sort(picks)) / monomials.orderings(found)
