@@ -101,8 +101,10 @@ def first_points(dim: int, degree: int) -> np.ndarray:
     return centres / np.linalg.norm(centres, axis=0)
 
 
-def bound(objective: Objective, value: Array, norm: Array, width: int = 32) -> Bounded:
-    """Bound the maximum, within `num.tolerance(·, norm)` of `value` or of a higher point.
+def bound(
+    objective: Objective, value: Array, tolerance: Callable[[Array], Array], width: int = 32
+) -> Bounded:
+    """Bound the maximum, within the `tolerance` of `value` or of a higher point.
 
     Each step splits `width` cells, a multiple of 16. If the steps run out, as they can where f
     is flat over a whole region, the bound is only wider.
@@ -120,7 +122,7 @@ def bound(objective: Objective, value: Array, norm: Array, width: int = 32) -> B
 
     def aim(best: Array, steps: Array) -> Array:
         late = (jnp.maximum(steps - _CELLS[precision] // width, 0) / _PATIENCE).astype(dtype)
-        return best + SLACK * num.tolerance(best, norm) * jnp.exp2(late)
+        return best + SLACK * tolerance(best) * jnp.exp2(late)
 
     def unfinished(state: _State) -> Array:
         return (state.size > width) & (state.steps < _CELLS[precision] // width + 64 * _PATIENCE)

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.solvers import newton
+from jaxeig.solvers.newton import Point
 from jaxeig.tensors import horner, monomials
 from jaxeig.tensors.horner import inner
 from jaxeig.tensors.packed import Packed
@@ -44,23 +44,26 @@ class _Climb(NamedTuple):
     active: Array
 
 
-def search(forms: Sequence[Packed], x0: Array | None = None) -> newton.Polished:
-    """The best maximum that Newton's method reaches from the grid and from `x0`."""
+def search(forms: Sequence[Packed], norm: Array, x0: Array | None) -> Point:
+    """The best maximum that Newton's method reaches from the grid and from `x0`.
+
+    `norm` is about the largest Frobenius norm, and says what is rounding.
+    """
     orders, dim = tuple(form.order for form in forms), forms[0].dim
 
-    def kernel(entries: list[Array], x0: Array | None) -> newton.Polished:
+    def kernel(entries: list[Array], norm: Array, x0: Array | None) -> Point:
         x = _starts(entries, orders, dim)
         if x0 is not None:
             x = jnp.concatenate([x, x0[:, None]], axis=1)
-        return _climb(entries, orders, x)
+        return _climb(entries, orders, norm, x, np.ones((), bool))
 
-    return horner.members_last(kernel)([form.entries for form in forms], x0)
+    return horner.members_last(kernel)([form.entries for form in forms], norm, x0)
 
 
-def polish(forms: Sequence[Packed], x: Array) -> newton.Polished:
-    """The maximum that Newton's method reaches from the unit vector x."""
+def polish(forms: Sequence[Packed], norm: Array, x: Array, wanted: Array) -> Point:
+    """The maximum that Newton's method reaches from x. Unless `wanted`, its value is −∞."""
     orders = tuple(form.order for form in forms)
-    return _climb([form.entries for form in forms], orders, x[:, None])
+    return _climb([form.entries for form in forms], orders, norm, x[:, None], wanted)
 
 
 def hessian_terms(entries: Array, order: int, dim: int) -> Array:
@@ -132,13 +135,15 @@ def _starts(entries: list[Array], orders: tuple[int, ...], dim: int) -> Array:
     return jnp.moveaxis(jnp.stack(chosen), -1, 0)
 
 
-def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Polished:
+def _climb(
+    entries: list[Array], orders: tuple[int, ...], norm: Array, x: Array, wanted: Any
+) -> Point:
     """Newton steps from all starts in step, until no start could still improve on the best."""
     dtype, radius = entries[0].dtype, _RADIUS / max(*orders, 4)
     terms = [hessian_terms(part, d, len(x)) for part, d in zip(entries, orders, strict=True)]
 
     def noise(value: Array) -> Array:
-        return 4 * max(orders) * num.eps(dtype) * jnp.maximum(jnp.abs(value), 1)
+        return (8 + max(orders)) * num.eps(dtype) * jnp.maximum(jnp.abs(value), norm / 2)
 
     def advance(state: _Climb) -> _Climb:
         x, steps = horner.unit(state.trial), state.steps + state.active
@@ -160,7 +165,9 @@ def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Po
         return _Climb(trial, best, value, residual, falls, steps, active)
 
     zero, steps = jnp.zeros_like(x[0]), jnp.full(x.shape[2:], -1, jnp.int32)
-    start = _Climb(x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, steps < 0)
+    start = _Climb(
+        x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, wanted & (steps < 0)
+    )
     end = control.while_loop(lambda state: jnp.any(state.active), advance, start)
     # Of two starts that reach one maximum, the one that has converged is better.
     merit = end.value - jnp.clip(end.residual, 0, 2 * noise(end.value))
@@ -169,5 +176,5 @@ def _climb(entries: list[Array], orders: tuple[int, ...], x: Array) -> newton.Po
     for row, height in zip(rows[1:], merit[1:], strict=True):
         best, top = jnp.where(height > top, row, best), jnp.maximum(height, top)
     value, residual = best[-2], best[-1]
-    converged = newton.is_stationary(value, residual)
-    return newton.Polished(best[:-2], value, residual, converged, end.steps)
+    converged = residual <= num.eps(dtype) ** 0.5 * jnp.maximum(jnp.abs(value), norm / 2)
+    return Point(best[:-2], value, residual, converged, end.steps)

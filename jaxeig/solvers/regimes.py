@@ -5,7 +5,7 @@ The rules take one member, or its `ops.outline`.
 ===========  ==============================================  ====================================
 regime       rule                                            how it is solved
 ===========  ==============================================  ====================================
-grid         n ≤ 3, 3 ≤ d ≤ 6                                from the values on a grid
+grid         n ≤ 3, 3 ≤ d ≤ 16                               a grid, and a proof by subdivision
 fixed steps  n ≤ 12, and ≤ 4096 entries in the unfolding     one short block of starts first
 packed       the packed unfolding has ≤ 2.5 million entries  on that unfolding
 matrix-free  the rest                                        compressed if it can be, else by
@@ -39,7 +39,7 @@ class Chunks(NamedTuple):
 
 
 def uses_grid(order: int, dim: int) -> bool:
-    return 2 <= dim <= 3 and 3 <= order <= 6
+    return 2 <= dim <= 3 and 3 <= order <= 16
 
 
 def takes_fixed_steps(tensor: AbstractTensor) -> bool:
@@ -111,14 +111,17 @@ def estimates_gram(order: int, certify: str | bool) -> bool:
 def is_heavy(tensor: AbstractTensor, members: int) -> bool:
     """Whether the work lasts so long that the best code repays its compilation at once."""
     held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
+    if uses_grid(tensor.order, tensor.dim):
+        held = max(held, 8 * tensor.order ** (tensor.dim + 1))
     return members * (max(held, _entries(tensor)) if packs(tensor) else held) > 2**22
 
 
 def chunks(tensor: AbstractTensor) -> Chunks:
     """A CPU gains little from a batch of long searches. An accelerator wants work for all cores."""
-    if uses_grid(tensor.order, tensor.dim):
-        return Chunks(2**11, 2**16)
     held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
+    if uses_grid(tensor.order, tensor.dim):
+        wide = max(1, 2**23 // max(held, 16 * tensor.order**2))
+        return Chunks(min(wide, 128), wide)
     work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
     wide = max(1, 2**23 // max(2**12, held, work))
     return Chunks(min(wide, 64) if takes_fixed_steps(tensor) else 1, wide)

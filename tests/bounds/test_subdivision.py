@@ -18,9 +18,9 @@ from jaxeig.tensors import ops
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def bounded(entries, dim, orders, value):
     forms = [Packed(part, order, dim) for part, order in zip(entries, orders, strict=True)]
-    norm = ops.norm(forms[0])
-    found = subdivision.bound(subdivision.of_forms(forms), value, norm)
-    return found, num.tolerance(found.bound, norm)
+    tolerance = functools.partial(num.tolerance, norm=ops.norm(forms[0]))
+    found = subdivision.bound(subdivision.of_forms(forms), value, tolerance)
+    return found, tolerance(found.bound)
 
 
 @pytest.mark.parametrize(

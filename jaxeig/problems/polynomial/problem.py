@@ -14,7 +14,7 @@ from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, u
 from jaxeig.engine.problem import scaling as scaling_for
 from jaxeig.engine.solve import higher, is_open, with_proofs
 from jaxeig.engine.stages import optimised, scalarwise, stage, when
-from jaxeig.problems import climbing
+from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.polynomial import provers
 from jaxeig.problems.polynomial.provers import Work
@@ -64,6 +64,8 @@ class MixedDegree(Problem[Work]):
         limit = options.max_starts(min(regimes.max_starts(t, _packs(t)) for t in terms))
 
         def from_starts() -> Point:
+            if subdividing.covers(form.terms):
+                return subdividing.search(subdividing.by_parity(form, work.offset), work.start)
             mirrored, guesses = Mirrored(form.terms), _guess(form, work.start, seed)
             search = climbing.with_fixed_steps if short else climbing.search
             found = search(mirrored, guesses, seed, limit)
@@ -89,7 +91,10 @@ class MixedDegree(Problem[Work]):
         return work, local._replace(point=point, norm=measured(point).norm)
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        yield from provers.cheap(work, self.tensor.terms)
+        if subdividing.covers(work.form.terms):
+            yield from subdividing.provers(subdividing.by_parity(work.form, work.offset), options)
+        else:
+            yield from provers.cheap(work, self.tensor.terms)
         if options.certify == "full":
             yield from provers.thorough(work, self.tensor.terms)
 

@@ -14,7 +14,7 @@ from jaxeig.engine import implicit, padding
 from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling
 from jaxeig.engine.solve import Side, maximise, nested
 from jaxeig.engine.stages import optimised, stage, when
-from jaxeig.problems import climbing
+from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere import provers, search
 from jaxeig.problems.sphere.work import Work, prepare, probe_scale
@@ -80,7 +80,11 @@ class Sphere(Problem[Work]):
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         if work.form.order == 1 or work.form.dim == 1:
             return
-        if not isinstance(options.solver, admm.ADMM):  # which has bounded its own answer
+        if isinstance(options.solver, admm.ADMM):
+            pass  # it has bounded its own answer
+        elif isinstance(work.form, Packed) and subdividing.covers([work.form]):
+            yield from subdividing.provers(subdividing.Forms((work.form,), work.norm), options)
+        else:
             yield from provers.cheap(work)
         if options.certify == "full":
             yield from provers.thorough(work)

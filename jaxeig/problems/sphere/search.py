@@ -11,10 +11,10 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import dense
 from jaxeig.engine.problem import Options
 from jaxeig.engine.stages import optimised, stage, when
-from jaxeig.problems import climbing
+from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere.work import Work
-from jaxeig.solvers import regimes, spike, starts, tiny
+from jaxeig.solvers import regimes, spike, starts
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense
@@ -43,8 +43,7 @@ def of_packed(work: Work, options: Options, limit: Array, live: Array | None, qu
     if form.order == 2:
         return climbing.polish(form, _diagonalise(form))
     if regimes.uses_grid(form.order, form.dim):
-        point, rough = _on_grid(form, work.start)
-        return when(rough, lambda: climbing.polish(form, point.vector, point.steps), point)
+        return subdividing.search(subdividing.Forms((form,), work.norm), work.start)
     guesses = _guess(form, work.source, work.start, None, seed, live)
     if quick:
         assert work.source is not None
@@ -96,12 +95,6 @@ def among_spikes(
 @stage
 def _diagonalise(form: Unfolded) -> Array:
     return jnp.linalg.eigh(form.matrix)[1][:, -1]
-
-
-@stage
-def _on_grid(form: Unfolded, start: Array | None) -> tuple[Point, Array]:
-    point = tiny.search(form, start)
-    return point, ~point.converged
 
 
 @stage

@@ -1,0 +1,181 @@
+"""The extremes of a crystal's elastic properties over all directions."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeig._support import modes, records
+from jaxeig._support import numerics as num
+from jaxeig.bounds import subdivision
+from jaxeig.engine import implicit
+from jaxeig.engine import solve as engine
+from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
+from jaxeig.engine.solution import Status
+from jaxeig.solvers import newton, regimes
+from jaxeig.solvers.auto import Auto
+from jaxeig.tensors import moduli, voigt
+
+_DEGREE = 4
+_WIDTH = 128  # wider than for a form, since symmetric crystals have ties and rings
+_MAX_STEPS = 1000  # Newton steps are short along a ring that is nearly level
+
+
+@records.serialisable
+class Extreme(NamedTuple):
+    """The least or the greatest value of one elastic property. Batch axes lead in every field.
+
+    Attributes:
+        value: the property at `vectors`. Differentiable.
+        vectors: unit vectors of shape (..., 3): `(a,)`, or `(a, b)` with b ⟂ a for the shear
+            modulus and Poisson's ratio. There the load is along a. Differentiable.
+        bound: no direction has a value below it, for a minimum, or above it, for a maximum.
+        certified: whether `bound` meets `value` within the tolerance, which proves it global.
+        status: a `Status`, as an integer.
+        gap: |bound − value|.
+
+    Example:
+        >>> import numpy as np, jaxeig
+        >>> softest = jaxeig.elastic_extremes(np.diag([3.0, 2, 1, 2, 2, 2])).young.min
+        >>> round(float(softest.value), 3), int(softest.vectors[0].argmax())
+        (1.0, 2)
+    """
+
+    value: Array
+    vectors: tuple[Array, ...]
+    bound: Array
+    certified: Array
+    status: Array
+    gap: Array
+
+
+@records.serialisable
+class Extremes(NamedTuple):
+    """The least and the greatest value of one elastic property, each an `Extreme`.
+
+    Example:
+        >>> import numpy as np, jaxeig
+        >>> least, greatest = jaxeig.elastic_extremes(np.diag([3.0, 2, 1, 2, 2, 2])).compressibility
+        >>> round(float(least.value), 3), round(float(greatest.value), 3)
+        (0.333, 1.0)
+    """
+
+    min: Extreme
+    max: Extreme
+
+
+@records.serialisable
+class ElasticExtremes(NamedTuple):
+    """What `elastic_extremes` returns: the `Extremes` of each property.
+
+    Attributes:
+        young: Young's modulus, in the units of the stiffness.
+        shear: the shear modulus, likewise.
+        poisson: Poisson's ratio.
+        compressibility: the linear compressibility, in the inverse of those units.
+
+    Example:
+        >>> import numpy as np, jaxeig
+        >>> found = jaxeig.elastic_extremes(np.diag([3.0, 2, 1, 2, 2, 2]))
+        >>> all(bool(extreme.certified) for extremes in found for extreme in extremes)
+        True
+    """
+
+    young: Extremes
+    shear: Extremes
+    poisson: Extremes
+    compressibility: Extremes
+
+
+@modes.standard
+def elastic_extremes(stiffness: Any) -> ElasticExtremes:
+    """The least and greatest Young's modulus, shear modulus, Poisson's ratio and linear
+    compressibility of a crystal, with their directions, each proved to be global.
+
+    Args:
+        stiffness: the Voigt matrix, of shape (..., 6, 6), full or one triangle, as `from_voigt`
+            takes it. Leading axes are batch axes. A member that is not positive definite gets
+            NaN and `Status.NOT_DEFINITE`.
+
+    Example:
+        >>> import numpy as np, jaxeig
+        >>> copper = np.diag([47.0, 47, 47, 75.4, 75.4, 75.4])  # GPa
+        >>> copper[:3, :3] += 121.4
+        >>> young = jaxeig.elastic_extremes(copper).young
+        >>> round(float(young.min.value), 1), round(float(young.max.value), 1)
+        (66.7, 191.1)
+    """
+    return _extremes(voigt.symmetric(stiffness, "the stiffness"))
+
+
+class _Elastic(Problem[moduli.Modulus]):
+    """One of `moduli.Moduli`, over unit quaternions. The subdivision is the search as well."""
+
+    ranks = dict(norm=0, error=0, status=0)
+    tensor: moduli.Modulus
+
+    def __init__(self, tensor: moduli.Modulus, norm: Array, error: Array, status: Array) -> None:
+        self.tensor, self.norm, self.error, self.status = tensor, norm, error, status
+
+    def chunks(self) -> regimes.Chunks:
+        return regimes.Chunks(1, 2**10)
+
+    def prepare(self, sign: Array, options: Options) -> tuple[moduli.Modulus, Scaling]:
+        return self.tensor, Scaling(sign, jnp.ones_like(sign), jnp.zeros_like(sign), self.status)
+
+    def search(self, work: moduli.Modulus, options: Options) -> tuple[moduli.Modulus, Estimate]:
+        def sample(a: Array) -> subdivision.Samples:
+            return subdivision.Samples(*work.extremes(a))
+
+        first = sample(jnp.asarray(subdivision.first_points(3, _DEGREE), work.dtype))
+        error, norm = self.error, self.norm / jnp.min(first.weight)
+        objective = subdivision.Objective(sample, first, 3, _DEGREE, error, work.ratio * error)
+        # The search starts from just below the best of the first points, and so meets it again.
+        start = jnp.max((first.high - error) / first.weight)
+        found = subdivision.bound(objective, start, lambda v: num.tolerance(v, norm), _WIDTH)
+        point = newton.polish(work, work.best_rotation(found.vector), _MAX_STEPS)
+        return work, Estimate(point, norm, found.bound)
+
+    def provers(self, work: moduli.Modulus, options: Options) -> Iterable[Prover]:
+        return ()
+
+    def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
+        return implicit.follow(self.tensor, value, vector, sense)
+
+
+@jax.jit
+def _extremes(stiffness: Array) -> ElasticExtremes:
+    shape = stiffness.shape[:-2]
+
+    def each(function: Any, axes: int = len(shape)) -> Any:
+        return each(jax.vmap(function), axes - 1) if axes else function
+
+    tensor, norm, error, scale, definite = each(moduli.moduli)(stiffness)
+    finite = jnp.all(jnp.isfinite(stiffness), axis=(-2, -1))
+    status = failing(~finite, Status.NONFINITE, failing(~definite, Status.NOT_DEFINITE))
+    problem = _Elastic(tensor, norm, error, status[..., None])
+    solution = engine.solve(problem, Options("largest", Auto(), "fast"))
+    rows = each(moduli.axes, len(shape) + 1)(solution.vector)
+    rows = each(lambda v: num.fix_sign(v, 2), len(shape) + 2)(rows)
+
+    # Each property's minimum comes first, but for E and G, which are reciprocals.
+    sign, reciprocal = np.tile(np.array([-1, 1], stiffness.dtype), 4), np.arange(8) < 4
+    factor = sign * jnp.where(tensor.ratio > 0, 1, scale[..., None])
+    value, bound = solution.value * factor, solution.bound * factor
+    value = jnp.where(reciprocal, 1 / jnp.where(reciprocal, value, 1), value)
+    outwards = 1 - 2 * num.eps(stiffness.dtype) * sign
+    bound = jnp.where(reciprocal, jnp.where(bound > 0, outwards / bound, jnp.inf), bound)
+    gap = jnp.where(jnp.isnan(value), jnp.inf, jnp.abs(bound - jax.lax.stop_gradient(value)))
+    status = failing(jnp.isinf(value), Status.NONFINITE, solution.status)
+    certified = solution.certified & jnp.isfinite(gap)
+
+    def extreme(k: int) -> Extreme:
+        vectors = (rows[..., k, 2, :], rows[..., k, 0, :])[: 2 if 2 <= k < 6 else 1]
+        rest = (field[..., k] for field in (bound, certified, status, gap))
+        return Extreme(value[..., k], vectors, *rest)
+
+    places = (1, 0), (3, 2), (4, 5), (6, 7)
+    return ElasticExtremes(*(Extremes(extreme(i), extreme(j)) for i, j in places))
