@@ -21,7 +21,7 @@ def check(solution, exact, norms, dtype):
 
 
 def special(order):
-    """Functions on the sphere with their maxima: rings, ties and flat regions, in a slanted frame."""
+    """Functions with their maxima: rings, ties and flat regions, in a slanted frame."""
     u, v, w = np.linalg.qr(np.random.default_rng(order).normal(size=(3, 3)))[0]
     yield lambda x: np.cos(order * np.arccos(x @ u)), 1
     yield lambda x: (x @ u) ** order + (x @ v) ** order + (x @ w) ** order, 1
