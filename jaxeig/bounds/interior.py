@@ -1,26 +1,21 @@
-"""A primal-dual interior-point method for the relaxation of a small form of even order.
+"""A primal-dual interior-point method for a small relaxation.
 
-It minimises ⟨X, Q⟩ over the unfoldings X ⪰ 0 of unit trace and the matrices Q = σI − Λ ⪰ 0, with
+It minimises ⟨X, Q⟩ over moment matrices X ⪰ 0 of unit trace and matrices Q = σI − Λ ⪰ 0, with
 the scaling of Nesterov and Todd (1997) and the corrector of Mehrotra (1992). Both start feasible
 and move in orthogonal subspaces, so a step is one projection. Taking it by QR, where normal
 equations would square the condition number, keeps the accuracy on ties and degenerate maxima.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.bounds import unfolding
-from jaxeig.tensors import monomials
-from jaxeig.tensors.packed import Unfolded
 
-MAX_STEPS = 60
+_MAX_STEPS = 60
 
 
 class _Iterate(NamedTuple):
@@ -32,41 +27,27 @@ class _Iterate(NamedTuple):
     inverse: Array  # R⁻¹
 
 
-def work_size(order: int, dim: int) -> int:
-    """The number of entries of the matrix that each step factorises."""
-    return monomials.count(dim, order) * monomials.unfolded_size(dim, order)
-
-
 def minimise(
-    tensor: Unfolded, tolerance: Array, max_steps: Array | int = MAX_STEPS
-) -> tuple[Array, Array]:
-    """The best multiplier Λ, to a fraction of `tolerance`, and the dual matrix X."""
-    n, d = tensor.dim, tensor.order
-    skew = functools.partial(unfolding.skew, dim=n, order=d)
-    return minimise_over(tensor.matrix, skew, _units(n, d, tensor.dtype), tolerance, max_steps)
-
-
-def minimise_over(
     matrix: Array,
     skew: Callable[[Array], Array],
+    sphere: Array,
+    mean: Array,
     units: Array,
     tolerance: Array,
-    max_steps: Array | int = MAX_STEPS,
 ) -> tuple[Array, Array]:
-    """The same for any space of X: `units` is a basis, and `skew` projects onto its complement.
+    """The best multiplier Λ, to a fraction of `tolerance`, and the dual matrix X.
 
-    The trace of the first unit is not zero.
+    `units` is a basis for X, whose first member has a trace, and `skew` projects onto its
+    complement. `sphere` is I − skew(I), and `mean` is the part of it in `matrix`.
     """
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    sphere = identity - skew(identity)
-    centre, mean = sphere / jnp.trace(sphere), jnp.trace(matrix) / jnp.trace(sphere)
-    centred = matrix - mean * sphere
+    centre, centred = sphere / jnp.trace(sphere), matrix - mean * sphere
     traces = jnp.trace(units, axis1=1, axis2=2)[:, None, None]
     directions = units[1:] - traces[1:] / traces[:1] * units[:1]
 
     def unfinished(state: tuple[Array, Array, _Iterate]) -> Array:
         step, healthy, now = state
-        return (step < max_steps) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
+        return (step < _MAX_STEPS) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
 
     def advance(state: tuple[Array, Array, _Iterate]) -> tuple[Array, Array, _Iterate]:
         new = _step(state[2], directions)
@@ -113,10 +94,3 @@ def _step(now: _Iterate, directions: Array) -> _Iterate:
 
 def _congruence(factor: Array, matrices: Array) -> Array:
     return jnp.einsum("ij,...jk,lk->...il", factor, matrices, factor, precision=num.HIGHEST)
-
-
-def _units(dim: int, order: int, dtype: np.dtype) -> Array:
-    """A basis of the unfoldings, one for each monomial. That of the first, x₁^d, has trace 1."""
-    index = lax.optimization_barrier(jnp.asarray(monomials.products(dim, order // 2, order // 2)))
-    numbers = jnp.arange(monomials.count(dim, order), dtype=index.dtype)[:, None, None]
-    return jnp.where(index[None] == numbers, monomials.pair_weights(dim, order, dtype)[None], 0)

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, splitting, unfolding
+from jaxeig.bounds import lifts, unfolding
+from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.linalg import spectral
 from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Packed, Unfolded
@@ -49,10 +50,7 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
     rank, tolerance = core_rank(d, n), num.tolerance(value, ops.norm(tensor))
 
     def prove(core: Packed, y: Array, steps: Array | int) -> tuple[Array, Array]:
-        lifted, error = lifts.lift(core)
-        y = lifts.lift_vector(y, d)
-        bound, multiplier = splitting.prove(lifted, y, value, tolerance, steps)
-        return bound + error, multiplier
+        return Relaxation(lifts.levels(d, core.dim)[0], core).prove(y, value, tolerance, steps)
 
     if rank == n or lifts.side(d, n) <= _MAX_SIDE:  # no larger than a core
         bound, multiplier = prove(tensor, x, _STEPS)

@@ -1,10 +1,9 @@
-"""Douglas–Rachford splitting on the semidefinite relaxation of a form of even order.
+"""Douglas–Rachford splitting on the semidefinite relaxation.
 
 The relaxation is: minimise σ over the multipliers Λ with σI − Λ ⪰ 0. Both methods here
 alternate between an affine set of multipliers and the cone, at one eigendecomposition a step.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -13,10 +12,7 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.bounds import unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials, ops
-from jaxeig.tensors.packed import Unfolded
 
 _RELAXATION = 1.6
 
@@ -24,70 +20,58 @@ _State = tuple[Array, Array, Array, Array, Array]  # step, done, point, and two 
 
 
 def prove(
-    tensor: Unfolded, x: Array, value: Array, tolerance: Array, max_steps: Array | int
+    nearest: Callable[[Array], Array],
+    z: Array,
+    value: Array,
+    mean: Array,
+    tolerance: Array,
+    max_steps: Array | int,
 ) -> tuple[Array, Array]:
-    """Look for a multiplier whose leading eigenvector is z(x). Returns a valid bound and Λ.
+    """Look for a Λ whose leading eigenvector is z. Returns a bound on λ_max(Λ), and Λ.
 
-    Knowing x makes this a problem of feasibility, which ends at the first multiplier that
-    passes Cholesky: commonly within ten steps, where minimising σ would take hundreds.
+    `nearest` projects onto the multipliers with Λz = value·z. Knowing z makes this a problem of
+    feasibility, which ends at the first multiplier that passes Cholesky: commonly within ten
+    steps, where minimising σ would take hundreds.
     """
-    n, d, matrix = tensor.dim, tensor.order, tensor.matrix
-    identity = jnp.eye(len(matrix), dtype=tensor.dtype)
-    z = monomials.veronese(x, d // 2)
-    mean = unfolding.mean(tensor)
-
-    def unfinished(state: _State) -> Array:
-        return (state[0] <= max_steps) & ~state[1]
+    identity = jnp.eye(len(z), dtype=z.dtype)
 
     def advance(state: _State) -> _State:
         step, _, point, _, _ = state
-        multiplier = matrix + unfolding.skew(point, n, d)
-        change = unfolding.alignment(multiplier, x, value, d)
-        multiplier = _symmetric(multiplier + unfolding.skew(change, n, d))
-        size = ops.norm(tensor) + jnp.sqrt(2 * jnp.sum(point**2 + change**2))
+        multiplier = _symmetric(nearest(point))
         bisections = jnp.where(step == max_steps, spectral.BISECTIONS, 0)
         top = spectral.top_bound(multiplier, value, tolerance / 4, bisections)
         # Once Cholesky passes, what is left is rounding, and more steps would not remove it.
-        done = (top <= value + 4 * tolerance) | ~jnp.isfinite(top + value)
+        done = (top <= value + 4 * tolerance) | ~jnp.isfinite(top + value) | (step == max_steps)
 
         def reflect(point: Array) -> Array:
             # A margin in the cone ends the search early. It dies out, since a tie allows none.
-            fade = jnp.exp2(-((step.astype(tensor.dtype) / 15) ** 2))
-            margin = 0.03 * jnp.abs(value - mean) * fade
+            margin = 0.03 * jnp.abs(value - mean) * jnp.exp2(-((step.astype(z.dtype) / 15) ** 2))
             ceiling = (value - margin) * identity + margin * z[:, None] * z[None, :]
             excess = _positive_part(2 * multiplier - point - ceiling)
             return point + _RELAXATION * (multiplier - point - excess)
 
-        point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
-        return step + 1, done, point, top + unfolding.fold_rounding(tensor) * size, multiplier
+        if not isinstance(max_steps, int) or max_steps:
+            point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
+        return step + 1, done, point, top, multiplier
 
-    start = jnp.int32(0), jnp.bool_(False), mean * identity, jnp.full_like(value, jnp.inf), matrix
-    bound, multiplier = control.while_loop(unfinished, advance, start)[-2:]
-    return spectral.or_infinity(bound), multiplier
+    start = jnp.int32(0), jnp.bool_(False), mean * identity, jnp.full_like(value, jnp.inf), identity
+    return control.while_loop(lambda state: ~state[1], advance, start)[-2:]
 
 
 def minimise(
-    tensor: Unfolded, value: Array, tolerance: Array, max_steps: Array | int
+    matrix: Array,
+    skew: Callable[[Array], Array],
+    sphere: Array,
+    mean: Array,
+    value: Array,
+    tolerance: Array,
+    max_steps: int,
 ) -> tuple[Array, Array]:
-    """Minimise σ. Returns Λ and the dual matrix, which is a multiple of z(x)z(x)ᵀ if it is tight.
+    """Minimise σ. Returns Λ and the dual matrix. The first arguments are `interior.minimise`'s.
 
     `value` is a value that f attains: the search ends on reaching it, or on settling above it.
     """
-    skew = functools.partial(unfolding.skew, dim=tensor.dim, order=tensor.order)
-    return minimise_over(tensor.matrix, skew, value, tolerance, max_steps)
-
-
-def minimise_over(
-    matrix: Array,
-    skew: Callable[[Array], Array],
-    value: Array,
-    tolerance: Array,
-    max_steps: Array | int,
-) -> tuple[Array, Array]:
-    """The same for any multipliers: `skew` projects onto what may be added to `matrix`."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    sphere = identity - skew(identity)
-    mean = jnp.trace(matrix) / jnp.trace(sphere)
     centred = matrix - mean * sphere
     penalty = 2 * jnp.maximum(value - mean, num.length(centred, None) / math.sqrt(len(matrix)))
 
@@ -107,8 +91,7 @@ def minimise_over(
         return step + 1, done, point + _RELAXATION * move, shifted + sigma * identity, dual
 
     start = jnp.int32(0), jnp.bool_(False), centred + (mean - value) * identity, matrix, identity
-    multiplier, dual = control.while_loop(unfinished, advance, start)[-2:]
-    return multiplier, dual
+    return control.while_loop(unfinished, advance, start)[-2:]
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -27,22 +27,6 @@ def is_proof(tensor: Packed, value: Array, bound: Array) -> Array:
     return bound - value <= num.tolerance(value, ops.norm(tensor)) * (2 / 3)
 
 
-def multiplier_bound(
-    tensor: Unfolded, multiplier: Array, value: Array, steps: Array | int = spectral.BISECTIONS
-) -> Array:
-    """An upper bound on max f from any matrix in the shape of the unfolding.
-
-    It is the top of the spectrum, sought first just above `value`, plus ‖Sym Λ − A‖_F.
-    """
-    n, d = tensor.dim, tensor.order
-    if d % 2 == 0:
-        multiplier = (multiplier + multiplier.T) / 2
-    defect = ops.norm(Packed(monomials.fold(multiplier, n, d) - tensor.entries, d, n))
-    defect *= 1 + num.rounding(multiplier.size, tensor.dtype)
-    error = defect + fold_rounding(tensor) * num.length(multiplier, None)
-    return spectral.or_infinity(_top(tensor, multiplier, value, steps) + error)
-
-
 def fast_bound(tensor: Unfolded, x: Array, value: Array) -> Array:
     """An upper bound on max f from closed-form multipliers that are aligned with x."""
     return fast_proof(tensor, x, value)[0]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxeig.applications.copositive import copositivity
-from jaxeig.bounds import full
+from jaxeig.bounds import lifts
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Result
 from jaxeig.cli.source import Source, as_symmetric
@@ -36,7 +36,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
     )
     found = jax.device_get(found)
     value, bound, labels = found.value, found.bound, source.labels()
-    verdict, fits = np.asarray(found.verdict), full.fits(2 * source.order, source.shape[0])
+    verdict, fits = np.asarray(found.verdict), lifts.fits(2 * source.order, source.shape[0])
     unknown = verdict == "unknown"
 
     def line(at: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxeig.applications.norm import rank_one
-from jaxeig.bounds import full, moments
+from jaxeig.bounds import lifts, moments
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Modes, Result, Rows
 from jaxeig.cli.source import Source, as_it_is, is_symmetric
@@ -79,9 +79,9 @@ def _full_fits(source: Source, is_complex: bool) -> bool:
     if symmetric and isinstance(tensor, np.ndarray):
         symmetric = is_symmetric(tensor.real, order) and is_symmetric(tensor.imag, order)
     if symmetric and not is_complex:
-        return full.fits(order, shape[0])
+        return lifts.fits(order, shape[0])
     blocks = (shape[:1], (order,)) if symmetric else (shape, (1,) * order)
-    return order <= 2 or bool(moments.levels(*blocks, is_complex))
+    return order <= 2 or moments.Product(*blocks, is_complex).fits
 
 
 def _single(fit: Any, gap: Any, labels: list[Any]) -> Rows:

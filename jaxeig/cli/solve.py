@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeig.bounds import full, majorant
+from jaxeig.bounds import lifts, majorant
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Result, Rows
 from jaxeig.cli.source import Source, as_symmetric
@@ -86,7 +86,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
 
 def _full_fits(source: Source) -> bool:
     if not isinstance(source.tensor, Polynomial):
-        return full.fits(source.order, source.shape[0])
+        return lifts.fits(source.order, source.shape[0])
     check = majorant.can_factor if source.order <= 2 else provers.fits
     return check(source.tensor.terms)
 

@@ -12,7 +12,10 @@ from jax import Array
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
-from jaxeig.bounds import full, lifts, low_rank, unfolding
+from jaxeig.bounds import lifts, low_rank, unfolding
+from jaxeig.engine.problem import Estimate
+from jaxeig.engine.solve import with_proofs
+from jaxeig.problems import relaxing
 from jaxeig.problems.front import solve
 from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import compress, newton, regimes
@@ -181,10 +184,10 @@ def _prove(tensor: AbstractTensor, factor: Array, x: Array, target: Array, relax
 
 def _prove_packed(tensor: Unfolded, x: Array, target: Array, relax: Array | None) -> _Proof:
     x, proof = _closed_form(tensor, x)
-    if full.is_trivial(tensor.order, tensor.dim):
+    if tensor.order <= 2 or tensor.dim == 1:
         return proof
     proof = _or_else(proof, target, functools.partial(_low_rank, tensor, x), _is_low(tensor))
-    if relax is None or not full.fits(tensor.order, tensor.dim):
+    if relax is None or not lifts.fits(tensor.order, tensor.dim):
         return proof
     return _or_else(proof, target, functools.partial(_relaxed, tensor, x), relax)
 
@@ -238,8 +241,10 @@ def _compress(tensor: AbstractTensor, factor: Array) -> tuple[Unfolded, Array, A
 @jax.jit
 def _closed_form(tensor: Unfolded, x: Array) -> tuple[Array, _Proof]:
     """The local maximum above x, which makes a better proof than x, and the cheapest proof."""
-    if full.is_trivial(tensor.order, tensor.dim):
-        x = full.full_bound(tensor, x, lambda v: (v, ops.value(tensor, v)))[0]
+    if tensor.order == 2:
+        x = jnp.linalg.eigh(tensor.matrix)[1][:, -1]
+    elif tensor.order == 1 or tensor.dim == 1:
+        x = jnp.where(jnp.any(tensor.entries != 0), num.unit(tensor.entries), x)
     else:
         x = newton.polish(tensor, x)[0]
     value = ops.value(tensor, x)
@@ -256,14 +261,17 @@ _is_low = jax.jit(low_rank.is_low_rank)
 @jax.jit
 def _low_rank(tensor: Unfolded, x: Array) -> _Proof:
     bound, basis, multiplier = low_rank.low_rank_proof(tensor, x, ops.value(tensor, x))
-    return _proof(tensor, bound, lifts.shape(tensor.order, tensor.dim)[0], basis, multiplier)
+    return _proof(tensor, bound, tensor.order + tensor.order % 2, basis, multiplier)
 
 
 @jax.jit
 def _relaxed(tensor: Unfolded, x: Array) -> _Proof:
-    found = full.relax(tensor, x, lambda v: newton.polish(tensor, v)[:2])
-    degree = lifts.shape(tensor.order, tensor.dim)[0] + 2 * found.level
-    return _proof(tensor, found.bound, degree, None, found.multiplier)
+    provers = relaxing.provers(tensor, lifts.levels(tensor.order, tensor.dim))
+    start = Estimate(newton.polish(tensor, x, 0), ops.norm(tensor))
+    found: Any = with_proofs(start, provers, None, True).proofs
+    each = [_proof(tensor, b, w["degree"], None, w["multiplier"]) for b, w, _ in found.values()]
+    every = jax.tree.map(lambda *parts: jnp.stack(_padded(*parts)), *each)
+    return jax.tree.map(lambda parts: parts[jnp.argmin(every.bound)], every)
 
 
 def _proof(

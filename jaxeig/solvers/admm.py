@@ -24,7 +24,7 @@ from jaxeig._support import control, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, check_size
 from jaxeig.bounds import storage
-from jaxeig.bounds.unfolding import multiplier_bound
+from jaxeig.bounds.lifts import multiplier_bound
 from jaxeig.linalg import leading
 from jaxeig.solvers import admm_forms as forms
 from jaxeig.solvers import newton

@@ -12,31 +12,32 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.bounds import moments
+from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.solvers import admm
 from jaxeig.solvers.admm_forms import Explicit
+from jaxeig.tensors import multidegree
 
 
 class _Partial(Explicit):
-    def __init__(self, relaxation: moments.Relaxation, z: Array) -> None:
+    def __init__(self, relaxation: Relaxation, z: Array) -> None:
         self.relaxation, self.order, self.dim = relaxation, 2, len(z)
         self.norm = num.length(relaxation.matrix, None)
         self.multiplier = relaxation.matrix / jnp.where(self.norm == 0, 1, self.norm)
         self.symmetric = jnp.outer(z, z)
 
     def direction(self, left: Array, right: Array) -> Array:
-        layout = self.relaxation.layout
-        return moments.monomial_vector(layout, moments.read_vectors(layout, left))
+        space: Any = self.relaxation.space
+        return space.vector(multidegree.read(space.dims, space.rows, left))
 
     def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
         rank_one = jnp.outer(left, right)
-        gap = self.relaxation.skew(rank_one)
+        gap = self.relaxation.space.skew(rank_one)
         form = replace(self, multiplier=self.multiplier - tau * gap, symmetric=rank_one - gap)
         return form, num.length(gap, None)
 
 
 def iterate(
-    relaxation: moments.Relaxation, solver: admm.ADMM, start: Array | None
+    relaxation: Relaxation, solver: admm.ADMM, start: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """From the z of a start, or from zero: the best z, Λ, whether it converged, and the steps."""
     ones = jnp.ones_like(relaxation.matrix[0])

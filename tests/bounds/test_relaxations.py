@@ -8,7 +8,8 @@ import pytest
 import jaxeig
 from benchmarks import proofs, soundness
 from jaxeig._support import numerics as num
-from jaxeig.bounds import full, lifts, low_rank, splitting, unfolding
+from jaxeig.bounds import lifts, low_rank, unfolding
+from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
@@ -31,7 +32,13 @@ def through_core(tensor, x, value):
 
 
 def relaxed(tensor, x, value):
-    return full.relax(tensor, x, None).bound
+    problem, tolerance = (
+        Relaxation(lifts.Form(4, 3), tensor),
+        num.tolerance(value, ops.norm(tensor)),
+    )
+    return jnp.fmin(
+        problem.prove(x, value, tolerance, 30)[0], problem.minimise(value, tolerance)[0]
+    )
 
 
 @functools.cache
@@ -103,27 +110,29 @@ def test_the_closed_form_is_aligned_and_keeps_the_form(order):
 
 def test_a_wrong_multiplier_pays_for_its_defect():
     entries, truth, *_ = hostile(4, 3)[0]
-    bound = jax.jit(lambda m: unfolding.multiplier_bound(Unfolded(entries, 4, 3), m, m[0, 0]))
+    bound = jax.jit(lambda m: lifts.multiplier_bound(Unfolded(entries, 4, 3), m, m[0, 0]))
     assert all(float(bound(c * np.eye(6))) >= truth for c in (-1.0, 0.0, float(truth) - 1e-3))
 
 
 def test_a_lift_keeps_the_value():
     entries, truth, x, _ = hostile(3, 3)[0]
-    lifted = jax.jit(lambda e: lifts.lift(jaxeig.Packed(e, 3), 1)[0].entries)(entries)
+    space = lifts.levels(3, 3)[1]
+    lifted = jax.jit(lambda e: space.entries(jaxeig.Packed(e, 3))[0])(entries)
     y = np.append(0.5, 0.75**0.5 * x)
     assert soundness.terms(y, 6) @ np.asarray(lifted) == pytest.approx(float(truth))
-    np.testing.assert_allclose(lifts.lower_vector(-y, 3), 0.75**0.5 * x)
+    read = jax.jit(lambda x: space.read(None, jnp.outer(space.vector(x), space.vector(x))))
+    np.testing.assert_allclose(read(x), x, atol=1e-12)
 
 
 def test_splitting_reaches_the_clique_number():
-    tensor, exact = proofs.motzkin_straus(6, 0)
-    minimise = jax.jit(lambda t: splitting.minimise(ops.ready(t), 1 - 1 / 2, 1e-7, 2000)[0])
-    assert exact > 1 / 2
-    assert np.linalg.eigvalsh(minimise(tensor))[-1] == pytest.approx(exact, abs=1e-3)
+    (tensor, exact), space = proofs.motzkin_straus(8, 0), lifts.Form(4, 8)
+    minimise = jax.jit(lambda t, value: Relaxation(space, t).minimise(value, 2e-7 * value)[0])
+    assert exact > 1 / 2 and not space.is_small
+    assert exact <= minimise(tensor, 1 / 2) <= exact + 1e-3
 
 
 def test_the_size_limit():
-    assert full.fits(4, 46) and not full.fits(4, 47) and full.fits(2, 10**4)
+    assert lifts.fits(4, 46) and not lifts.fits(4, 47) and lifts.fits(2, 10**4)
 
 
 def test_the_audit_notices_a_false_proof():

@@ -186,7 +186,7 @@ def test_splitting_proves_what_is_too_large_for_interior_points():
 
 @pytest.mark.parametrize(("half", "dim"), [(2, 1), (2, 4), (3, 2)])
 def test_multipliers_keep_their_polynomial(half, dim):
-    space, rng = mixed.Space(half, dim), np.random.default_rng(8)
+    space, rng = mixed.Mixed(half, dim), np.random.default_rng(8)
     matrix, x = rng.normal(size=(space.side, space.side)), rng.normal(size=dim)
     skew, z = jax.jit(space.skew)(matrix), space.vector(x / np.linalg.norm(x))
     assert z @ z == pytest.approx(1) and abs(z @ skew @ z) < 1e-13

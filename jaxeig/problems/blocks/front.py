@@ -9,7 +9,7 @@ from jax import Array
 from jaxeig._support import modes
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
-from jaxeig.bounds import full, moments
+from jaxeig.bounds import moments, relaxation
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options
 from jaxeig.engine.solution import Solution
@@ -93,10 +93,10 @@ def solve_blocks(
 
     problem = pose(tensor, pattern)
     form = problem.tensor
-    if isinstance(solver, ADMM) and not moments.Layout(form.dims, form.degrees, False).fits:
+    if isinstance(solver, ADMM) and not moments.Product(form.dims, form.degrees).fits:
         raise ValueError(
             f'"{pattern}" on shape {form.shape} is too large for the ADMM, which takes 2^22 '
-            f"entries and a matrix of {full.MAX_SIDE} rows; use solver=Auto() or Ascent()"
+            f"entries and a matrix of {relaxation.MAX_SIDE} rows; use solver=Auto() or Ascent()"
         )
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
     solution: Any = engine.solve(problem, replace(options, x0=starts))

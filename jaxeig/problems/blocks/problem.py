@@ -11,10 +11,11 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import moments
+from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.engine import implicit
 from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, scaling
 from jaxeig.engine.stages import repeat, scalarwise, stage
-from jaxeig.problems import climbing
+from jaxeig.problems import climbing, relaxing
 from jaxeig.problems.blocks import provers
 from jaxeig.solvers import admm_blocks, alternating, newton
 from jaxeig.solvers.admm import ADMM
@@ -170,17 +171,17 @@ def _alternate(work: Work, options: Options, limit: Array) -> Point:
 @stage
 def _iterate(work: Work, solver: ADMM, *, certify: bool) -> tuple[Point, Any]:
     form, start, norm = work
-    layout = moments.Layout(form.dims, form.degrees, False)
-    relaxation = moments.Relaxation(form, form.pattern, layout)
-    z = None if start is None else moments.monomial_vector(layout, form.split(start))
+    space = moments.Product(form.dims, form.degrees)
+    relaxation = Relaxation(space, form)
+    z = None if start is None else space.vector(form.split(start))
     z, multiplier, converged, steps = admm_blocks.iterate(relaxation, solver, z)
-    point = newton.polish(form, provers.point_of(form, layout, z), 100 if solver.polish else 0)
+    point = newton.polish(form, space.point(form, z), 100 if solver.polish else 0)
     converged &= point.converged | (not solver.polish)
     point = point._replace(converged=converged, steps=steps)
     if not certify:
         return point, None
-    tolerance = relaxation.in_form(point.value, num.tolerance(point.value, norm))[1]
-    return point, Proof(relaxation.bound(multiplier, tolerance), dict(multiplier=multiplier))
+    bound, multiplier = relaxation.bound(multiplier, point.value, num.tolerance(point.value, norm))
+    return point, Proof(bound, relaxing.witness(space, multiplier))
 
 
 @stage

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.bounds import full, low_rank
+from jaxeig.bounds import lifts, low_rank
 from jaxeig.engine import implicit, padding
 from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling
 from jaxeig.engine.solve import Side, maximise, nested
@@ -143,7 +143,7 @@ class Sphere(Problem[Work]):
 
 def relaxes(tensor: AbstractTensor, options: Options) -> bool:
     """Whether the semidefinite relaxation is asked for, and fits."""
-    return options.certify == "full" and full.fits(tensor.order, tensor.dim)
+    return options.certify == "full" and lifts.fits(tensor.order, tensor.dim)
 
 
 def _with_proof(point: Point, norm: Array, method: str, proof: Proof, options: Options) -> Estimate:

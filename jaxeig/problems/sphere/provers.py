@@ -1,13 +1,14 @@
 """The provers for one form, in order of cost."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
-from jaxeig.bounds import dense, full, low_rank, sparse, storage, unfolding
+from jaxeig.bounds import dense, lifts, low_rank, sparse, storage, unfolding
 from jaxeig.engine.problem import Proof, Prover
 from jaxeig.engine.stages import optimised, stage
+from jaxeig.problems import relaxing
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers import newton, regimes
 from jaxeig.solvers.newton import Point
@@ -36,10 +37,10 @@ def cheap(work: Work) -> Iterator[Prover]:
 def thorough(work: Work) -> Iterator[Prover]:
     """Those of `certify="full"`: prove the point in hand, then minimise the bound."""
     form, source = work.form, work.source
-    if isinstance(form, Unfolded) and full.fits(form.order, form.dim):
-        if not full.is_trivial(form.order, form.dim):
-            yield Prover("splitting", lambda point: _splitting(form, point))
-        yield Prover("relaxation", lambda point: relaxation(form, point, tried=True), moves=True)
+    if isinstance(form, Unfolded) and form.order == 2:
+        yield Prover("eigenvector", lambda point: _eigenvector(form), moves=True)
+    elif isinstance(form, Unfolded) and lifts.fits(form.order, form.dim):
+        yield from relaxing.provers(form, lifts.levels(form.order, form.dim))
     elif source is not None and not isinstance(source, Dense):
 
         def harder(point: Point) -> Proof:
@@ -85,21 +86,7 @@ def _aligned(form: Indexed, point: Point) -> Proof:
 
 
 @stage
-def _splitting(form: Unfolded, point: Point) -> Proof:
-    bound, multiplier = full.prove(form, point.vector, point.value)
-    return Proof(bound, dict(multiplier=multiplier))
-
-
-@stage
-def relaxation(form: Unfolded, point: Point, *, tried: bool) -> Proof:
-    """The semidefinite relaxation, which may find a better point. `tried` is as in `full.relax`."""
-
-    def improve(x: Array) -> Any:
-        return newton.polish(form, x)[:2]
-
-    if full.is_trivial(form.order, form.dim):
-        x, bound = full.full_bound(form, point.vector, improve)
-        return Proof(bound, None, newton.polish(form, x, 0))
-    found = full.relax(form, point.vector, improve, tried)
-    witness = dict(multiplier=found.multiplier, level=found.level)
-    return Proof(found.bound, witness, newton.polish(form, found.vector, 0))
+def _eigenvector(form: Unfolded) -> Proof:
+    point = newton.polish(form, jnp.linalg.eigh(form.matrix)[1][:, -1])
+    bound = unfolding.fast_bound(form, point.vector, point.value)
+    return Proof(bound, dict(multiplier=form.matrix), point)
