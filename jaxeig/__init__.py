@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from jaxeig.applications import local_maxima as local_maxima
     from jaxeig.applications import rank_one as rank_one
     from jaxeig.applications import spectral_norm as spectral_norm
-    from jaxeig.bounds.verify import verify as verify
+    from jaxeig.checking.record import Certificate as Certificate
+    from jaxeig.checking.verify import verify as verify
     from jaxeig.engine.solution import Solution as Solution
     from jaxeig.engine.solution import Status as Status
     from jaxeig.formats.archive import save as save
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
     from jaxeig.problems.blocks.front import solve_blocks as solve_blocks
-    from jaxeig.problems.certificate import Certificate as Certificate
     from jaxeig.problems.certificate import certificate as certificate
     from jaxeig.problems.front import solve as solve
     from jaxeig.solvers.admm import ADMM as ADMM
@@ -55,7 +55,7 @@ _HOMES = {
     "AbstractTensor": "tensors.base",
     "Ascent": "solvers.ascent",
     "Auto": "solvers.auto",
-    "Certificate": "problems.certificate",
+    "Certificate": "checking.record",
     "Dense": "tensors.dense",
     "Hankel": "tensors.hankel",
     "Packed": "tensors.packed",
@@ -81,7 +81,7 @@ _HOMES = {
     "solve_blocks": "problems.blocks.front",
     "spectral_norm": "applications",
     "symmetrize": "tensors.dense",
-    "verify": "bounds.verify",
+    "verify": "checking.verify",
 }
 __all__ = [*_HOMES, "gallery"]
 

@@ -1,4 +1,6 @@
 import functools
+from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -111,3 +113,20 @@ def test_a_large_tensor_is_proved_through_its_core():
     proof = certificate(array, jaxeig.solve(array, certify=False).vector)
     assert proof.bound == pytest.approx(14501.86, abs=0.01) and verify(array, proof)
     assert not verify(array.at[0, 1, 2].add(1.0), proof)
+
+
+@pytest.mark.parametrize("name", ["closed_form", "core", "lifted", "relaxation"])
+@pytest.mark.parametrize("release", ["first", "second"])
+def test_certificates_that_a_release_saved(release, name):
+    """The first were written at f7fe6bc and the second at 076094f: never write them anew."""
+    fields = dict(np.load(Path(__file__).parent / f"saved/certificates/{release}_{name}.npz"))
+    array = fields.pop("tensor")
+    assert verify(array, jaxeig.Certificate(**fields)) and verify(array, SimpleNamespace(**fields))
+    assert not verify(1.01 * array, jaxeig.Certificate(**fields))
+
+
+@pytest.mark.parametrize("size", [1e16, 1e20, 1e154, 1e200, 1e308])
+def test_a_huge_antisymmetric_part_hides_nothing(size):
+    array, multiplier = np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([[0, size], [-size, 0]])
+    claim = np.array([1.0, 0.0]), 0.0, 0.0, True  # the maximum is 1
+    assert not verify(array, jaxeig.Certificate(*claim, [1], [2], [2], [np.eye(2)], [multiplier]))

@@ -8,7 +8,7 @@ import jaxeig
 
 ROOT = Path(jaxeig.__file__).parent
 LAYERS = """__main__ cli plot gallery applications formats problems
-    engine solvers bounds tensors linalg _support"""
+    engine solvers bounds checking tensors linalg _support"""
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (
         ast.parse(path.read_text(encoding="utf-8"))

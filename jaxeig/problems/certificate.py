@@ -13,6 +13,7 @@ from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
 from jaxeig.bounds import lifts, low_rank, unfolding
+from jaxeig.checking.record import Certificate
 from jaxeig.engine.problem import Estimate
 from jaxeig.engine.solve import with_proofs
 from jaxeig.problems import relaxing
@@ -24,41 +25,6 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Unfolded, unfolded
 
 _MAX_ENTRIES = 2**26  # of a multiplier
-
-
-class Certificate(NamedTuple):
-    """A vector, a bound, and for each of `signs` a proof that sign·f stays within the bound.
-
-    A proof is a basis U and a matrix Λ such that z(y)ᵀ Λ z(y) is a form with the same maximum as
-    the core y ↦ sign·f(Uy). The manual's page on proofs gives the format in full.
-
-    Attributes:
-        vector: the unit vector, of shape (n,).
-        value: f(vector).
-        bound: as in `Solution`. It is valid whether or not it meets the value.
-        certified: whether it does, within the tolerance.
-        signs: [1] for "largest", [-1] for "smallest" and [1, -1] for "magnitude".
-        ranks: the number of columns of each U.
-        degrees: the degree of the form of each Λ.
-        bases: each U, padded with zeros: (len(signs), n, ·).
-        multipliers: each Λ, padded with zeros: (len(signs), ·, ·).
-
-    Example:
-        >>> import jaxeig
-        >>> proof = jaxeig.certificate([[2.0, 0.0], [0.0, 1.0]], [1.0, 0.0])
-        >>> bool(proof.certified), proof.multipliers.tolist()
-        (True, [[[2.0, 0.0], [0.0, 1.0]]])
-    """
-
-    vector: Array
-    value: Array
-    bound: Array
-    certified: Array
-    signs: Array
-    ranks: Array
-    degrees: Array
-    bases: Array
-    multipliers: Array
 
 
 class _Proof(NamedTuple):

@@ -1,0 +1,1 @@
+"""`verify`, in float64 NumPy. It shares no arithmetic with the solver."""

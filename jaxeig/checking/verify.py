@@ -1,0 +1,80 @@
+"""The public `verify`."""
+
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxeig._support import modes
+from jaxeig._support.checks import check_choice
+from jaxeig.checking import constraints, products, record
+from jaxeig.checking.constraints import Problem
+from jaxeig.checking.record import Claim, RefusedError, require
+from jaxeig.checking.terms import TooLargeError
+
+
+@modes.standard
+def verify(
+    tensor: Any,
+    certificate: Any,
+    *,
+    metric: Any = None,
+    pattern: str | None = None,
+    field: Literal["real", "complex"] | None = None,
+    require_optimal: bool = True,
+) -> bool:
+    """Whether the certificate proves that its vector is a global optimum for this tensor.
+
+    It works in float64 NumPy, allows for its own rounding, and does not expand a large storage.
+
+    Args:
+        tensor: what `certificate` was given: an array, a storage or a `Polynomial`.
+        certificate: a `Certificate`, or any object with its fields.
+        metric: what `certificate` was given.
+        pattern: for several vectors. By default the certificate's own, which it must equal.
+        field: likewise.
+        require_optimal: with False, accept a true bound that does not meet the value.
+
+    Example:
+        >>> import jaxeig
+        >>> tensor = jaxeig.gallery.hilbert(3, 4)
+        >>> proof = jaxeig.certificate(tensor, jaxeig.solve(tensor).vector)
+        >>> jaxeig.verify(tensor, proof), jaxeig.verify(tensor + 0.01, proof)
+        (True, False)
+    """
+    check_choice("field", field, ("real", "complex", None))
+    try:
+        with np.errstate(all="ignore"):
+            claim = record.read(certificate)
+            require(claim.certified or not require_optimal)
+            require(field is None or (field == "complex") == np.iscomplexobj(claim.vector))
+            if pattern is not None:
+                numbers = [[*dict.fromkeys(pattern)].index(letter) for letter in pattern]
+                require(numbers == (claim.pattern or [0] * len(pattern)))
+            if not claim.pattern:
+                return _is_true(claim, constraints.problem(tensor, claim, metric))
+            require(metric is None)
+            return _is_true(claim, products.Product(tensor, claim))
+    except (RefusedError, TooLargeError, FloatingPointError, np.linalg.LinAlgError):
+        return False
+
+
+def _is_true(claim: Claim, problem: Problem) -> bool:
+    (value, error), bound = problem.value(), claim.signs[0] * claim.bound
+    height, claimed = (max(sign * f for sign in claim.signs) for f in (value, claim.value))
+
+    def is_close(size: Fraction) -> bool:
+        # The solver's own tolerance was rounded, and so was its value.
+        tolerance = claim.relative * size
+        meets = not claim.certified or bound - claimed <= tolerance * Fraction(65, 64)
+        return meets and abs(value - claim.value) + error <= tolerance / 8
+
+    size = abs(value) - error
+    if not (is_close(size) and (not claim.certified or bound - height < claim.relative * size / 2)):
+        size = max(size, problem.norm() / 10)
+    require(is_close(size))
+    bound += problem.grace * size
+    if claim.certified:
+        bound = min(bound, height - error + claim.relative * size)
+    proofs = zip(claim.signs, claim.witnesses, strict=False)
+    return all(problem.holds(sign, bound, witness) for sign, witness in proofs)
