@@ -1,5 +1,6 @@
 """Loops that behave under `vmap` and `shard_map`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -46,11 +47,14 @@ def scan(
     return lax.scan(body, init, xs, length)
 
 
-def run_if(needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUPS) -> T:
+def run_if(
+    needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUPS, tile: int = 0
+) -> T:
     """`stage(state)` if `needed`, else `state`.
 
     Under `vmap`, where `lax.cond` would make every member pay for the stage, the members that
-    need it are gathered into small groups, and the others cost nothing.
+    need it are gathered into small groups, and the others cost nothing. With `tile`, a group on a
+    CPU has that many members.
     """
     needed, state = _varying(lambda c: stage(c[1]), jax.tree.map(jnp.asarray, (needed, state)))
     traced = jax.make_jaxpr(stage)(state)
@@ -76,12 +80,12 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUP
             return x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x)))
 
         needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
-        count, group = jnp.sum(needed, dtype=jnp.int32), -(-size // groups)
+        count = jnp.sum(needed, dtype=jnp.int32)
         places = jnp.where(needed, jnp.cumsum(needed, dtype=jnp.int32) - 1, size)
         queue = jnp.zeros_like(places).at[places].set(lax.iota(jnp.int32, size), mode="drop")
         axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
 
-        def trip(carry: Any) -> Any:
+        def trip(group: int, carry: Any) -> Any:
             done, results = carry
             # The last group is filled with repeats: any other member might be a slow one.
             members = queue[jnp.minimum(done + lax.iota(jnp.int32, group), count - 1)]
@@ -89,7 +93,16 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUP
             parts = jax.vmap(apply, (axes, 0))(consts, [x[members] for x in leaves])
             return done + group, [x.at[members].set(p) for x, p in zip(results, parts, strict=True)]
 
-        results = while_loop(lambda carry: carry[0] < count, trip, (0 * count, leaves))[1]
+        def loop(group: int) -> list[Array]:
+            turn = functools.partial(trip, group)
+            return while_loop(lambda carry: carry[0] < count, turn, (0 * count, leaves))[1]
+
+        group = -(-size // groups)
+        if min(tile, size) in (0, group):
+            results = loop(group)
+        else:
+            cpu, other = (functools.partial(loop, width) for width in (min(tile, size), group))
+            results = lax.platform_dependent(cpu=cpu, default=other)
         return results, [True] * len(results)
 
     return jax.tree.unflatten(layout, optional(needed, moving, leaves))

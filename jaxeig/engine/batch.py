@@ -110,7 +110,7 @@ def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks) -> A
         inner, cap = _of_any_length, _SYMBOLIC_CHUNK
     else:
         inner, cap = _in_lanes, total
-    cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks)
+    cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks[:2])
     if cpu.args == other.args:
         return partitioned(cpu, stacked)
     return partitioned(lambda whole: lax.platform_dependent(whole, cpu=cpu, default=other), stacked)

@@ -43,7 +43,7 @@ def run(function: Callable[..., T], *inputs: Any, chunks: Chunks | None = None, 
     leaves, layout = jax.tree.flatten(inputs)
     pairs = zip(leaves, ranks(inputs), strict=True)
     inputs = jax.tree.unflatten(layout, [_spread(x, rank, shape, members) for x, rank in pairs])
-    narrow, wide = (min(chunks.cpu, width) for width in _WIDTHS)
+    narrow, wide = (min(chunks.cpu, chunks.staged, width) for width in _WIDTHS)
     width = 1 if count <= _ALONE else wide if count > 2 * wide else narrow
     with jax.core.eval_context():  # under a plain `grad` too, the stages are called directly
         body = functools.partial(function, *inputs, **static)

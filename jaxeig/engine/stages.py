@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 _STRAGGLERS = 16  # up to this many members take a branch one by one
 _GROUP = 64  # and any more in groups of this size, unless they fill half a chunk
+_WIDE_GROUPS = 4  # on an accelerator, for a loop that every member enters
 _LARGE_BYTES = 2**16  # a larger array is put on the device once, and not by each stage
 
 
@@ -123,10 +124,17 @@ def choose(flag: Array, first: T, second: T) -> T:
     return _merged(second, [(passing, first)], scope.members)
 
 
-def repeat(test: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
-    """Apply `body` for as long as `test` holds."""
+def repeat(test: Callable[[T], Array], body: Callable[[T], T], state: T, tile: int = 0) -> T:
+    """Apply `body` for as long as `test` holds.
+
+    With `tile`, each turn gathers the members that go on, that many at a time on a CPU.
+    """
     if (scope := _scope.get()) is None:
-        return control.while_loop(test, body, state)
+
+        def gathered(state: T) -> T:
+            return control.run_if(test(state), body, state, _WIDE_GROUPS, tile)
+
+        return control.while_loop(test, gathered if tile else body, state)
     while len(_passing(flag := test(state), scope)):
         state = when(flag, functools.partial(body, state), state)
     return state

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.engine.stages import stage, when
-from jaxeig.solvers import ascent, multistart, newton, starts
+from jaxeig.engine.stages import repeat, scalarwise, stage, when
+from jaxeig.solvers import ascent, fixed_steps, multistart, newton, starts
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 
+_TILE = 8  # members whose blocks of starts stay in a CPU's cache together
 _RARE = 128  # a batch is split into this many groups for a stage that few members need
 
 
@@ -81,15 +82,27 @@ def search(
 
 
 def with_fixed_steps(form: AbstractTensor, guesses: Array, seed: Array, limit: Array) -> Found:
-    """One short block of starts, and the whole search for the members with no clear winner."""
-    found = _fixed_steps(form, guesses, seed)
+    """Rounds of a fixed length in float32. Float64 searches again where they end in a tie."""
+    state = repeat(
+        lambda state: state.open,
+        lambda state: _one_round(form, state, seed, limit),
+        _begin(guesses),
+        _TILE,
+    )
+    found = Found(state.vector, _steps(state.rounds), state.tied)
+    if form.dtype == jnp.float32:
+        return found
+    found = _widened(found)
     return when(found.unsure, lambda: search(form, guesses, seed, limit, None, found), found, _RARE)
 
 
+_begin, _one_round = stage(fixed_steps.begin), stage(fixed_steps.one_round)
+_steps = scalarwise(fixed_steps.steps)
+
+
 @stage
-def _fixed_steps(form: AbstractTensor, guesses: Array, seed: Array) -> Found:
-    x, steps, unsure = multistart.fixed_steps(*_in_float32((form, guesses)), seed)
-    return Found(x.astype(form.dtype), steps, unsure)
+def _widened(found: Found) -> Found:
+    return found._replace(vector=found.vector.astype(jnp.float64))
 
 
 def _in_float32(tree: tuple[AbstractTensor, Array]) -> tuple[AbstractTensor, Array]:

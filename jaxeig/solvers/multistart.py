@@ -23,8 +23,6 @@ _MAX_ROUNDS = 40  # of one start
 _PATIENCE = 4  # a start goes on while this many rounds like its last one would put it highest
 _REPEATS = 12  # how many random starts must reach the best maximum
 
-_FIXED_STARTS, _FIXED_STEPS, _FIXED_REPEATS = 48, 12, 3  # miss about 1 Gaussian in 1000
-
 
 class _State(NamedTuple):
     block: ascent.Block
@@ -66,23 +64,23 @@ def search(
         block = jax.tree.map(lambda a, b: jnp.where(free, a, b), ascent.begin(fresh), state.block)
         before = jnp.where(free, -jnp.inf, state.peaks)
 
-        block, points, peaks = _run(tensor, block, before, _ROUND)
+        block, points, peaks = run(tensor, block, before, _ROUND)
 
         top = jnp.argmax(peaks)
         leads = ~(peaks[top] <= state.value)
         vector = jnp.where(leads, points[:, top], state.vector)
         value = jnp.maximum(peaks[top], state.value)
-        noise = _rounding(value)
-        elsewhere = ~_near(vector, state.vector, tensor.order)
+        noise = rounding(value)
+        elsewhere = ~near(vector, state.vector, tensor.order)
         moved = elsewhere & (value > state.value + noise)
 
-        hope = _PATIENCE * jnp.maximum(peaks - before, _steepness(block, value))
+        hope = _PATIENCE * jnp.maximum(peaks - before, steepness(block, value))
         settled = (hope <= _PATIENCE * noise) | (state.rounds + 1 >= _MAX_ROUNDS)
-        near = _near(vector, points, tensor.order)
-        following = near & (peaks < value)
+        close = near(vector, points, tensor.order)
+        following = close & (peaks < value)
         arrived = following | (settled & (peaks >= value - 4 * noise))
         ended = arrived | settled | (peaks + hope < value - noise)
-        rival = jnp.max(jnp.where(ended & ~near, peaks, state.rival))
+        rival = jnp.max(jnp.where(ended & ~close, peaks, state.rival))
         rival = jnp.maximum(jnp.where(elsewhere, state.value, state.rival), rival)
         arrivals = jnp.sum(arrived & (numbers >= known), dtype=jnp.int32)
         return _State(
@@ -91,7 +89,7 @@ def search(
             jnp.where(ended, 0, state.rounds + 1),
             numbers,
             state.drawn + jnp.sum(free, dtype=jnp.int32),
-            ~ended & ~near,
+            ~ended & ~close,
             vector,
             value,
             jnp.where(moved, 0, state.repeats) + arrivals,
@@ -106,26 +104,11 @@ def search(
         block, block.values, zeros, zeros, zero, zeros > 0, first, lowest, zero, lowest, zero
     )
     end = control.while_loop(unfinished, advance, start)
-    tied = end.rival > end.value - 16 * _rounding(end.value)
+    tied = end.rival > end.value - 16 * rounding(end.value)
     return end.vector, end.num_steps, tied
 
 
-def fixed_steps(tensor: AbstractTensor, guesses: Array, seed: Array) -> tuple[Array, Array, Array]:
-    """One block for a fixed number of steps, which suits a batch. It returns what `search` does.
-
-    The flag is set unless several starts reached the best point, and no other is close.
-    """
-    random = starts.random(tensor, seed, -1, max(24, _FIXED_STARTS - guesses.shape[1]))
-    block = ascent.begin(jnp.column_stack([guesses, random]))
-    block, points, peaks = _run(tensor, block, block.values, _FIXED_STEPS)
-    vector, value = points[:, jnp.argmax(peaks)], jnp.max(peaks)
-    near = _near(vector, points, tensor.order)
-    rivals = ~near & (peaks + _steepness(block, value) / 4 > value - 16 * _rounding(value))
-    few = jnp.sum(near[guesses.shape[1] :]) < _FIXED_REPEATS
-    return vector, jnp.int32(_FIXED_STEPS), (few | jnp.any(rivals)) & jnp.isfinite(value)
-
-
-def _run(
+def run(
     tensor: AbstractTensor, block: ascent.Block, peaks: Array, steps: int
 ) -> tuple[ascent.Block, Array, Array]:
     """Advance a block. Its steps may descend, so keep each column's best point and value."""
@@ -139,15 +122,15 @@ def _run(
     return control.fori_loop(0, steps, step, (block, block.last, peaks))
 
 
-def _near(vector: Array, points: Array, order: int) -> Array:
+def near(vector: Array, points: Array, order: int) -> Array:
     """Which points are most likely in the basin of `vector`. Basins narrow as the order grows."""
     return jnp.abs(num.dot(vector, points)) > math.cos(2.7 / max(order, 6))
 
 
-def _steepness(block: ascent.Block, value: Array) -> Array:
+def steepness(block: ascent.Block, value: Array) -> Array:
     """About what one more step would gain."""
     return jnp.sum(block.tangents**2, axis=0) / jnp.maximum(jnp.abs(value), 1)
 
 
-def _rounding(value: Array) -> Array:
+def rounding(value: Array) -> Array:
     return 16 * num.eps(value.dtype) * jnp.maximum(jnp.abs(value), 1)

@@ -6,7 +6,7 @@ The rules take one member, or its `ops.outline`.
 regime       rule                                            how it is solved
 ===========  ==============================================  ====================================
 grid         n ≤ 3, 3 ≤ d ≤ 16                               a grid, and a proof by subdivision
-fixed steps  n ≤ 12, and ≤ 4096 entries in the unfolding     one short block of starts first
+fixed steps  n ≤ 12, and ≤ 4096 entries in the unfolding     rounds of one short block of starts
 packed       the packed unfolding has ≤ 2.5 million entries  on that unfolding
 matrix-free  the rest                                        compressed if it can be, else by
                                                              contractions on the caller's storage
@@ -36,6 +36,7 @@ class Chunks(NamedTuple):
 
     cpu: int
     accelerator: int
+    staged: int = 2048  # on a CPU, for known arrays
 
 
 def uses_grid(order: int, dim: int) -> bool:
@@ -45,6 +46,11 @@ def uses_grid(order: int, dim: int) -> bool:
 def takes_fixed_steps(tensor: AbstractTensor) -> bool:
     """Whether one short block of starts will most often do, so that a batch can run in step."""
     return tensor.dim <= 12 and _entries(tensor) <= 2**12 and convert.can_pack(tensor)
+
+
+def is_screened(tensor: AbstractTensor) -> bool:
+    """Whether a cheap test comes before the closed-form multiplier, which would double the time."""
+    return tensor.order in (3, 4) and tensor.dim > 6 and takes_fixed_steps(tensor)
 
 
 def fits_packed(tensor: AbstractTensor) -> bool:
@@ -123,8 +129,10 @@ def chunks(tensor: AbstractTensor) -> Chunks:
         wide = max(1, 2**23 // max(held, 16 * tensor.order**2))
         return Chunks(min(wide, 128), wide)
     work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
-    wide = max(1, 2**23 // max(2**12, held, work))
-    return Chunks(min(wide, 64) if takes_fixed_steps(tensor) else 1, wide)
+    if takes_fixed_steps(tensor):  # its stages take tiles of a chunk, so all devices share one
+        wide = 2**24 // max(2**13, held + work)
+        return Chunks(max(wide, 1), max(wide, 1), max(1, min(wide, 64)))
+    return Chunks(1, max(1, 2**23 // max(2**12, held, work)))
 
 
 def widest_block(tensor: AbstractTensor) -> int:

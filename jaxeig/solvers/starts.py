@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeig._support import noise
 from jaxeig._support import numerics as num
-from jaxeig.solvers import mixed_starts, sparse_starts
+from jaxeig.solvers import mixed_starts, regimes, sparse_starts
 from jaxeig.tensors import cp, mixed, monomials
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
@@ -61,6 +61,9 @@ def all_guesses(
     known = guesses(work if source is None else source, seed, COUNT)
     if not isinstance(work, Unfolded) or work.order == 1:
         return known
+    if regimes.takes_fixed_steps(work):  # where a cubic has no room for a narrow spike
+        more = [] if work.order == 3 else [_axes(work, 2, live)]
+        return jnp.concatenate([known, *more], axis=1)
     return jnp.concatenate([known, _axes(work, COUNT // 4, live), _peaks(work, COUNT // 4)], axis=1)
 
 
@@ -134,9 +137,13 @@ def _(tensor: Hankel, seed: Array, count: int) -> Array:
 def _axes(tensor: Unfolded, count: int, live: Array | None) -> Array:
     """The strongest and the weakest principal axes, along which a narrow spike shows."""
     n, half, dtype = tensor.dim, tensor.order // 2, tensor.dtype
-    index = monomials.products(n, 1, half - 1)
-    scale = monomials.weights(n, half - 1) / monomials.weights(n, half)[index]
-    slices = monomials.take(tensor.matrix, index) * scale.astype(dtype)[:, :, None]
+    if monomials.count(n, tensor.order - 1) <= 2**10:  # the smaller unfolding, with n rows
+        scale = monomials.weights(n, tensor.order - 1).astype(dtype)
+        slices = monomials.take(tensor.entries, monomials.products(n, 1, tensor.order - 1)) * scale
+    else:
+        index = monomials.products(n, 1, half - 1)
+        scale = monomials.weights(n, half - 1) / monomials.weights(n, half)[index]
+        slices = monomials.take(tensor.matrix, index) * scale.astype(dtype)[:, :, None]
     slices = slices.reshape(n, -1).astype(jnp.float32)  # enough for a start
     gram = num.dot(slices, slices.T)
     if live is not None:  # padding would pass for the weakest axis

@@ -21,6 +21,7 @@ from jaxeig.tensors import monomials
 
 # Up to this size of a 0/1 matrix, packing is one product with it.
 _ONE_PRODUCT_ENTRIES = 2**15
+_GATHERED_ENTRIES = 2**15  # and up to this size of a table of places, one gather
 _WHOLE_ENTRIES = 2**18
 _MOST_TURNS = 512  # of a loop over slabs. Only a matrix has many more slabs than that
 
@@ -34,6 +35,12 @@ def pack(array: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
         member = monomials.of_flat_index(n, d)[:, None] == np.arange(monomials.count(n, d))
         sums = num.dot(matrix.ravel() * factor, member.astype(array.dtype))
         terms = int(member.sum(axis=0).max())
+    elif math.factorial(d) * monomials.count(n, d) <= _GATHERED_ENTRIES:
+        # The mean over all orders of the indices, repeats included, needs no scatter.
+        orders = np.array(list(itertools.permutations(range(d))))
+        places = (monomials.tuples(n, d)[:, orders] @ n ** np.arange(d)).T
+        entries = jnp.sum(monomials.take(array.ravel(), places) * factor, axis=0) / len(orders)
+        return entries, num.rounding(len(orders), array.dtype) * norm(array, factor)
     else:
         merged = _merge(_merge(matrix, n, rows, factor).T, n, columns).T
         sums = monomials.collect(merged, n, d)

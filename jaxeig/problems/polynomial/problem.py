@@ -47,7 +47,7 @@ class MixedDegree(Problem[Work]):
 
     def chunks(self) -> regimes.Chunks:
         each = [regimes.chunks(ops.outline(term)) for term in self.tensor.terms]
-        return regimes.Chunks(min(256, *(c.cpu for c in each)), min(c.accelerator for c in each))
+        return regimes.Chunks(*(min(1024, *sizes) for sizes in zip(*each, strict=True)))
 
     def padded(self, options: Options) -> Self:
         # Only small terms share their programs. A large one would pay for its padding each step.

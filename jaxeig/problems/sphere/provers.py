@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig.bounds import dense, lifts, low_rank, sparse, storage, unfolding
+from jaxeig._support import control
+from jaxeig.bounds import dense, lifts, low_rank, screening, sparse, storage, unfolding
 from jaxeig.engine.problem import Proof, Prover
 from jaxeig.engine.stages import optimised, stage
 from jaxeig.problems import relaxing
@@ -22,7 +23,11 @@ def cheap(work: Work) -> Iterator[Prover]:
     """Those that cost about as much as the search."""
     form, source, gram = work.form, work.source, work.gram
     if isinstance(form, Unfolded):
-        yield Prover("multiplier", lambda point: _multiplier(form, point))
+        hopeful = None
+        if regimes.is_screened(form) and work.point is not None:
+            rough, hopeful = _screen(form, work.point)
+            yield Prover("rough", lambda _: Proof(rough))
+        yield Prover("multiplier", lambda point: _multiplier(form, point), hopeful)
         if form.order > 2:
             yield Prover("low rank", lambda point: _low_rank(form, point), _is_low_rank(form))
     if gram is not None:
@@ -54,6 +59,11 @@ def thorough(work: Work) -> Iterator[Prover]:
 def _multiplier(form: Unfolded, point: Point) -> Proof:
     bound, shift = unfolding.fast_proof(form, point.vector, point.value)
     return Proof(bound, dict(shift=shift))
+
+
+@stage
+def _screen(form: Unfolded, point: Point) -> tuple[Array, Array]:
+    return control.tiled(screening.screen, 32)(form, point.vector, point.value)
 
 
 _is_low_rank = stage(low_rank.is_low_rank)

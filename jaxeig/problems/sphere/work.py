@@ -9,6 +9,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.engine.problem import Scaling, scaling, unit_start
 from jaxeig.engine.stages import stage
+from jaxeig.solvers.newton import Point
 from jaxeig.tensors import convert, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, probe
@@ -20,6 +21,7 @@ class Work(NamedTuple):
     source: AbstractTensor | None  # the caller's storage, if it knows starts or a bound of its own
     start: Array | None
     norm: Array
+    point: Point | None = None  # what the search found
     slices: Array | None = None  # the unfolding of a large array times a few random columns
     gram: Array | None = None  # the Gram matrix of its slices, or zero if that was not needed
 

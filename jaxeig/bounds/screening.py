@@ -1,0 +1,75 @@
+"""For a small cubic or quartic: a rough bound, and a test of whether a multiplier could prove x.
+
+The closed-form multiplier proves about one Gaussian tensor in a thousand, and costs more than the
+search. It changes the unfolding only in rows or columns that involve x. So if the unfolding
+exceeds f(x) on the vectors orthogonal to x, it cannot prove x, and need not be formed.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+from jaxeig.bounds import unfolding
+from jaxeig.linalg import leading, spectral
+from jaxeig.tensors import monomials, ops
+from jaxeig.tensors.packed import Unfolded
+
+_CHEBYSHEV_STEPS = 8
+
+
+def screen(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
+    """An upper bound on max |f|, and whether the closed-form multiplier might do much better.
+
+    The bound is (Σσ⁴)^¼ over the singular values σ of the unfolding.
+    """
+    matrix, norm, dtype = tensor.matrix, ops.norm(tensor), tensor.dtype
+    gram = num.dot(matrix, matrix.T)
+    square = spectral.frobenius_bound(gram) + num.rounding(matrix.shape[1], dtype) * 1.01 * norm**2
+    bound = jnp.sqrt(square) * (1 + 2 * num.eps(dtype)) + unfolding.fold_rounding(tensor) * norm
+    # Where a sum of storages cancels, fourth powers may underflow.
+    bound += jnp.where(jnp.any(matrix != 0), len(matrix) * float(jnp.finfo(dtype).tiny) ** 0.25, 0)
+    floor = _cubic_floor(gram, x) if tensor.order == 3 else _quartic_floor(tensor, x, value, norm)
+    return spectral.or_infinity(bound), ~(floor > value + 4 * num.tolerance(value, norm))
+
+
+def _cubic_floor(gram: Array, x: Array) -> Array:
+    """At most the largest singular value of the aligned multiplier: see `cubic.py`."""
+    along = jnp.sum(gram * x, axis=1)
+    along -= jnp.sum(along * x) / 2 * x
+    rest = gram - jnp.outer(along, x) - jnp.outer(x, along)
+    square = num.dot(rest, rest)
+    return jnp.sqrt(jnp.sum(num.dot(square, rest) * square) / jnp.sum(square * square))
+
+
+def _quartic_floor(tensor: Unfolded, x: Array, value: Array, norm: Array) -> Array:
+    """At most the top eigenvalue of both aligned multipliers, from one symmetric W with Wx = 0."""
+    n, dtype = tensor.dim, tensor.dtype
+    weights = monomials.weights(n, 2).astype(dtype)
+    first, second = monomials.tuples(n, 2).T
+    index = monomials.products(n, 1, 1)
+
+    def away(w: Array) -> Array:
+        along = jnp.sum(monomials.take(w / weights, index) * x, axis=1)
+        along -= jnp.sum(along * x) / 2 * x
+        pairs = (monomials.take(u, places) for places in (first, second) for u in (along, x))
+        a, b, c, d = pairs
+        return w - weights * (a * d + b * c)
+
+    # Chebyshev's recurrence damps the spectrum from about its lower end up to the value.
+    lowest = -2.2 * norm / math.sqrt(len(weights))
+    centre, radius = (value + lowest) / 2, jnp.abs(value - lowest) / 2
+
+    def step(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        w, before = away(carry[0]), carry[1]
+        image = num.dot(tensor.matrix, w)
+        return 2 * (image - centre * w) / radius - before, w, image
+
+    start = leading.noise(len(weights), dtype)
+    _, w, image = control.fori_loop(0, _CHEBYSHEV_STEPS, step, (start, 0 * start, 0 * start))
+    square, trace = jnp.sum(w * w), jnp.sum(jnp.where(first == second, w, 0))
+    # The second multiplier moves the mean of f into the identity.
+    shifted = unfolding.mean(tensor) * (square - trace**2) / 3
+    return (jnp.sum(w * image) + jnp.minimum(shifted, 0)) / square
