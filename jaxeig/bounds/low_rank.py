@@ -33,7 +33,7 @@ def is_low_rank(tensor: Unfolded) -> Array:
         rows = num.dot(mixture.T.astype(rows.dtype), rows)
     gram, trace = num.dot(rows, rows.T), jnp.sum(rows * rows)
     threshold = trace * (1e-12 if tensor.dtype == jnp.float64 else 4e-7)
-    return (trace > 0) & ~(spectral.shifted_cholesky(-gram, -threshold)[-1, -1] > 0)
+    return (trace > 0) & ~spectral.exceeds(gram, threshold)
 
 
 def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Array:

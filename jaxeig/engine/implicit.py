@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig._support import modes
+from jaxeig._support import control, modes
 from jaxeig._support import numerics as num
 from jaxeig.linalg.linear import conjugate_gradients, flatness
 from jaxeig.tensors import ops, spheres
@@ -68,6 +68,8 @@ def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
     matrix = jax.vmap(operator)(jnp.eye(len(right), dtype=right.dtype))
     # The gather keeps XLA from passing eigh's column-major layout back to the operator, where an
     # FFT in a user's contraction would fail on it.
-    values, vectors = jnp.linalg.eigh(jnp.take(matrix, jnp.arange(len(right)), axis=-1))
+    matrix = jnp.take(matrix, jnp.arange(len(right)), axis=-1)
+    # One at a time on a CPU, where a batched call beside a prover's could hang: see `spectral.exceeds`.
+    values, vectors = control.tiled(lambda one: tuple(jnp.linalg.eigh(one)), 1)(matrix)
     curved = jnp.abs(values) > flatness(right.dtype)
     return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))

@@ -7,6 +7,7 @@ proves λ_max ≤ σ up to its backward error, |E| ≤ γ|L||L|ᵀ (Demmel, 1989
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
@@ -65,6 +66,22 @@ def shifted_cholesky(matrix: Array, shift: Array) -> Array:
         return _unrolled_cholesky(shifted)
     # LAPACK stores columns, so the transpose is what saves a copy.
     return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
+
+
+def exceeds(matrix: Array, level: Array) -> Array:
+    """Whether each eigenvalue of a small symmetric matrix is above `level`, to rounding.
+
+    It eliminates without LAPACK, since it may run beside a factorisation.
+    Two batched LAPACK calls at once can each wait for the other's thread, and hang on two cores.
+    """
+
+    def eliminate(index: Array, rest: Array) -> Array:
+        row = lax.dynamic_index_in_dim(rest, index, keepdims=False)
+        row *= lax.rsqrt(lax.dynamic_index_in_dim(row, index, keepdims=False))
+        return rest - row[:, None] * row[None, :]
+
+    shifted = matrix - level * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jnp.isfinite(control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0])
 
 
 def _unrolled_cholesky(matrix: Array) -> Array:

@@ -4,10 +4,12 @@ import functools
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxeig._support import noise
+from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
+from jaxeig.linalg import leading
 from jaxeig.solvers import mixed_starts, regimes, sparse_starts
 from jaxeig.tensors import cp, mixed, monomials
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
@@ -18,6 +20,7 @@ from jaxeig.tensors.packed import Unfolded
 from jaxeig.tensors.sparse import Sparse, indexed
 
 COUNT = 16  # of the guesses that a search asks for
+_SQUARINGS = 6
 
 
 def random(tensor: AbstractTensor, seed: Array, stream: Array | int, width: int) -> Array:
@@ -62,8 +65,7 @@ def all_guesses(
     if not isinstance(work, Unfolded) or work.order == 1:
         return known
     if regimes.takes_fixed_steps(work):  # where a cubic has no room for a narrow spike
-        more = [] if work.order == 3 else [_axes(work, 2, live)]
-        return jnp.concatenate([known, *more], axis=1)
+        return known if work.order == 3 else jnp.concatenate([known, _outer_axes(work)], axis=1)
     return jnp.concatenate([known, _axes(work, COUNT // 4, live), _peaks(work, COUNT // 4)], axis=1)
 
 
@@ -137,13 +139,9 @@ def _(tensor: Hankel, seed: Array, count: int) -> Array:
 def _axes(tensor: Unfolded, count: int, live: Array | None) -> Array:
     """The strongest and the weakest principal axes, along which a narrow spike shows."""
     n, half, dtype = tensor.dim, tensor.order // 2, tensor.dtype
-    if monomials.count(n, tensor.order - 1) <= 2**10:  # the smaller unfolding, with n rows
-        scale = monomials.weights(n, tensor.order - 1).astype(dtype)
-        slices = monomials.take(tensor.entries, monomials.products(n, 1, tensor.order - 1)) * scale
-    else:
-        index = monomials.products(n, 1, half - 1)
-        scale = monomials.weights(n, half - 1) / monomials.weights(n, half)[index]
-        slices = monomials.take(tensor.matrix, index) * scale.astype(dtype)[:, :, None]
+    index = monomials.products(n, 1, half - 1)
+    scale = monomials.weights(n, half - 1) / monomials.weights(n, half)[index]
+    slices = monomials.take(tensor.matrix, index) * scale.astype(dtype)[:, :, None]
     slices = slices.reshape(n, -1).astype(jnp.float32)  # enough for a start
     gram = num.dot(slices, slices.T)
     if live is not None:  # padding would pass for the weakest axis
@@ -152,6 +150,21 @@ def _axes(tensor: Unfolded, count: int, live: Array | None) -> Array:
         )
     axes = jnp.linalg.eigh(gram, symmetrize_input=False)[1].astype(dtype)
     return axes if n <= count else jnp.roll(axes, count // 2, axis=1)[:, :count]
+
+
+def _outer_axes(tensor: Unfolded) -> Array:
+    """About the strongest and the weakest of `_axes`, by squaring, which suits a batch."""
+    n, d = tensor.dim, tensor.order
+    slices = monomials.take(tensor.entries, monomials.products(n, 1, d - 1)).astype(jnp.float32)
+    gram = num.dot(slices * (monomials.weights(n, d - 1) ** 2).astype(jnp.float32), slices.T)
+    both = jnp.stack([gram, num.length(gram, None) * jnp.eye(n, dtype=gram.dtype) - gram])
+
+    def square(_: Array, both: Array) -> Array:
+        both = num.unit(both.reshape(2, -1), 1).reshape(both.shape)
+        return num.dot(both, both)
+
+    both = control.fori_loop(np.int32(0), np.int32(_SQUARINGS), square, both)
+    return jnp.sum(both * leading.noise(n, both.dtype), axis=2).T.astype(tensor.dtype)
 
 
 def _peaks(tensor: Unfolded, count: int) -> Array:

@@ -68,7 +68,7 @@ def test_a_storage_with_a_negative_leading_term():
 def test_matrices_in_float32():
     matrices = np.random.default_rng(0).normal(size=(2, 3, 7, 4)).astype(np.float32)
     fit = jaxeig.rank_one(matrices, order=2)
-    assert {leaf.dtype.name for leaf in jax.tree.leaves(fit)} == {"float32", "bool"}
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(fit)} == {"float32", "bool", "int32"}
     np.testing.assert_allclose(fit.weight, np.linalg.norm(matrices, 2, axis=(2, 3)), rtol=1e-5)
     assert fit.certified.all() and fit.factors[0].shape == (2, 3, 7)
 

@@ -21,7 +21,7 @@ class Work(NamedTuple):
     source: AbstractTensor | None  # the caller's storage, if it knows starts or a bound of its own
     start: Array | None
     norm: Array
-    point: Point | None = None  # what the search found
+    point: Point | None = None  # what the search found, if provers may be screened by it
     slices: Array | None = None  # the unfolding of a large array times a few random columns
     gram: Array | None = None  # the Gram matrix of its slices, or zero if that was not needed
 
@@ -31,7 +31,13 @@ def prepare(
     tensor: AbstractTensor, sign: Array, x0: Array | None, *, pack: bool, unpacked: bool
 ) -> tuple[Work, Scaling]:
     """With `unpacked`, `source` is made ready to be searched."""
-    work, units = _scaled(tensor, ops.magnitude(tensor), sign, x0, pack)
+
+    def scaled(tensor: AbstractTensor, sign: Array, x0: Array | None) -> tuple[Work, Scaling]:
+        return _scaled(tensor, ops.magnitude(tensor), sign, x0, pack)
+
+    # A chunk of such arrays would leave the cache between the passes over it.
+    many_passes = isinstance(tensor, Dense) and pack and tensor.array.size > 2**11
+    work, units = (control.tiled(scaled, 8) if many_passes else scaled)(tensor, sign, x0)
     if unpacked and work.source is not None:
         work = work._replace(source=ops.ready(work.source))
     return work, units
