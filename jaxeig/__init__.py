@@ -12,6 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxeig import gallery as gallery
+    from jaxeig.applications import Copositivity as Copositivity
+    from jaxeig.applications import Decomposition as Decomposition
+    from jaxeig.applications import LocalMaxima as LocalMaxima
+    from jaxeig.applications import RankOne as RankOne
     from jaxeig.applications import copositivity as copositivity
     from jaxeig.applications import decompose as decompose
     from jaxeig.applications import hypergraph_centrality as hypergraph_centrality
@@ -20,14 +24,20 @@ if TYPE_CHECKING:
     from jaxeig.applications import spectral_norm as spectral_norm
     from jaxeig.checking.record import Certificate as Certificate
     from jaxeig.checking.verify import verify as verify
+    from jaxeig.engine.progress import progress as progress
     from jaxeig.engine.solution import Solution as Solution
     from jaxeig.engine.solution import Status as Status
     from jaxeig.formats.archive import save as save
     from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
     from jaxeig.formats.loading import load as load
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
+    from jaxeig.problems.blocks.front import BlockSolution as BlockSolution
     from jaxeig.problems.blocks.front import solve_blocks as solve_blocks
     from jaxeig.problems.certificate import certificate as certificate
+    from jaxeig.problems.elastic import ElasticExtremes as ElasticExtremes
+    from jaxeig.problems.elastic import Extreme as Extreme
+    from jaxeig.problems.elastic import Extremes as Extremes
+    from jaxeig.problems.elastic import elastic_extremes as elastic_extremes
     from jaxeig.problems.front import solve as solve
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
@@ -51,15 +61,23 @@ __version__ = "0.1.0"
 # answer before JAX has started.
 _HOMES = {
     "ADMM": "solvers.admm",
-    "CP": "tensors.cp",
     "AbstractTensor": "tensors.base",
     "Ascent": "solvers.ascent",
     "Auto": "solvers.auto",
+    "BlockSolution": "problems.blocks.front",
+    "CP": "tensors.cp",
     "Certificate": "checking.record",
+    "Copositivity": "applications",
+    "Decomposition": "applications",
     "Dense": "tensors.dense",
+    "ElasticExtremes": "problems.elastic",
+    "Extreme": "problems.elastic",
+    "Extremes": "problems.elastic",
     "Hankel": "tensors.hankel",
+    "LocalMaxima": "applications",
     "Packed": "tensors.packed",
     "Polynomial": "tensors.polynomial",
+    "RankOne": "applications",
     "Solution": "engine.solution",
     "Sparse": "tensors.sparse",
     "Status": "engine.solution",
@@ -67,6 +85,7 @@ _HOMES = {
     "copositivity": "applications",
     "cumulant": "tensors.moments",
     "decompose": "applications",
+    "elastic_extremes": "problems.elastic",
     "from_harmonics": "tensors.harmonics",
     "from_hypergraph": "formats.hypergraph",
     "from_polynomial": "formats.polynomial",
@@ -75,6 +94,7 @@ _HOMES = {
     "load": "formats.loading",
     "local_maxima": "applications",
     "moment": "tensors.moments",
+    "progress": "engine.progress",
     "rank_one": "applications",
     "save": "formats.archive",
     "solve": "problems.front",

@@ -13,6 +13,7 @@ from jaxeig._support.checks import check_choice, check_size
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
 from jaxeig.bounds import blocks as bounds
+from jaxeig.engine import printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
 from jaxeig.engine.stages import stage, unless
@@ -46,6 +47,9 @@ class RankOne(Record, unpacks=4):
     certified: Array
     status: Array
     gap: Array
+
+    def __repr__(self) -> str:
+        return printing.describe("RankOne", self._asdict(), "weight", 'certify="full"')
 
 
 @modes.standard

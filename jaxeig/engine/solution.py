@@ -1,56 +1,18 @@
 """What `solve` returns."""
 
 import dataclasses
-import enum
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import modes
+from jaxeig._support import numerics as num
 from jaxeig._support.records import serialisable
-
-
-class Status(enum.IntEnum):
-    """How a solve ended. `Solution.status` holds these as integers.
-
-    Example:
-        >>> from jaxeig import Status
-        >>> Status(0).name, Status(0).message
-        ('CONVERGED', 'The solver converged.')
-    """
-
-    CONVERGED = 0
-    MAX_STEPS = 1
-    NONFINITE = 2
-    NOT_DEFINITE = 3
-    BOTH_SIGNS = 4
-
-    @property
-    def message(self) -> str:
-        """What happened, and what to do about it."""
-        return _MESSAGES[self]
-
-
-_MESSAGES = {
-    Status.CONVERGED: "The solver converged.",
-    Status.MAX_STEPS: (
-        "The solver stopped before it converged, and returned the best point that it had seen. "
-        "Try float64. If you chose Ascent or ADMM, raise its max_steps. For a stiff sparse matrix, "
-        "use scipy.sparse.linalg.eigsh with a shift, sigma=, just past the end of the spectrum."
-    ),
-    Status.NONFINITE: (
-        "The input holds NaN or infinity, or the value overflows. "
-        "Remove those entries, rescale, or use float64."
-    ),
-    Status.NOT_DEFINITE: (
-        "The metric is not positive definite, or is singular to working precision. "
-        "Add a multiple of the identity, or use float64."
-    ),
-    Status.BOTH_SIGNS: (
-        "metric='H' at an odd order needs entries of one sign. Use a matrix as the metric, or none."
-    ),
-}
+from jaxeig.engine import printing
+from jaxeig.engine.status import Status as Status
 
 
 @serialisable
@@ -58,6 +20,8 @@ _MESSAGES = {
 @dataclasses.dataclass(frozen=True, repr=False)
 class Solution:
     """An extreme eigenpair and what is known about it. Batch axes lead in every field.
+
+    `solution[i]` picks members of a batch. Printed, it says what is proved and what to try next.
 
     Attributes:
         value: f(vector), signed. Differentiable.
@@ -89,16 +53,16 @@ class Solution:
     gap: Array | None = None
 
     def __repr__(self) -> str:
-        shown = (f"{name}={_brief(name, field)}" for name, field in vars(self).items())
-        return f"Solution({', '.join(shown)})"
+        return printing.describe("Solution", vars(self), tries='certify="full"')
 
-
-def _brief(name: str, field: Any) -> str:
-    if not isinstance(field, jax.Array | np.ndarray):
-        return repr(field)
-    if isinstance(field, jax.core.Tracer) or field.size > 6 or field.ndim > 1:
-        return f"{field.dtype}{list(field.shape)}"
-    if name == "status" and field.ndim == 0 and field.dtype == np.int32:
-        return Status(int(field)).name
-    digits = {"residual": 2, "vector": 4}.get(name, 7)
-    return np.array2string(np.asarray(field), formatter={"float_kind": lambda v: f"{v:.{digits}g}"})
+    @modes.standard
+    def __getitem__(self, index: Any) -> "Solution":
+        """The members at a NumPy index of the batch axes."""
+        shape = np.shape(self.value)
+        if not shape:
+            raise TypeError("this is one solution, and only a batch has members to pick")
+        # NumPy refuses an index out of range, where JAX would take the last member.
+        traced = num.is_traced(index)
+        places = (jnp if traced else np).arange(np.prod(shape)).reshape(shape)
+        chosen = places[index if traced else jax.device_get(index)]
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :])[chosen], self)

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import control
-from jaxeig.engine import compiling
+from jaxeig.engine import compiling, progress
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -62,6 +62,7 @@ def stage(function: Callable[P, T]) -> Callable[P, T]:
     def call(*args: P.args, **options: P.kwargs) -> T:
         if (scope := _scope.get()) is None:
             return traced(*args, **options)
+        progress.report(function.__name__)
         leaves, layout = jax.tree.flatten(args)
         leaves = [_picked(leaf, scope) for leaf in leaves]
         axes = tuple(0 if isinstance(leaf, Rows) else None for leaf in leaves)
@@ -111,7 +112,8 @@ def when(flag: Array, body: Callable[[], T], otherwise: T, groups: int = control
     if len(passing) <= max(scope.width // 2, _GROUP):
         alone = len(passing) <= _STRAGGLERS * 256 // max(scope.width, 256)
         scope = scope._replace(width=1 if alone else min(scope.width, _GROUP))
-    return _merged(otherwise, _in_groups(body, scope._replace(members=passing)), scope.members)
+    parts = list(_in_groups(body, scope._replace(members=passing)))
+    return _merged(otherwise, parts, scope.members)
 
 
 def choose(flag: Array, first: T, second: T) -> T:
@@ -156,11 +158,15 @@ def optimised(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
 
 def run(body: Callable[[], T], members: np.ndarray | None, width: int, optimised: bool) -> T:
     """Run on known arrays, `width` members at a time. A batch gives NumPy arrays of its rows."""
+    scope = _Scope(np.arange(1) if members is None else members, width, optimised)
+    with progress.of_members(len(scope.members)):
+        parts = []
+        for part in _in_groups(body, scope):
+            parts.append(part)
+            progress.report(done=len(part[0]))
     if members is None:
-        with _within(_Scope(np.arange(1), 1, optimised)):
-            return body()
-    merged = _merged(None, _in_groups(body, _Scope(members, width, optimised)), members)
-    return jax.tree.map(lambda leaf: leaf.rows, merged)
+        return parts[0][1]
+    return jax.tree.map(lambda leaf: leaf.rows, _merged(None, parts, members))
 
 
 def placed(leaf: Any) -> Any:
@@ -181,13 +187,12 @@ def _passing(flag: Array, scope: _Scope) -> np.ndarray:
     return scope.members[np.broadcast_to(_on_host(flag, scope.members), scope.members.shape)]
 
 
-def _in_groups(body: Callable[[], T], scope: _Scope) -> list[tuple[np.ndarray, T]]:
-    parts = []
+def _in_groups(body: Callable[[], T], scope: _Scope) -> Iterator[tuple[np.ndarray, T]]:
     for first in range(0, len(scope.members), scope.width):
         members = scope.members[first : first + scope.width]
         with _within(scope._replace(members=members)):
-            parts.append((members, body()))
-    return parts
+            result = body()
+        yield members, result
 
 
 def _places(members: np.ndarray, among: np.ndarray) -> Any:

@@ -81,7 +81,9 @@ def exceeds(matrix: Array, level: Array) -> Array:
         return rest - row[:, None] * row[None, :]
 
     shifted = matrix - level * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return jnp.isfinite(control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0])
+    return jnp.isfinite(
+        control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0]
+    )
 
 
 def _unrolled_cholesky(matrix: Array) -> Array:

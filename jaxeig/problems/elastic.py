@@ -11,7 +11,7 @@ from jax import Array
 from jaxeig._support import modes, records
 from jaxeig._support import numerics as num
 from jaxeig.bounds import subdivision
-from jaxeig.engine import implicit
+from jaxeig.engine import implicit, printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
@@ -50,6 +50,9 @@ class Extreme(NamedTuple):
     certified: Array
     status: Array
     gap: Array
+
+    def __repr__(self) -> str:
+        return printing.describe("Extreme", self._asdict())
 
 
 @records.serialisable

@@ -93,7 +93,7 @@ def test_each_member_takes_its_own_way_in_the_h_norm():
         (A, np.diag([1.0, -1, 1]), "not positive definite"),
         (A, np.diag([1.0, 0, 1]), "not positive definite"),
         (A, np.ones((3, 3)), "not positive definite"),
-        (A, np.stack([D, -D]), r"1 of 2 members, first at \(1,\)"),
+        (A, np.stack([-D, -D]), "not positive definite"),
         (A, jaxeig.Dense(A), "not positive definite"),
         (A, np.eye(4), r"shape \(..., 3, 3\)"),
         (A, B, "pass jaxeig.Dense"),
@@ -107,6 +107,44 @@ def test_each_member_takes_its_own_way_in_the_h_norm():
 def test_bad_metrics(array, metric, message):
     with pytest.raises(ValueError, match=message):
         jaxeig.solve(array, metric=metric)
+
+
+def test_a_masked_member_gets_a_status_and_one_warning():
+    with pytest.warns(RuntimeWarning, match=r"1 of 2 members, first at \(0,\)") as caught:
+        found = jaxeig.solve(np.stack([0 * A, A]), order=4, metric=np.stack([0 * D, np.eye(3)]))
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert found.status.tolist() == [Status.NOT_DEFINITE, 0]
+    np.testing.assert_allclose(found.value, [np.nan, jaxeig.solve(A).value])
+
+
+def test_a_polynomial_on_a_sphere_of_radius_three():
+    # z² + 2z + xy is highest at the pole, and lowest where z = −2/3 and x = −y.
+    p, radius = jaxeig.from_polynomial("z^2 + 2z + x y + 1"), 3.0
+    for which, expected in (("largest", 16), ("smallest", 1 - 4.5 - 2 / 3)):
+        found = jaxeig.solve(p, metric=np.eye(3) / radius**2, which=which)
+        assert found.value == pytest.approx(expected) and found.certified and found.residual < 1e-9
+        assert np.linalg.norm(found.vector) == pytest.approx(radius)
+    slope = jax.grad(lambda r: jaxeig.solve(p, metric=np.eye(3) / r**2).value)(radius)
+    assert slope == pytest.approx(2 * radius + 2)
+    with pytest.raises(ValueError, match="only a matrix"):
+        jaxeig.solve(p, metric="H")
+
+
+def test_a_metric_whose_terms_cancel_does_not_widen_the_tolerance():
+    factors = np.array([[1.0, 0], [0, 1], [1, 0], [1, 0]])
+    metric = jaxeig.CP([1, 1, 8346975.0, -8346975.0], factors, 4)  # x⁴ + y⁴
+    tensor = jaxeig.Sparse([[0] * 4, [1] * 4], [1.0, 1.00001], 2)
+    local = dict(solver=jaxeig.Auto(num_starts=0), x0=[1.0, 0.0])
+    found = jaxeig.solve(tensor, metric=metric, certify="full", **local)
+    assert found.bound >= 1.00001
+    assert not found.certified or found.value == pytest.approx(1.00001, abs=2e-7)
+
+
+def test_the_h_iteration_starts_from_x0():
+    edges = jaxeig.from_hypergraph([(0, 1, 2), (1, 2, 3), (2, 3, 4), (0, 4, 5)])
+    cold = jaxeig.solve(edges, metric="H")
+    warm = jaxeig.solve(edges, metric="H", x0=cold.vector)
+    assert warm.num_steps < cold.num_steps and warm.value == pytest.approx(cold.value, rel=1e-13)
 
 
 @pytest.mark.parametrize("kind", ["matrix", "tensor", "H"])

@@ -10,6 +10,7 @@ from jaxeig._support import modes
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
 from jaxeig.bounds import moments, relaxation
+from jaxeig.engine import printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options
 from jaxeig.engine.solution import Solution
@@ -46,6 +47,9 @@ class BlockSolution(Record, unpacks=8):
     status: Array
     num_steps: Array
     gap: Array
+
+    def __repr__(self) -> str:
+        return printing.describe("BlockSolution", self._asdict(), tries='certify="full"')
 
 
 @modes.standard

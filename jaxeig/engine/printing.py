@@ -1,0 +1,92 @@
+"""Results as text that says what is proved, to what interval, and what to try next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeig.engine.status import Status
+
+_MOST_SHOWN = 6  # entries of an array
+
+
+def describe(name: str, fields: Mapping[str, Any], value: str = "value", tries: str = "") -> str:
+    """The repr of a result with `bound`, `certified`, `status` and `gap`.
+
+    `value` names the field that is bounded, and `tries` is the option that may bring a proof.
+    """
+    listed = f"{name}({', '.join(f'{key}={_brief(key, x)}' for key, x in fields.items())})"
+    parts = [fields.get(key) for key in (value, "bound", "gap", "certified", "status")]
+    if not all(map(_is_known, parts)):
+        return listed
+    values, bounds, gaps, proved, status = map(np.asarray, jax.device_get(parts))
+    if proved.dtype != bool or status.dtype != np.int32 or values.size == 0:
+        return listed  # a tree of something else, such as shapes or cotangents
+    if values.ndim == 0:
+        lines = [listed, _interval(values, bounds, gaps, bool(proved))] if status <= 1 else [listed]
+    else:
+        lines = [f"{name} of a batch of shape {values.shape}, in {values.dtype}"]
+        lines += _summary(value, values, gaps, proved, status)
+    lines += [f"{Status(s).name}: {Status(s).message}" for s in np.unique(status).tolist() if s]
+    if np.any(proved & leaves_first_digit_open(values, gaps)):
+        lines.append(first_digit_advice(values.dtype))
+    unproved = ~proved & (status <= Status.MAX_STEPS)
+    if tries and np.any(unproved):
+        lines.append(f"For a proof try {tries}{', or float64' * (values.dtype == np.float32)}.")
+    return "\n  ".join(lines)
+
+
+def leaves_first_digit_open(value: Any, gap: Any) -> Any:
+    return gap > np.abs(value) / 10
+
+
+def first_digit_advice(dtype: Any) -> str:
+    cure = "use float64, or scale" if dtype == np.float32 else "scale"
+    return (
+        "A proof is relative to the size of the tensor, and here it leaves the first digit of a "
+        f"value open. If that value is not zero, {cure} the variables to bring the entries closer."
+    )
+
+
+def _interval(value: Any, bound: Any, gap: Any, proved: bool) -> str:
+    if not np.isfinite(bound):
+        return "not proved: there is no bound"
+    # The bound is on |f| if the gap says so.
+    near = min(value, abs(value), key=lambda end: abs(abs(bound - end) - gap))
+    low, high = sorted((float(near), float(bound)))
+    digits = 7 if value.dtype == np.float32 else 10
+    what = "the optimum" if near == value else "its magnitude"
+    return f"{'proved' if proved else 'not proved'}: {what} lies in [{low:.{digits}g}, {high:.{digits}g}]"
+
+
+def _summary(name: str, values: Any, gaps: Any, proved: Any, status: Any) -> list[str]:
+    finite = values[np.isfinite(values)]
+    lines = [f"{name} from {finite.min():.7g} to {finite.max():.7g}"] if finite.size else []
+    within = f", each to within {gaps[proved].max():.2g}" if proved.any() else ""
+    lines.append(f"{proved.sum():,} of {proved.size:,} proved{within}")
+    codes, counts = np.unique(status, return_counts=True)
+    named = (f"{count:,} {Status(code).name}" for code, count in zip(codes, counts, strict=True))
+    return [*lines, ", ".join(named)]
+
+
+def _is_known(field: Any) -> bool:
+    if isinstance(field, jax.core.Tracer) or not isinstance(
+        field, jax.Array | np.ndarray | np.generic
+    ):
+        return False
+    return bool(getattr(field, "is_fully_addressable", True))
+
+
+def _brief(name: str, field: Any) -> str:
+    if isinstance(field, tuple):
+        return f"({', '.join(_brief('vector', part) for part in field)})"
+    if not isinstance(field, jax.Array | np.ndarray | np.generic):
+        return repr(field)
+    if not _is_known(field) or field.size > _MOST_SHOWN or field.ndim > 1:
+        return f"{field.dtype}{list(field.shape)}"
+    if name == "status" and field.ndim == 0 and field.dtype == np.int32:
+        return Status(int(field)).name
+    digits = {"residual": 2, "gap": 2, "vector": 4}.get(name, 7)
+    kinds: Any = dict.fromkeys(("float_kind", "complex_kind"), lambda v: f"{v:.{digits}g}")
+    return np.array2string(np.asarray(field), formatter=kinds)
