@@ -20,7 +20,9 @@ MATRIX = np.diag([3.0, 1.0, -4.0])
 def test_a_proof_is_printed_with_its_interval(which, interval):
     solution = jaxeig.solve(MATRIX, which=which)
     assert "\n  proved: " in repr(solution) and interval in repr(solution)
-    assert solution.gap == pytest.approx(abs(solution.bound) - abs(solution.value), abs=1e-14)
+    assert solution.gap == pytest.approx(
+        float(abs(solution.bound) - abs(solution.value)), abs=1e-14
+    )
     assert "first digit" not in repr(solution)
 
 
@@ -49,10 +51,9 @@ def test_a_batch_prints_a_summary_and_gives_its_members():
 def test_tuples_unpack_as_released_and_have_a_status():
     weight, factors, bound, certified = fit = jaxeig.rank_one(np.ones((2, 8)))
     assert isinstance(fit, jaxeig.RankOne) and weight == pytest.approx(4)
-    assert fit.status == 0 and fit.gap == pytest.approx(bound - weight, abs=1e-14)
-    proved, refuted, value, vector, bound = result = jaxeig.copositivity(
-        MATRIX * np.nan, certify=False
-    )
+    assert fit.status == 0 and fit.gap == pytest.approx(float(bound - weight), abs=1e-14)
+    result = jaxeig.copositivity(MATRIX * np.nan, certify=False)
+    proved, refuted, value, vector, bound = result
     assert result.status == jaxeig.Status.NONFINITE and not proved and not refuted
     assert len(jaxeig.solve_blocks(np.ones((2, 8)), "xy")) == 8
 

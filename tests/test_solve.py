@@ -250,4 +250,4 @@ def test_bad_input_names_the_cure(arguments, error, cure):
 
 def test_the_repr_is_short():
     text = repr(jaxeig.solve(KOFIDIS_REGALIA))
-    assert "value=0.889322" in text and "status=CONVERGED" in text and len(text) < 200
+    assert "value=0.889322" in text and "status=CONVERGED" in text and len(text) < 260

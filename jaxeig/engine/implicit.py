@@ -69,7 +69,7 @@ def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
     # The gather keeps XLA from passing eigh's column-major layout back to the operator, where an
     # FFT in a user's contraction would fail on it.
     matrix = jnp.take(matrix, jnp.arange(len(right)), axis=-1)
-    # One at a time on a CPU, where a batched call beside a prover's could hang: see `spectral.exceeds`.
+    # One at a time on a CPU, where two batched calls can hang: see `spectral.exceeds`.
     values, vectors = control.tiled(lambda one: tuple(jnp.linalg.eigh(one)), 1)(matrix)
     curved = jnp.abs(values) > flatness(right.dtype)
     return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))

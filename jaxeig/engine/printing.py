@@ -1,5 +1,6 @@
 """Results as text that says what is proved, to what interval, and what to try next."""
 
+import decimal
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,10 +55,12 @@ def _interval(value: Any, bound: Any, gap: Any, proved: bool) -> str:
         return "not proved: there is no bound"
     # The bound is on |f| if the gap says so.
     near = min(value, abs(value), key=lambda end: abs(abs(bound - end) - gap))
-    low, high = sorted((float(near), float(bound)))
     digits = 7 if value.dtype == np.float32 else 10
+    ends = zip(sorted((near, bound)), (decimal.ROUND_FLOOR, decimal.ROUND_CEILING), strict=True)
+    low, high = (float(decimal.Context(digits, way).create_decimal(float(x))) for x, way in ends)
     what = "the optimum" if near == value else "its magnitude"
-    return f"{'proved' if proved else 'not proved'}: {what} lies in [{low:.{digits}g}, {high:.{digits}g}]"
+    verdict = "proved" if proved else "not proved"
+    return f"{verdict}: {what} lies in [{low:.{digits}g}, {high:.{digits}g}]"
 
 
 def _summary(name: str, values: Any, gaps: Any, proved: Any, status: Any) -> list[str]:

@@ -144,7 +144,9 @@ def test_the_h_iteration_starts_from_x0():
     edges = jaxeig.from_hypergraph([(0, 1, 2), (1, 2, 3), (2, 3, 4), (0, 4, 5)])
     cold = jaxeig.solve(edges, metric="H")
     warm = jaxeig.solve(edges, metric="H", x0=cold.vector)
-    assert warm.num_steps < cold.num_steps and warm.value == pytest.approx(cold.value, rel=1e-13)
+    assert warm.num_steps < cold.num_steps and warm.value == pytest.approx(
+        float(cold.value), rel=1e-13
+    )
 
 
 @pytest.mark.parametrize("kind", ["matrix", "tensor", "H"])

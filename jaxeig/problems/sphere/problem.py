@@ -76,9 +76,8 @@ class Sphere(Problem[Work]):
         else:
             point = climbing.polish(form, *search.from_starts(work, options, limit, self.live)[:2])
         # A certificate is wanted for a proof, so nothing is screened out.
-        return work._replace(point=None if options.keep_proofs else point), Estimate(
-            point, work.norm
-        )
+        work = work._replace(point=None if options.keep_proofs else point)
+        return work, Estimate(point, work.norm)
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         if work.form.order == 1 or work.form.dim == 1:
