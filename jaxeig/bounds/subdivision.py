@@ -32,10 +32,10 @@ _CORNERS = {
 }
 _LEAST_ROOM = 1e-30
 # By the size of a float: how often a cell is halved at the most, and after how many splits the
-# aim is raised, by doubling the slack every `_PATIENCE` steps.
+# aim is raised, by a factor that reaches 2⁸ in `_PATIENCE` steps.
 _DEPTH = {4: 10, 8: 16}
 _CELLS = {4: 2**17, 8: 2**20}
-_PATIENCE = 32
+_PATIENCE = 256
 
 
 class Samples(NamedTuple):
@@ -61,7 +61,7 @@ class Objective(NamedTuple):
 class Bounded(NamedTuple):
     bound: Array
     vector: Array  # the highest point that was met, up to sign
-    higher: Array  # whether it is higher than the value that was given
+    value: Array  # there, or −∞ unless that is higher than the value that was given
 
 
 class _State(NamedTuple):
@@ -117,15 +117,16 @@ def bound(
     weight_error = objective.weight_error + 4 * eps * jnp.max(first.weight)
     error = objective.error + jnp.abs(value) * weight_error
     lack, excess = value * first.weight - first.low, first.high - value * first.weight
-    depth = jnp.maximum(_beyond(jnp.max(lack), -jnp.max(excess), error, n), 0)
+    most_lack, _, most_excess = _highest(lack, excess)
+    depth = jnp.maximum(_beyond(most_lack, -most_excess, error, n), 0)
     heaviest = _beyond(jnp.max(first.weight), jnp.min(first.weight), weight_error, n)
 
     def aim(best: Array, steps: Array) -> Array:
         late = (jnp.maximum(steps - _CELLS[precision] // width, 0) / _PATIENCE).astype(dtype)
-        return best + SLACK * tolerance(best) * jnp.exp2(late)
+        return best + SLACK * tolerance(best) * (1 + late) ** 8
 
     def unfinished(state: _State) -> Array:
-        return (state.size > width) & (state.steps < _CELLS[precision] // width + 64 * _PATIENCE)
+        return (state.size > width) & (state.steps < _CELLS[precision] // width + 32 * _PATIENCE)
 
     def split(state: _State) -> _State:
         parents = lax.dynamic_slice_in_dim(state.stack, state.size - width, width, axis=1)
@@ -135,7 +136,7 @@ def bound(
         cells = horner.stored(parents + jnp.where(jnp.abs(parents) < 2 * degree, moves, 0))
         scale = lax.rsqrt(horner.inner(cells[:n], cells[:n]))
         high, _, weight = objective.sample(cells[:n] * scale)
-        heights = horner.stored(high / weight)
+        heights = horner.stored(high, weight)
         # s or more: the angle is at most the arcsine of the half-diagonal over the centre's length.
         share = (1.001 * (n - 1) * degree**2 / 4) * (cells[n] * scale) ** 2
         # The maximum is at most this, if it is above `value` and lies in the cell.
@@ -172,7 +173,8 @@ def bound(
     total = jnp.maximum(state.stuck, aim(state.best, state.steps))
     total += 4 * eps * (jnp.abs(total) + jnp.abs(value))
     total = jnp.where((state.size == width) & (total + depth < jnp.inf), total, jnp.inf)
-    return Bounded(total, num.unit(state.cell[:n]), state.best > value + 2 * error / heaviest)
+    higher = jnp.where(state.best > value + 2 * error / heaviest, state.best, -jnp.inf)
+    return Bounded(total, horner.unit(state.cell[:n]), higher)
 
 
 @custom_vmap

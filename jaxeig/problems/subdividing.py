@@ -10,8 +10,9 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig.bounds import mixed, quartic, subdivision, unfolding
-from jaxeig.engine.problem import Options, Proof, Prover
-from jaxeig.engine.stages import stage
+from jaxeig.engine.problem import Estimate, Options, Proof, Prover
+from jaxeig.engine.solve import with_proofs
+from jaxeig.engine.stages import choose, stage
 from jaxeig.linalg import spectral
 from jaxeig.solvers import grid, regimes
 from jaxeig.solvers.auto import Auto
@@ -26,7 +27,7 @@ class Forms(NamedTuple):
     """One form, or one of each parity, whose sum on the sphere is the objective."""
 
     parts: tuple[Packed, ...]
-    norm: Array  # of the largest term
+    norm: Array  # of the largest term, the constant apart
     # For a polynomial alone:
     offset: Array | None = None  # its constant
     error: Array | None = None  # how far the parts may be from its terms
@@ -49,21 +50,53 @@ def by_parity(polynomial: Homogenised, offset: Array) -> Forms:
     return Forms(parts, norm, offset, sum(errors[1:], errors[0]))
 
 
+def searches(terms: Sequence[AbstractTensor], options: Options) -> bool:
+    """Whether `solve` is to be used. With another solver, or no search, its point stays."""
+    return covers(terms) and isinstance(options.solver, Auto) and options.num_starts != 0
+
+
+def solve(forms: Forms, start: Array | None, options: Options) -> Estimate:
+    """The search and the proofs. A higher point that a proof meets replaces the search's."""
+    starts, finite = _starts(forms, start)
+    estimate = Estimate(_climb(forms, starts, finite), forms.norm)
+    if not options.certify:
+        return estimate
+    estimate = with_proofs(estimate, provers(forms, True), forms.offset, options.keep_proofs)
+    # With the shapes of the first climb this compiles nothing new, and most often takes no step.
+    starts, rough = _restart(estimate.point, starts)
+    return estimate._replace(point=choose(rough, _climb(forms, starts, rough), estimate.point))
+
+
 @stage
-def search(forms: Forms, start: Array | None) -> Point:
-    return _with_residual(forms, grid.search(forms.parts, forms.norm, start))
+def _starts(forms: Forms, start: Array | None) -> tuple[Array, Array]:
+    starts = grid.starts(forms.parts)
+    return starts if start is None else jnp.column_stack([starts, start]), jnp.isfinite(forms.norm)
 
 
-def provers(forms: Forms, options: Options) -> Iterator[Prover]:
+@stage
+def _restart(point: Point, like: Array) -> tuple[Array, Array]:
+    rough = jnp.isinf(point.residual) & jnp.isfinite(point.value)
+    return jnp.broadcast_to(point.vector[:, None], like.shape), rough
+
+
+@stage
+def _climb(forms: Forms, starts: Array, wanted: Array) -> Point:
+    point = grid.climb(forms.parts, forms.norm, starts, wanted)
+    degree = max(part.order for part in forms.parts)
+    if forms.offset is None or degree % 2 == 0:
+        return point
+    # A polynomial's residual is that of `Homogenised`, whose order is even.
+    return point._replace(residual=point.residual * (degree / (degree + 1)))
+
+
+def provers(forms: Forms, moves: bool = False) -> Iterator[Prover]:
+    """With `moves`, the subdivision hands back any higher point, not polished."""
     form = forms.parts[0]
     if len(forms.parts) == 1 and form.dim == 3 and form.order % 2 == 0:
         if form.order == 4:
             yield Prover("quartic", functools.partial(_quartic, forms))
         if form.order > 4 or form.dtype == np.float64:  # else even a flat region has few cells
             yield Prover("unfolding", functools.partial(_unfolding, forms))
-    # A caller who turns the search off, or picks a solver, wants the maximum that this reaches.
-    searches = isinstance(options.solver, Auto) and options.num_starts != 0
-    moves = searches or options.certify == "full"
     # With `applies` the members go in small groups, so a slow one holds up few others.
     always: Any = np.ones((), bool)
     yield Prover("subdivision", functools.partial(_subdivide, forms, moves=moves), always, moves)
@@ -97,15 +130,11 @@ def _unfolding(forms: Forms, point: Point) -> Proof:
 def _subdivide(forms: Forms, point: Point, *, moves: bool) -> Proof:
     objective = subdivision.of_forms(forms.parts)
     tolerance = functools.partial(_tolerance, forms)
-    bound, x, higher = subdivision.bound(objective, point.value, tolerance)
-    # `verify` subdivides again, and needs room above a higher point too.
-    if not moves:
-        return Proof(_with_error(forms, bound + jnp.where(higher, tolerance(bound), 0)))
+    bound, x, value = subdivision.bound(objective, point.value, tolerance)
     for odd in (part for part in forms.parts if part.order % 2):
         x = jnp.where(horner.evaluate(horner.coefficients(odd), x, odd.order) < 0, -x, x)
-    found = _with_residual(forms, grid.polish(forms.parts, forms.norm, x, higher))
-    aim = jnp.where(higher, found.value + subdivision.SLACK * tolerance(found.value), bound)
-    return Proof(_with_error(forms, jnp.maximum(bound, aim)), None, found)
+    found = point._replace(vector=x, value=value, residual=jnp.full_like(value, jnp.inf))
+    return Proof(_with_error(forms, bound), None, found if moves else None)
 
 
 def _tolerance(forms: Forms, value: Array) -> Array:
@@ -116,11 +145,3 @@ def _tolerance(forms: Forms, value: Array) -> Array:
 
 def _with_error(forms: Forms, bound: Array) -> Array:
     return bound if forms.error is None else bound + forms.error
-
-
-def _with_residual(forms: Forms, point: Point) -> Point:
-    """A polynomial's is that of `Homogenised`, whose order is even."""
-    degree = max(part.order for part in forms.parts)
-    if forms.offset is None or degree % 2 == 0:
-        return point
-    return point._replace(residual=point.residual * (degree / (degree + 1)))

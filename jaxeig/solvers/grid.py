@@ -44,26 +44,19 @@ class _Climb(NamedTuple):
     active: Array
 
 
-def search(forms: Sequence[Packed], norm: Array, x0: Array | None) -> Point:
-    """The best maximum that Newton's method reaches from the grid and from `x0`.
+def starts(forms: Sequence[Packed]) -> Array:
+    """The highest grid points that lie apart, as columns."""
+    kernel = functools.partial(_starts, tuple(form.order for form in forms), forms[0].dim)
+    return horner.members_last(kernel)([form.entries for form in forms])
+
+
+def climb(forms: Sequence[Packed], norm: Array, x: Array, wanted: Array) -> Point:
+    """The best maximum that Newton's method reaches from the columns of x, or −∞ unless `wanted`.
 
     `norm` is about the largest Frobenius norm, and says what is rounding.
     """
-    orders, dim = tuple(form.order for form in forms), forms[0].dim
-
-    def kernel(entries: list[Array], norm: Array, x0: Array | None) -> Point:
-        x = _starts(entries, orders, dim)
-        if x0 is not None:
-            x = jnp.concatenate([x, x0[:, None]], axis=1)
-        return _climb(entries, orders, norm, x, np.ones((), bool))
-
-    return horner.members_last(kernel)([form.entries for form in forms], norm, x0)
-
-
-def polish(forms: Sequence[Packed], norm: Array, x: Array, wanted: Array) -> Point:
-    """The maximum that Newton's method reaches from x. Unless `wanted`, its value is −∞."""
-    orders = tuple(form.order for form in forms)
-    return _climb([form.entries for form in forms], orders, norm, x[:, None], wanted)
+    kernel = functools.partial(_climb, tuple(form.order for form in forms))
+    return horner.members_last(kernel)([form.entries for form in forms], norm, x, wanted)
 
 
 def hessian_terms(entries: Array, order: int, dim: int) -> Array:
@@ -106,8 +99,7 @@ def _points(dim: int, order: int) -> np.ndarray:
     return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
 
 
-def _starts(entries: list[Array], orders: tuple[int, ...], dim: int) -> Array:
-    """The highest grid points that lie apart, of shape (dim, starts, ...)."""
+def _starts(orders: tuple[int, ...], dim: int, entries: list[Array]) -> Array:
     order, dtype = max(orders), entries[0].dtype
     points, parts = _points(dim, order), {}
     for part, d in zip(entries, orders, strict=True):
@@ -136,7 +128,7 @@ def _starts(entries: list[Array], orders: tuple[int, ...], dim: int) -> Array:
 
 
 def _climb(
-    entries: list[Array], orders: tuple[int, ...], norm: Array, x: Array, wanted: Any
+    orders: tuple[int, ...], entries: list[Array], norm: Array, x: Array, wanted: Array
 ) -> Point:
     """Newton steps from all starts in step, until no start could still improve on the best."""
     dtype, radius = entries[0].dtype, _RADIUS / max(*orders, 4)
@@ -165,16 +157,11 @@ def _climb(
         return _Climb(trial, best, value, residual, falls, steps, active)
 
     zero, steps = jnp.zeros_like(x[0]), jnp.full(x.shape[2:], -1, jnp.int32)
-    start = _Climb(
-        x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, wanted & (steps < 0)
-    )
+    start = _Climb(x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, wanted)
     end = control.while_loop(lambda state: jnp.any(state.active), advance, start)
     # Of two starts that reach one maximum, the one that has converged is better.
     merit = end.value - jnp.clip(end.residual, 0, 2 * noise(end.value))
-    rows = jnp.concatenate([end.x, end.value[None], end.residual[None]]).swapaxes(0, 1)
-    best, top = rows[0], merit[0]
-    for row, height in zip(rows[1:], merit[1:], strict=True):
-        best, top = jnp.where(height > top, row, best), jnp.maximum(height, top)
-    value, residual = best[-2], best[-1]
+    found = zip(merit, end.x.swapaxes(0, 1), end.value, end.residual, strict=True)
+    _, x, value, residual = functools.reduce(lambda a, b: control.select(b[0] > a[0], b, a), found)
     converged = residual <= num.eps(dtype) ** 0.5 * jnp.maximum(jnp.abs(value), norm / 2)
-    return Point(best[:-2], value, residual, converged, end.steps)
+    return Point(x, value, residual, converged, end.steps)

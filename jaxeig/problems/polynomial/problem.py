@@ -64,8 +64,6 @@ class MixedDegree(Problem[Work]):
         limit = options.max_starts(min(regimes.max_starts(t, _packs(t)) for t in terms))
 
         def from_starts() -> Point:
-            if subdividing.covers(form.terms):
-                return subdividing.search(subdividing.by_parity(form, work.offset), work.start)
             mirrored, guesses = Mirrored(form.terms), _guess(form, work.start, seed)
             search = climbing.with_fixed_steps if short else climbing.search
             found = search(mirrored, guesses, seed, limit)
@@ -74,6 +72,9 @@ class MixedDegree(Problem[Work]):
         def measured(point: Point) -> Estimate:
             return Estimate(point, provers.norm(work, point, small=provers.fits(terms)))
 
+        if subdividing.searches(form.terms, options):
+            found = subdividing.solve(subdividing.by_parity(form, work.offset), work.start, options)
+            return work, found._replace(norm=measured(found.point).norm)
         with optimised(not all(map(_packs, terms))):
             if isinstance(solver, Ascent):
                 return work, measured(climbing.by_ascent(form, solver, work.start, seed))
@@ -91,10 +92,10 @@ class MixedDegree(Problem[Work]):
         return work, local._replace(point=point, norm=measured(point).norm)
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        if subdividing.covers(work.form.terms):
-            yield from subdividing.provers(subdividing.by_parity(work.form, work.offset), options)
-        else:
+        if not subdividing.covers(work.form.terms):
             yield from provers.cheap(work, self.tensor.terms)
+        elif not subdividing.searches(work.form.terms, options):
+            yield from subdividing.provers(subdividing.by_parity(work.form, work.offset))
         if options.certify == "full":
             yield from provers.thorough(work, self.tensor.terms)
 

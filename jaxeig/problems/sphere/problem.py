@@ -62,6 +62,9 @@ class Sphere(Problem[Work]):
             with optimised(form.dim > 12):
                 point, proof = _iterate(form, solver, work.start, certify=bool(options.certify))
             return work, _with_proof(point, work.norm, "ADMM", proof, options)
+        if isinstance(form, Packed) and subdividing.searches([form], options):
+            forms = subdividing.Forms((form,), work.norm)
+            return work, subdividing.solve(forms, work.start, options)
         if isinstance(solver, Ascent):
             with optimised(not packed):
                 point = climbing.by_ascent(form, solver, work.start, options.seed, self.live)
@@ -82,10 +85,10 @@ class Sphere(Problem[Work]):
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         if work.form.order == 1 or work.form.dim == 1:
             return
-        if isinstance(options.solver, admm.ADMM):
+        if isinstance(options.solver, admm.ADMM) or subdividing.searches([work.form], options):
             pass  # it has bounded its own answer
         elif isinstance(work.form, Packed) and subdividing.covers([work.form]):
-            yield from subdividing.provers(subdividing.Forms((work.form,), work.norm), options)
+            yield from subdividing.provers(subdividing.Forms((work.form,), work.norm))
         else:
             yield from provers.cheap(work)
         if options.certify == "full":

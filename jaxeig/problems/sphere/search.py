@@ -11,7 +11,7 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import dense
 from jaxeig.engine.problem import Options
 from jaxeig.engine.stages import optimised, stage, when
-from jaxeig.problems import climbing, subdividing
+from jaxeig.problems import climbing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers import regimes, spike, starts
@@ -42,8 +42,6 @@ def of_packed(work: Work, options: Options, limit: Array, live: Array | None, qu
     assert isinstance(form, Unfolded)
     if form.order == 2:
         return climbing.polish(form, _diagonalise(form))
-    if regimes.uses_grid(form.order, form.dim):
-        return subdividing.search(subdividing.Forms((form,), work.norm), work.start)
     guesses = _guess(form, work.source, work.start, None, seed, live)
     if quick:
         assert work.source is not None
