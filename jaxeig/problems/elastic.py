@@ -134,10 +134,12 @@ class _Elastic(Problem[moduli.Modulus]):
             return subdivision.Samples(*work.extremes(a))
 
         first = sample(jnp.asarray(subdivision.first_points(3, _DEGREE), work.dtype))
-        error, norm = self.error, self.norm / jnp.min(first.weight)
+        error = self.error
         objective = subdivision.Objective(sample, first, 3, _DEGREE, error, work.ratio * error)
         # The search starts from just below the best of the first points, and so meets it again.
         start = jnp.max((first.high - error) / first.weight)
+        # For a ratio the tolerance is that of N − ν·D, over D.
+        norm = self.norm * (1 + work.ratio * jnp.abs(start)) / jnp.min(first.weight)
         found = subdivision.bound(objective, start, lambda v: num.tolerance(v, norm), _WIDTH)
         point = newton.polish(work, work.best_rotation(found.vector), _MAX_STEPS)
         return work, Estimate(point, norm, found.bound)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import mixed, quartic, subdivision, unfolding
+from jaxeig.bounds import lifts, quartic, subdivision, unfolding
 from jaxeig.engine.problem import Estimate, Options, Proof, Prover
 from jaxeig.engine.solve import with_proofs
 from jaxeig.engine.stages import choose, stage
@@ -43,7 +43,7 @@ def by_parity(polynomial: Homogenised, offset: Array) -> Forms:
     """Powers of ‖x‖² make one form of the even terms, and one of the odd."""
     groups = [[term for term in polynomial.terms if term.order % 2 == odd] for odd in (0, 1)]
     parts, errors = zip(
-        *(mixed.collected(g, max(2 + g[0].order % 2, *(t.order for t in g))) for g in groups if g),
+        *(lifts.collected(g, max(2 + g[0].order % 2, *(t.order for t in g))) for g in groups if g),
         strict=True,
     )
     norm = jnp.max(jnp.stack([ops.norm(term) for term in polynomial.terms]))
