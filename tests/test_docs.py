@@ -25,11 +25,15 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_tables_are_filled(page):
+def test_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    assert not re.search(r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", text)
+
+
+def test_every_benchmark_has_published_its_table():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert re.findall(r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", text) == []
 
 
 def test_the_api_page_lists_every_export():
