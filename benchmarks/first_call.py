@@ -1,9 +1,10 @@
 """How long the first answer takes: each figure from a fresh process, with nothing cached.
 
-L is the first call of the jitted `optax.lbfgs` loop on the same tensor. The tables are those of
-the JAX that runs this, so run it once for each version that the docs show.
+L is the first call of the jitted `optax.lbfgs` loop on one such tensor. All is in float32.
+The tables are those of the JAX that runs this, so run it once for each version in the docs.
 """
 
+import functools
 import importlib
 import os
 import statistics
@@ -41,14 +42,14 @@ def lbfgs(tensor):
 
     def unfinished(carry):
         count, grad = (optax.tree.get(carry[1], name) for name in ("count", "grad"))
-        return (count == 0) | ((count < 200) & (jnp.linalg.norm(grad) > 1e-8))
+        return (count == 0) | ((count < 200) & (jnp.linalg.norm(grad) > 1e-5))
 
     x = jnp.ones(len(tensor))
     return jax.lax.while_loop(unfinished, step, (x, optimizer.init(x)))[0]
 
 
 def gaussian(order, dim, *batch, seed=0):
-    return np.random.default_rng(seed).normal(size=(*batch, *(dim,) * order))
+    return np.random.default_rng(seed).normal(size=(*batch, *(dim,) * order)).astype(np.float32)
 
 
 def hypergraph(edges, nodes):
@@ -72,6 +73,11 @@ def random_hypergraphs(count):
     return solving([hypergraph(edges, int(share * edges)) for edges, share in sizes][:count])
 
 
+def jitted(order, dim, count, certify):
+    batch = jax.block_until_ready(jnp.asarray(gaussian(order, dim, count)))
+    return lambda: jax.jit(lambda a: jaxeig.solve(a, order=order, certify=certify))(batch)
+
+
 def smallest_after_largest():
     jaxeig.solve(gaussian(4, 10))
     return solving([gaussian(4, 10)], which="smallest")
@@ -86,6 +92,7 @@ def yardstick(order, dim):
 CALLS = {
     "L (4, 3)": lambda: yardstick(4, 3),
     "L (4, 10)": lambda: yardstick(4, 10),
+    "L (3, 10)": lambda: yardstick(3, 10),
     "L (3, 30)": lambda: yardstick(3, 30),
     "Gaussian (4, 3)": lambda: solving([gaussian(4, 3)]),
     "Gaussian (4, 10)": lambda: solving([gaussian(4, 10)]),
@@ -114,10 +121,14 @@ AGAINST = {
     "the README's command, empty cache": "`import jax`",
     "the README's command, filled cache": "`import jax`",
 }
+for order, dim, count in [(4, 3, 100_000), (3, 10, 1000), (4, 10, 1000)]:
+    for certify, words in (("fast", ""), (False, ", `certify=False`")):
+        name = f"{count:,} × ({order}, {dim}) under `jit`{words}"
+        CALLS[name] = functools.partial(jitted, order, dim, count, certify)
+        AGAINST[name] = f"L ({order}, {dim})"
 
 
 def child(name):
-    jax.config.update("jax_enable_x64", True)
     jax.devices()
     jaxeig.solve  # noqa: B018  (imports are not timed, on either side)
     print(common.once(CALLS[name]())[1], flush=True)
@@ -134,7 +145,9 @@ def measure(name, cache):
     printed = subprocess.check_output(
         [sys.executable, *words], env=environment | {"JAX_COMPILATION_CACHE_DIR": cache}
     )
-    if "README" in name and not (b"0.889322" in printed and b"proved global" in printed):
+    if "README" in name and not (
+        b"0.889322" in printed and b"proved" in printed and b"not proved" not in printed
+    ):
         raise SystemExit(f"a wrong answer: {printed.decode()}")
     return time.perf_counter() - start
 

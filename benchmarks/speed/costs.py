@@ -81,10 +81,12 @@ def gradient(order, dim, count):
 def scaling(count):
     """Ten times the batch."""
     large = jnp.asarray(np.random.default_rng(0).normal(size=(10 * count, 3, 3, 3, 3)))
-    calls = [lambda a=a: jaxeig.solve(a, order=4) for a in (large, large[:count])]
+    solve = jax.jit(lambda arrays: jaxeig.solve(arrays, order=4))
+    calls = [lambda a=a: solve(a) for a in (large, large[:count])]
     _, first, memory = _start(calls[0], large)
+    jax.block_until_ready(calls[1]())
     ours, theirs = measure.in_turn(*calls)
-    yield f"{10 * count:,} × (4, 3)", first, ours, memory, f"{count:,}", theirs
+    yield f"jitted, {10 * count:,} × (4, 3)", first, ours, memory, f"{count:,}", theirs
 
 
 def table(rows, inverted=False):

@@ -5,15 +5,21 @@ eigenvalues. So G shows spikes that random starts would miss (Richard and Montan
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
+from jaxeig.linalg import leading
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, by_symmetry
 
 SLICES = 16
+# An estimate of G weighs each spike by a random factor. After one, two and three sets of `SLICES`
+# slices, that is below these numbers about once in 10⁵ times.
+_LEAST_WEIGHTS = np.array([0.125, 0.26, 0.35], np.float32)
 _AXES = [-1, -2, -3, -4, 0]  # the weakest too: a spike may lie where the noise does not reach
+_POWER_STEPS = 16
 
 
 def from_gram(tensor: AbstractTensor, gram: Array, x0: Array | None) -> tuple[Array, Array]:
@@ -21,40 +27,78 @@ def from_gram(tensor: AbstractTensor, gram: Array, x0: Array | None) -> tuple[Ar
 
     A multistart search could add nothing to a lone spike, unless `x0` points somewhere else.
     """
-    return _examine(tensor, gram, x0, 0.75, 1.25)
+    levels, vectors = jnp.linalg.eigh(gram.astype(jnp.float32))
+    axes = num.unit(vectors[:, _AXES].astype(gram.dtype))
+    x, alone = _examine(tensor, levels, axes[:, 0], x0, widest=0.75, skew=1.25, steps=2)
+    return jnp.column_stack([x, axes]), alone
 
 
 def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, Array]:
-    """A cubic's spike, and whether it is alone, from an estimate of G by `SLICES` slices.
+    """A cubic's spike, and whether it is alone, from an estimate of G by random slices.
 
-    That weighs each spike by a random factor, which is below an eighth about once in 10⁵ times.
+    `slices` is the first set. Each further one costs a pass, and is taken if it might decide.
     """
-    rows = slices.reshape(tensor.dim, -1).astype(jnp.float32)
-    gram = num.dot(rows, rows.T).astype(tensor.dtype) * (tensor.dim / slices.shape[1])
-    found, alone = _examine(tensor, gram, x0, 1 / 8, 1.6)
-    return found[:, 0], alone & by_symmetry(tensor, lambda: True, lambda: False)
+    n, rounds = tensor.dim, len(_LEAST_WEIGHTS)
+
+    def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, total = state[0] + 1, state[1]
+
+        def fresh(_: Array) -> Array:
+            mixture = noise.normal(noise.seed_of(None), count, n, SLICES, tensor.dtype)
+            return num.dot(tensor.array.reshape(-1, n), mixture * (n**-0.5 / 1.155)) * tensor.factor
+
+        rows = control.run_if(count > 1, fresh, slices).reshape(n, -1).astype(jnp.float32)
+        total += num.dot(rows, rows.T)
+        gram = total * (n / SLICES / count.astype(total.dtype))
+        levels = jnp.linalg.eigvalsh(gram, symmetrize_input=False)
+        middle = levels[n // 2]
+
+        # Only an outlier is of use, and from the middle of the band that is quickly found.
+        def power_step(_: Array, y: Array) -> Array:
+            return num.direction(num.dot(gram, y) - middle * y)
+
+        start = leading.noise(n, gram.dtype)
+        axis = control.fori_loop(np.int32(0), np.int32(_POWER_STEPS), power_step, start)
+        widest = jnp.asarray(_LEAST_WEIGHTS)[count - 1]
+        x, alone = _examine(tensor, levels, axis.astype(tensor.dtype), x0, widest, 1.6, steps=1)
+        last_width = (levels[-2] - middle) * jnp.sqrt(count.astype(total.dtype) / rounds)
+        hopeful = last_width < 1.25 * _LEAST_WEIGHTS[-1] * (levels[-1] - middle)
+        return count, total, x, alone, ~alone & hopeful & (count < rounds)
+
+    symmetric = jnp.asarray(by_symmetry(tensor, lambda: True, lambda: False))
+    zeros = jnp.zeros((n, n), jnp.float32), jnp.zeros(n, tensor.dtype)
+    first: tuple[Array, ...] = jnp.int32(0), *zeros, jnp.bool_(False), symmetric
+    return control.while_loop(lambda state: state[-1], one_round, first)[2:4]  # type: ignore[return-value]
 
 
 def _examine(
-    tensor: AbstractTensor, gram: Array, x0: Array | None, widest: float, skew: float
+    tensor: AbstractTensor,
+    levels: Array,
+    axis: Array,
+    x0: Array | None,
+    widest: Array | float,
+    skew: float,
+    steps: int,
 ) -> tuple[Array, Array]:
-    """The band of the noise may be `widest` times the square of the spike, and `skew` times
-    as wide on one side of its mean as on the other.
+    """Take power steps from G's leading eigenvector, and judge its eigenvalues `levels`.
+
+    The band of the noise may be `widest` times the square of the spike, and `skew` times as wide
+    on one side of its mean as on the other.
     """
-    levels, vectors = jnp.linalg.eigh(gram.astype(jnp.float32))
-    axes = num.unit(vectors[:, _AXES].astype(gram.dtype))
     middle, gap = jnp.mean(levels[:-1]), levels[-1] - levels[-2]
     above, below = levels[-2] - middle, middle - levels[0]
     width = jnp.maximum(above, below)
 
     def sharpen(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         gradient = tensor.contract(pair[0])
-        return num.unit(gradient), num.dot(gradient, pair[0])
+        value = num.dot(gradient, pair[0])  # at an odd order, the next point has the other sign
+        return num.unit(gradient), jnp.abs(value) if tensor.order % 2 else value
 
     hopeful = 4 * widest * gap > width  # or else one of the tests below fails
-    x, value = control.fori_loop(0, 2 * hopeful, sharpen, (axes[:, 0], 0 * gram[0, 0]))
-    outlier = (gap > value**2 / 4) & (jnp.abs(num.dot(x, axes[:, 0])) > 0.8)
+    turns = steps * hopeful.astype(jnp.int32)
+    x, value = control.fori_loop(np.int32(0), turns, sharpen, (axis, 0 * axis[0]))
+    outlier = (gap > value**2 / 4) & (jnp.abs(num.dot(x, axis)) > 0.8)
     # The rest must look like noise, in a band too narrow to hide a higher spike.
-    noise = (width < skew * jnp.minimum(above, below)) & (width < widest * value**2)
+    even = (width < skew * jnp.minimum(above, below)) & (width < widest * value**2)
     agreed = x0 is None or jnp.abs(num.dot(x0, x)) > 0.9
-    return jnp.column_stack([x, axes]), (value > 0) & outlier & noise & agreed
+    return x, (value > 0) & outlier & even & agreed

@@ -14,7 +14,13 @@ from benchmarks import best_known, common, transcription
 from benchmarks.speed import calibrate, measure, peers
 from jaxeig import gallery
 
-OURS = {"jaxeig": "fast", "jaxeig, `certify=False`": False}
+# Each runs under `jax.jit`. The name, then `certify` and the dtype.
+OURS = {
+    "jaxeig": ("fast", np.float32),
+    "jaxeig, `certify=False`": (False, np.float32),
+    "jaxeig, float64": ("fast", np.float64),
+}
+SAME = 1e-5  # a value this near to the best known one counts as global
 
 
 class Entry(NamedTuple):
@@ -36,18 +42,30 @@ class Method(NamedTuple):
     first: float | None
 
 
-def _ours(tensors, certify):
-    order = tensors.ndim - 1
-    return jax.block_until_ready(jaxeig.solve(tensors, order=order, certify=certify)).vector
+def _ours(order, runs):
+    """Our methods. `runs` holds float32 tensors, which are widened for float64."""
+    methods = []
+    for name, (certify, dtype) in OURS.items():
+        # All of the solution is returned, or the compiler would drop the bound.
+        jitted = jax.jit(functools.partial(jaxeig.solve, order=order, certify=certify))
 
+        def solve(tensors, jitted=jitted, wide=dtype == np.float64):
+            with jax.enable_x64(wide):
+                return jax.block_until_ready(jitted(tensors)).vector
 
-def _alone(tensor, certify):
-    return jax.block_until_ready(jaxeig.solve(tensor, certify=certify)).vector
+        with jax.enable_x64(dtype == np.float64):
+            typed = {id(a): jnp.asarray(a, dtype) for run in runs for _, a in run}
+        own = [[(at, typed[id(a)]) for at, a in run] for run in runs]
+        first = measure.first(functools.partial(solve, own[0][0][1]))
+        methods.append(Method(name, "", solve, own, first))
+    for method in methods[:-1]:  # the caches were cleared for each later one
+        method.solve(method.runs[0][0][1])
+    return methods
 
 
 def _values(tensors, vectors):
     """f at each vector, without the library."""
-    vectors = np.asarray(vectors).reshape(-1, tensors.shape[-1])
+    vectors = np.asarray(vectors, np.float64).reshape(-1, tensors.shape[-1])
     vectors, rest = vectors / np.linalg.norm(vectors, axis=1, keepdims=True), np.asarray(tensors)
     rest = rest.reshape(len(vectors), -1)
     while rest.shape[1] > 1:
@@ -55,7 +73,7 @@ def _values(tensors, vectors):
     return rest[:, 0]
 
 
-def _race(methods, best):
+def _compare(methods, best):
     """The methods take turns in each run, and every answer is checked."""
     seconds = {method.name: [] for method in methods}
     values = {method.name: {} for method in methods}
@@ -74,12 +92,12 @@ def _race(methods, best):
     entries = []
     for name, settings, _, _, first in methods:
         top = best[list(values[name])]
-        success = np.mean(np.array(list(values[name].values())) >= top - 1e-6 * np.abs(top))
+        success = np.mean(np.array(list(values[name].values())) >= top - SAME * np.abs(top))
         entries.append(Entry(name, settings, seconds[name], float(success), len(top), first))
     return entries
 
 
-def _peers(best, rate, seconds, sample, starts, blocks, singles):
+def _peers(best, rate, seconds, sample, starts, blocks, singles, everyone):
     """Each peer that is quick enough, with its starts, and its settings in words."""
     order, dim = sample.ndim - 1, sample.shape[1]
     shift, steps = calibrate.shifted_power(sample, best[: len(sample)], rate, starts)
@@ -87,8 +105,10 @@ def _peers(best, rate, seconds, sample, starts, blocks, singles):
     jitted.block = min(starts, 32)
     jitted.attempts(blocks[0], jitted.block, np.random.default_rng(0))
     if needed := calibrate.starts_needed(jitted, blocks, best, rate, 2 * seconds):
-        for peer in (jitted, peers.ShiftedPower(shift, steps)):
+        for peer in (jitted, peers.ShiftedPower(shift, steps))[: 1 + everyone]:
             yield peer, needed, f"{needed} starts × {steps} steps, shift {shift:.2g}"
+    if not everyone:
+        return
     for peer, share in ((peers.Pymanopt(), 1), (peers.TensorLy(shift, steps, order, dim), 1 / 2)):
         if needed := calibrate.starts_needed(peer, singles(), best, rate, seconds * share):
             yield peer, needed, f"{needed} starts"
@@ -96,35 +116,35 @@ def _peers(best, rate, seconds, sample, starts, blocks, singles):
 
 def _rate(values, best):
     """Ours, as far as the trial can show it: a peer is not asked for more than 99.9%."""
-    success = np.mean(values >= best - 1e-6 * np.abs(best))
+    success = np.mean(values >= best - SAME * np.abs(best))
     return max(0.98, min(success, 0.999))
 
 
-def batch(order, dim, count, seconds):
+def batch(order, dim, count, seconds, everyone):
     """`count` Gaussian tensors in one call. The best known value is that of many more starts."""
     tensors = jaxeig.symmetrize(
         np.random.default_rng(0).normal(size=(count,) + (dim,) * order), order
     )
     thorough = jaxeig.Ascent(num_starts=64 if dim == 3 else 256, max_steps=25 if dim == 3 else 40)
-    best = jaxeig.solve(tensors, order=order, solver=thorough, certify=False).value
-    values, host = _values(tensors, _ours(tensors, False)), np.asarray(tensors)
-    best, methods = np.maximum(values, best), []
+    best = _values(
+        tensors, jaxeig.solve(tensors, order=order, solver=thorough, certify=False).vector
+    )
+    whole, host = [[(0, tensors)]] * measure.RUNS, np.asarray(tensors)
+    methods = _ours(order, whole)
+    values = _values(tensors, methods[1].solve(tensors))
+    best = np.maximum(values, best)
 
     def runs(size):
         """Each run takes the next `size` tensors, from the start again if they run out."""
         starts = (run * size % (count - count % size) for run in range(measure.RUNS))
         return [[(at, jnp.asarray(host[at : at + size]))] for at in starts]
 
-    whole = [[(0, tensors)]] * measure.RUNS
-    solvers = {name: functools.partial(_ours, certify=c) for name, c in OURS.items()}
-    firsts = {name: measure.first(lambda s=s: s(tensors)) for name, s in reversed(solvers.items())}
-    methods += [Method(name, "", solve, whole, firsts[name]) for name, solve in solvers.items()]
     sample, starts = (host[:4000], 32) if dim == 3 else (host[:200], 64)
     width = min(count, 1000 if dim == 3 else 10)
     blocks = [host[at : at + width] for at in range(0, min(count, 20_000), width)]
     singles = lambda: (host[at : at + 1] for at in range(count))  # noqa: E731
     for peer, needed, words in _peers(
-        best, _rate(values, best), seconds, sample, starts, blocks, singles
+        best, _rate(values, best), seconds, sample, starts, blocks, singles, everyone
     ):
         solve = functools.partial(peer.solve, starts=needed, rng=np.random.default_rng(2))
         trial, first = tensors[: min(count // 2, 4096) if peer.block > 1 else 2], None
@@ -140,29 +160,24 @@ def batch(order, dim, count, seconds):
         if isinstance(peer, peers.JittedPower):
             parts, first = whole, common.once(lambda s=solve: s(tensors))[1]
         methods.append(Method(peer.name, words, solve, parts, first))
-    once = lambda part: [transcription.solve(a).vector for a in part]  # noqa: E731
-    methods.append(Method("transcription", "one run", once, runs(8), None))
-    for solve in solvers.values():
-        solve(tensors)
-    return _race(methods, best)
+    if everyone:
+        once = lambda part: [transcription.solve(a).vector for a in part]  # noqa: E731
+        methods.append(Method("transcription", "one run", once, runs(8), None))
+    return _compare(methods, best)
 
 
-def _one_by_one(tensors, best, seconds, sample, starts):
+def _one_by_one(tensors, best, seconds, sample, starts, everyone):
     """Tensors one to a call. Each run takes a fifth of them."""
     runs = [list(enumerate(tensors))[run :: measure.RUNS] for run in range(measure.RUNS)]
-    solvers = {name: functools.partial(_alone, certify=c) for name, c in OURS.items()}
-    firsts = {
-        name: measure.first(lambda s=s: s(tensors[0])) for name, s in reversed(solvers.items())
-    }
-    methods = [Method(name, "", solve, runs, firsts[name]) for name, solve in solvers.items()]
-    values = np.concatenate([_values(a, _alone(a, False)) for a in tensors])
+    methods = _ours(tensors[0].ndim, runs)
+    values = np.concatenate([_values(a, methods[1].solve(a)) for a in tensors])
     best = np.maximum(values, best)
     # Views with a leading axis, which copy nothing.
     stacks = [jax.device_put(np.asarray(a)[None], may_alias=True) for a in tensors]
     theirs = [list(enumerate(stacks))[run :: measure.RUNS] for run in range(measure.RUNS)]
     sample = np.stack(tensors[:sample])
     for peer, needed, words in _peers(
-        best, _rate(values, best), seconds, sample, starts, stacks, lambda: stacks
+        best, _rate(values, best), seconds, sample, starts, stacks, lambda: stacks, everyone
     ):
         solve = functools.partial(peer.solve, starts=needed, rng=np.random.default_rng(2))
         first = common.once(lambda s=solve: s(stacks[0]))[1]
@@ -171,16 +186,17 @@ def _one_by_one(tensors, best, seconds, sample, starts):
         ):
             jitted = isinstance(peer, peers.JittedPower)
             methods.append(Method(peer.name, words, solve, theirs, first if jitted else None))
-    return _race(methods, best)
+    return _compare(methods, best)
 
 
-def single(order, dim, count, seconds):
+def single(order, dim, count, seconds, everyone):
     """Gaussian tensors. The best known values are those of 20,000 starts."""
-    tensors = [best_known.instance(order, dim, seed) for seed in range(count)]
-    return _one_by_one(tensors, best_known.values(order, dim)[:count], seconds, 6, 64)
+    with jax.enable_x64(True):
+        tensors = [best_known.instance(order, dim, k).astype(np.float32) for k in range(count)]
+    return _one_by_one(tensors, best_known.values(order, dim)[:count], seconds, 6, 64, everyone)
 
 
-def planted(order, dim, ratio, count, seconds):
+def planted(order, dim, ratio, count, seconds, everyone):
     """`count` spikes, `ratio` times as high as the maximum of the noise that each is added to."""
     height = ratio * {3: 1.657, 4: 1.794}[order] * math.sqrt(dim)  # of the spherical p-spin model
     noise, local = gallery.gaussian(jax.random.key(0), order, dim), jaxeig.Auto(num_starts=0)
@@ -189,8 +205,10 @@ def planted(order, dim, ratio, count, seconds):
     add = jax.jit(lambda a, y: a + functools.reduce(jnp.multiply.outer, [y] * order) * height)
     tensors = [add(noise, y) for y in spikes]
     pairs = zip(tensors, spikes, strict=True)
-    best = [jaxeig.solve(a, x0=y, solver=local, certify=False).value for a, y in pairs]
-    return _one_by_one(tensors, np.array(best), seconds, 1, 8)
+    best = [
+        _values(a, jaxeig.solve(a, x0=y, solver=local, certify=False).vector)[0] for a, y in pairs
+    ]
+    return _one_by_one(tensors, np.array(best), seconds, 1, 8, everyone)
 
 
 def _fastest(entries):
@@ -206,15 +224,17 @@ def summary(results):
         entries = [Entry(*entry) for entry in entries]
         ours, peer = entries[: len(OURS)], _fastest(entries)
         warm = measure.median([size * t for t in ours[0].seconds])
-        ratios = (measure.ratio(peer.seconds, entry.seconds) if peer else "" for entry in ours)
+        ratios = (measure.ratio(peer.seconds, entry.seconds) if peer else "" for entry in ours[:2])
         name = peer.method if peer else "none ends in time"
-        rows.append([work, common.seconds(ours[0].first), warm, name, *ratios])
-    header = ["work", "first call", "warm", "fastest peer", "times as fast", "with `certify=False`"]
+        wide = measure.median([size * t for t in ours[2].seconds])
+        rows.append([work, common.seconds(ours[0].first), warm, wide, name, *ratios])
+    header = ["work", "first call", "warm", "in float64", "fastest peer", "times as fast"]
+    header.append("with `certify=False`")
     return common.table(header, rows)
 
 
 def table(results):
-    """Every entry of every race."""
+    """Every method on every piece of work."""
     rows = []
     for work, (_, entries) in results.items():
         entries = [Entry(*entry) for entry in entries]
