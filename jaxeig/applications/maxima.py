@@ -1,100 +1,163 @@
-"""The distinct local maxima of a form."""
+"""The distinct local maxima of a form or a polynomial."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxeig._support import noise
+from jaxeig._support import modes, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size
+from jaxeig._support.checks import check_size, not_negative
+from jaxeig._support.records import Record
 from jaxeig.applications import candidates, sweep
-from jaxeig.engine import driver, implicit
+from jaxeig.engine import driver
+from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import regimes
 from jaxeig.tensors import arguments, convert, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.polynomial import Homogenised, Polynomial, unwrapped
 
 
-class LocalMaxima(NamedTuple):
-    """What `local_maxima` returns. Batch axes lead in every field.
+class LocalMaxima(Record, unpacks=3):
+    """What `local_maxima` returns. It unpacks to the first three fields. Batch axes lead in all.
 
     Attributes:
         values: f at each maximum, descending, of shape (..., k). Differentiable.
         vectors: unit vectors, of shape (..., k, n). Differentiable.
         valid: which slots hold a maximum, of shape (..., k). They come first; the rest are zero.
+        status: a `Status`, as an integer. `MAX_STEPS` says that the search gave up on a point
+            that might have led to one of the k, as it can on a ridge.
     """
 
     values: Array
     vectors: Array
     valid: Array
+    status: Array
 
 
+@modes.standard
 def local_maxima(
     tensor: Any,
     k: int,
     *,
     order: int | None = None,
+    relative_peak_threshold: Any = None,
+    min_separation_angle: Any = 0.0,
     num_starts: int | None = None,
     key: Array | None = None,
 ) -> LocalMaxima:
-    """The k highest distinct local maxima of f(x) = ⟨A, x^⊗d⟩ on the unit sphere.
+    """The k highest distinct local maxima of f(x) = ⟨A, x^⊗d⟩, or of a polynomial, on the sphere.
 
     A point counts only if f curves down from it in every direction, so saddles, ridges and flat
-    tops are left out. For an even order x and −x count once, and the largest entry is positive.
-    A tensor with NaN or infinity gets NaN, and no valid slot.
+    tops are left out. If every order is even, x and −x count once, and the largest entry is
+    positive. A tensor with NaN or infinity gets NaN, and no valid slot.
 
     Args:
-        tensor: an array of shape (..., n, …, n), or any `AbstractTensor`.
+        tensor: an array of shape (..., n, …, n), any `AbstractTensor`, or a `Polynomial`.
         k: the number of slots in the result.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
+        relative_peak_threshold: from 0 to 1. As in DIPY, keep only the maxima that reach
+            m + threshold·(max f − m), where m is the least f that the search saw, or zero if
+            that is more. By default all are kept.
+        min_separation_angle: in degrees. As in DIPY, drop a maximum that is nearer than this to a
+            higher one that is kept.
         num_starts: how many random starts climb. By default a grid covers the sphere if n ≤ 3
-            and d ≤ 12, and otherwise there are 256 starts, or 32·k if that is more. Random
+            and d ≤ 16, and otherwise there are 256 starts, or 32·k if that is more. Random
             starts can miss a maximum whose basin is small.
         key: a JAX random key for those starts. By default the same input gives the same answer.
 
     Example:
         >>> import jaxeig
-        >>> peaks = jaxeig.local_maxima(jaxeig.gallery.example("kofidis-regalia"), 5)
+        >>> tensor = jaxeig.gallery.example("kofidis-regalia")
+        >>> peaks = jaxeig.local_maxima(tensor, 5)
         >>> [round(value, 4) for value in peaks.values[peaks.valid].tolist()]
         [0.8893, 0.8169, 0.3633]
+        >>> int(jaxeig.local_maxima(tensor, 5, relative_peak_threshold=0.5).valid.sum())
+        2
     """
-    k, tensor = check_size(k, "k"), arguments.as_tensor(tensor, order)
-    member = ops.outline(tensor)
+    k, tensor = check_size(k, "k"), objective(tensor, order)
+    member, terms = ops.outline(tensor), list(map(ops.outline, _terms(tensor)))
     if num_starts is not None:
         num_starts = check_size(num_starts, "num_starts")
-    elif not (sweep.covers(tensor.order, tensor.dim) and convert.can_pack(member)):
+    elif not all(sweep.covers(t.order, t.dim) and convert.can_pack(t) for t in terms):
         num_starts = max(256, 32 * k)
-    chunks = regimes.Chunks(*map(min, regimes.chunks(member), (64, 1024)))
-    seed = noise.seed_of(key)
-    found = driver.run(_search, tensor, seed, chunks=chunks, k=k, num_starts=num_starts)
+    if num_starts is None:
+        chunks = sweep.chunks([term.order for term in terms], tensor.dim)
+    else:
+        chunks = regimes.Chunks(*map(min, *map(regimes.chunks, [member, *terms]), (64, 1024)))
+    threshold = relative_peak_threshold
+    if threshold is not None:
+        threshold = _up_to(1, threshold, "relative_peak_threshold", tensor.dtype)
+    angle = _up_to(180, min_separation_angle, "min_separation_angle", tensor.dtype)
+    inputs = tensor, threshold, angle, noise.seed_of(key)
+    found = driver.run(_search, *inputs, chunks=chunks, k=k, num_starts=num_starts)
     return driver.attach(_attach, tensor, found)
 
 
+def objective(tensor: Any, order: int | None) -> AbstractTensor:
+    """An array, a storage or a polynomial as one tensor."""
+    if not isinstance(tensor, Polynomial):
+        return arguments.as_tensor(tensor, order)
+    if order not in (None, tensor.order):
+        raise ValueError(
+            f"order={order}, but the polynomial has degree {tensor.order}; leave order out"
+        )
+    tensor = unwrapped(tensor)
+    return Homogenised(map(ops.unlabelled, tensor.terms), tensor.constant)
+
+
+def _terms(tensor: AbstractTensor) -> tuple[AbstractTensor, ...]:
+    return tensor.terms if isinstance(tensor, Homogenised) else (tensor,)
+
+
+def _up_to(limit: int, value: Any, name: str, dtype: Any) -> Any:
+    """A scalar option from zero to `limit`, which may be traced."""
+    if num.is_traced(not_negative(value, name)):
+        return value.astype(dtype)
+    if value > limit:
+        raise ValueError(f"{name} must be from 0 to {limit}, not {value}")
+    return np.asarray(value, dtype)
+
+
 @stage
-def _search(tensor: AbstractTensor, seed: Array, *, k: int, num_starts: int | None) -> LocalMaxima:
-    magnitude = ops.magnitude(tensor)
-    scale = num.power_of_two(magnitude)
-    work, source, _ = working_form(tensor, 1 / scale, num_starts is None or regimes.packs(tensor))
+def _search(
+    tensor: AbstractTensor,
+    threshold: Array | None,
+    angle: Array,
+    seed: Array,
+    *,
+    k: int,
+    num_starts: int | None,
+) -> LocalMaxima:
+    terms, constant = _terms(tensor), tensor.constant if isinstance(tensor, Homogenised) else 0
+    even = not any(term.order % 2 for term in terms)
+    magnitudes = jnp.stack([ops.magnitude(term) for term in terms])
+    scale = num.power_of_two(jnp.max(magnitudes))
+    filters = candidates.Filters(threshold, 2 * jnp.sin(jnp.radians(angle) / 2), -constant / scale)
+    forms = [working_form(t, 1 / scale, num_starts is None or regimes.packs(t)) for t in terms]
     if num_starts is None:
-        found = sweep.from_grid(convert.pack(work)[0])
+        found, converged = sweep.from_grid([convert.pack(f[0])[0] for f in forms], k, filters)
     else:
-        found = candidates.from_random_starts(work, source, k, seed, num_starts)
-    values, points, _ = candidates.best_distinct(found, k, tensor.order)
-    vectors = jax.vmap(lambda x: num.fix_sign(x, tensor.order))(points.T)
-    valid = (values > -jnp.inf) & jnp.isfinite(magnitude)
-    filler = jnp.where(jnp.isfinite(magnitude), 0, jnp.nan).astype(values.dtype)
-    values = jnp.where(valid, values * scale, filler)
-    return LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid)
+        work, source, _ = forms[0]
+        if isinstance(tensor, Homogenised):
+            work, source = Homogenised(form[0] for form in forms), None
+        found, converged = candidates.from_random_starts(
+            work, source, k, even, filters, seed, num_starts
+        )
+
+    vectors = jax.vmap(lambda x: num.fix_sign(x, 2 if even else 1))(found.points.T)
+    finite = jnp.all(jnp.isfinite(magnitudes)) & jnp.isfinite(constant)
+    valid, filler = (found.values > -jnp.inf) & finite, jnp.where(finite, 0, jnp.nan)
+    values = jnp.where(valid, found.values * scale + constant, filler)
+    status = jnp.where(converged, Status.CONVERGED, Status.MAX_STEPS)
+    status = jnp.where(jnp.all(jnp.isfinite(values)), status, Status.NONFINITE).astype(jnp.int32)
+    return LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid, status)
 
 
 def _attach(tensor: AbstractTensor, found: LocalMaxima) -> LocalMaxima:
-    def slot(value: Array, vector: Array, valid: Array) -> tuple[Array, Array]:
-        # An empty slot follows a stand-in, whose derivative is finite and is then dropped.
-        x = jnp.where(valid, vector, jnp.zeros_like(vector).at[0].set(1))
-        moving = implicit.follow(tensor, value, x, 1)
-        return jnp.where(valid, moving[0], value), jnp.where(valid, moving[1], vector)
-
-    return LocalMaxima(*jax.vmap(slot)(*found), found.valid)
+    values, vectors = candidates.followed(tensor, *found)
+    return found._replace(values=values, vectors=vectors)

@@ -1,138 +1,240 @@
-"""Every maximum in two or three dimensions: a quadratic model on a grid, then Newton steps.
+"""The highest maxima in two or three dimensions: a quadratic model on a grid, then Newton steps.
 
 A shallow maximum beside a saddle is lower than some grid point next to it, so heights alone miss
-it. It still shows as a grid point where f is concave and the Newton step is short.
+it. It still shows as a grid point where f is concave and the Newton step is short. Such points are
+polished a few at a time, from the highest, until none that is left could be among the results.
+The objective is a sum of forms. Batch axes come last.
 """
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.spatial import KDTree
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.applications.candidates import Candidates, judge
-from jaxeig.tensors import monomials
+from jaxeig.applications import candidates
+from jaxeig.applications.candidates import Candidates, Extent, Filters
+from jaxeig.solvers import grid
+from jaxeig.solvers.regimes import Chunks
+from jaxeig.tensors import horner, monomials, ops
 from jaxeig.tensors.packed import Packed
 
-MAX_ORDER = 12
-_SPACING = 0.5  # between grid points, in radians, times the order
+MAX_ORDER = 16
+_SPACING = 0.7  # between grid points, in radians, times the order
 _NEIGHBOURS = 6
-_MAX_STEPS = 24
+_MAX_STEPS = 48
+# By Bernstein's inequality, a maximum tops its nearest grid point by at most this share of the
+# range of f.
+_RISE = 0.15 * _SPACING**2
+_CACHED = 2**14  # grid points, over all the members of a chunk
+_BITS = 14  # of a key, which hold the number of a grid point; those above hold a height
 
 
 class _Grid(NamedTuple):
-    points: np.ndarray  # (n, count); one of each pair ±x for an even order
+    points: np.ndarray  # (count, n); one of each pair ±x if f is even
     neighbours: np.ndarray  # (2 or 6, count)
 
 
-class _Model(NamedTuple):
-    value: Array
-    residual: Array
-    curvature: Array  # the least, and positive where f is concave
-    step: Array  # (n, ...)
+class _Search(NamedTuple):
+    turn: Array
+    key: Array  # of the best grid point that is still waiting
+    found: Candidates
+    best: Candidates
+    active: Array
+    converged: Array
 
 
 def covers(order: int, dim: int) -> bool:
-    return 2 <= dim <= 3 and 2 <= order <= MAX_ORDER
+    return 2 <= dim <= 3 and order <= MAX_ORDER
+
+
+def chunks(orders: Sequence[int], dim: int) -> Chunks:
+    """On a CPU, as many members as keep their models on the grid in cache."""
+    count = len(_grid(dim, max(*orders, 3), not any(order % 2 for order in orders)).points)
+    return Chunks(min(max(16, 2 ** (_CACHED // count).bit_length()), 128), 2**23 // count)
+
+
+def from_grid(forms: Sequence[Packed], k: int, filters: Filters) -> tuple[Candidates, Array]:
+    """The k highest maxima of the sum, and whether no promising point had to be given up."""
+    forms = [_cubic(form) if form.order == 1 else form for form in forms]
+    orders, n = tuple(form.order for form in forms), forms[0].dim
+    size = sum(ops.norm(form) for form in forms) / 4
+    search = horner.members_last(functools.partial(_search, orders, n, k))
+    return search([form.entries for form in forms], size, filters)
+
+
+def _spacing(order: int) -> float:
+    return _SPACING / max(order, 6)
+
+
+def _cubic(form: Packed) -> Packed:
+    """A linear form times ‖x‖²."""
+    sphere = monomials.sphere(form.dim, 4)[monomials.products(form.dim, 3, 1)]
+    return Packed(num.dot(sphere.astype(form.dtype), form.entries), 3, form.dim)
+
+
+def _search(
+    orders: tuple[int, ...], n: int, k: int, entries: list[Array], size: Array, filters: Filters
+) -> tuple[Candidates, Array]:
+    d, even = max(orders), not any(order % 2 for order in orders)
+    terms = [
+        grid.hessian_terms(part, order, n) for part, order in zip(entries, orders, strict=True)
+    ]
+    points = jnp.asarray(_grid(n, d, even).points, size.dtype)
+    keys, extent = _promising(entries, orders, n, even, size, filters)
+    lanes = min(4 * (k // 4 + 1), 16)
+    turns = math.ceil((2 * _most_maxima(n, d, even) + 16) / lanes)
+
+    def following(key: Array, _: None) -> tuple[Array, Array]:
+        return _fold(jnp.maximum, jnp.where(keys < key, keys, -1)), key
+
+    def examine(state: _Search) -> _Search:
+        key, chosen = control.scan(following, state.key, None, lanes)
+        x = jnp.moveaxis(monomials.take(points, jnp.maximum(chosen, 0) % 2**_BITS), -1, 0)
+        new, converged = _polish(terms, orders, x, state.active & (chosen >= 0), extent)
+        found = jax.tree.map(
+            lambda old, part: lax.dynamic_update_slice_in_dim(
+                old, part, state.turn * lanes, part.ndim - chosen.ndim
+            ),
+            state.found,
+            new,
+        )
+        best, bar = candidates.best(found, k, even, filters, extent)
+        active = state.active & (key >= 0) & (key >> _BITS >= _level(bar, extent))
+        return _Search(state.turn + 1, key, found, best, active, state.converged & converged)
+
+    def empty(count: int) -> Candidates:
+        zeros = jnp.zeros((count, *size.shape), size.dtype)
+        return Candidates(zeros - jnp.inf, jnp.stack([zeros] * n), zeros)
+
+    key, yes = _fold(jnp.maximum, keys), jnp.ones(size.shape, bool)
+    start = _Search(jnp.int32(0), key, empty(turns * lanes), empty(k), key >= 0, yes)
+    end = control.while_loop(lambda s: jnp.any(s.active) & (s.turn < turns), examine, start)
+    return end.best, end.converged & ~end.active
 
 
 @functools.cache
-def _grid(dim: int, order: int) -> _Grid:
-    spacing, share = _SPACING / order, 1 if order % 2 else 0.5
+def _grid(dim: int, order: int, even: bool) -> _Grid:
+    spacing, share = _spacing(order), 0.5 if even else 1
     if dim == 2:
-        count = math.ceil(8 * np.pi * share / spacing)
+        count = 64 * math.ceil(np.pi / 8 * share / spacing)
         angle = 2 * np.pi * share * (np.arange(count) + 0.5) / count
-        points = np.stack([np.cos(angle), np.sin(angle)])
+        points = np.stack([np.cos(angle), np.sin(angle)], axis=1)
     else:
-        k = np.arange(math.ceil(4 * np.pi * share / spacing**2))
+        k = np.arange(64 * math.ceil(np.pi / 16 * share / spacing**2))
         height, angle = 1 - 2 * share * (k + 0.5) / len(k), k * np.pi * (3 - math.sqrt(5))
         radius = np.sqrt(1 - height**2)
-        points = np.stack([radius * np.cos(angle), radius * np.sin(angle), height])
-    cosines = points.T @ points
-    nearest = np.argsort(-(cosines if order % 2 else np.abs(cosines)), axis=0)
-    return _Grid(points, nearest[1 : 1 + (_NEIGHBOURS if dim == 3 else 2)].astype(np.int32))
+        points = np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
+    tree = KDTree(np.concatenate([points, -points]) if even else points)
+    nearest = tree.query(points, 1 + (_NEIGHBOURS if dim == 3 else 2))[1] % len(points)
+    return _Grid(points, nearest.T[1:].astype(np.int32))
 
 
-def _inner(a: Any, b: Any) -> Array:
-    return functools.reduce(jnp.add, (p * q for p, q in zip(a, b, strict=True)))
+@functools.cache
+def _tables(dim: int, order: int, highest: int, even: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The monomials of degree d − 2 on the grid, and the weights that turn A x^(d−2) into a model.
+
+    The weights have shape (6, distinct entries, count), and give f, its slopes p and q, and its
+    downward curvatures a, b and c.
+    """
+    x = _grid(dim, highest, even).points
+    powers = np.prod(x[:, monomials.tuples(dim, order - 2)], axis=2)
+    tangents = np.linalg.svd(x[:, None])[2]
+    u, v, (i, j) = tangents[:, 1], tangents[:, -1], monomials.tuples(dim, 2).T
+
+    def form(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return ((a[:, i] * b[:, j] + a[:, j] * b[:, i]) / (1 + (i == j))).T
+
+    value, second = form(x, x), dim - 2
+    a, c = (value - (order - 1) * form(t, t) for t in (u, v))
+    rest = form(u, x), second * form(v, x), a, second * (1 - order) * form(u, v), c
+    weights = np.stack([value, *(order / highest * each for each in rest)])
+    return powers * monomials.weights(dim, order - 2) ** 2, weights
 
 
-def _model(table: Array, x: Array, order: int, radius: Array | float) -> _Model:
-    """f to second order at each column of x. The step is Newton's, kept within `radius`."""
-    n = len(x)
-    # Lists of rows keep the arithmetic elementwise, with no small matrices.
-    pairs = list(num.dot(table, monomials.powers(x, order - 2)))
-    matrix = [[pairs[i] for i in row] for row in monomials.products(n, 1, 1)]
-    gradient = [_inner(row, x) for row in matrix]
-    value = _inner(gradient, x)
-    if n == 2:
-        basis: list[Any] = [[-x[1], x[0]]]
-    else:
-        sign = jnp.where(x[2] < 0, -1, 1).astype(x.dtype)
-        u, v = x[0] / (1 + sign * x[2]), x[1] / (1 + sign * x[2])
-        basis = [[1 - u * x[0], -u * x[1], -sign * x[0]], [-v * x[0], 1 - v * x[1], -sign * x[1]]]
-    slope = [_inner(t, gradient) for t in basis]
-    images = [[(order - 1) * _inner(row, t) for row in matrix] for t in basis]
-    a, c = value - _inner(basis[0], images[0]), value - _inner(basis[-1], images[-1])
-    b = -_inner(basis[0], images[1]) if n == 3 else 0
-    p, q = slope if n == 3 else (slope[0], 0)
+def _promising(
+    entries: list[Array], orders: tuple[int, ...], n: int, even: bool, size: Array, filters: Filters
+) -> tuple[Array, Extent]:
+    """For each grid point a key that ranks how high a maximum near it may be, or −1 for none."""
+    d, dtype, batch = max(orders), size.dtype, (None,) * size.ndim
+    neighbours, spacing, parts = _grid(n, d, even).neighbours, _spacing(d), []
+    for part, order in zip(entries, orders, strict=True):
+        powers, weights = (table.astype(dtype) for table in _tables(n, order, d, even))
+        table = monomials.take(part, monomials.products(n, order - 2, 2))
+        matrices = jnp.tensordot(powers, table, 1, precision=num.HIGHEST)
+        columns = jnp.unstack(matrices, axis=1)
+        parts.append([horner.inner(row[(..., *batch)], columns) for row in weights])
+    value, p, q, a, b, c = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
 
-    spread = jnp.sqrt((a - c) ** 2 / 4 + b * b)
-    least, tiny = (a + c) / 2 - spread, num.eps(x.dtype)
-    # The part of the slope along the flatter axis says how much curvature that axis needs.
-    mixed = ((c - a) / 2 * (p * p - q * q) - 2 * b * p * q) / (spread + tiny)
-    flat = jnp.sqrt(jnp.maximum(p * p + q * q + mixed, 0) / 2)
-    residual = jnp.sqrt(p * p + q * q)
-    lower = jnp.maximum(least, jnp.maximum(flat / radius, residual / radius - 2 * spread) + tiny)
-    a, c = a + (lower - least), c + (lower - least)
-    moves = [m / (lower * (lower + 2 * spread)) for m in (c * p - b * q, a * q - b * p)]
-    step = jnp.stack([_inner(moves[: n - 1], [t[i] for t in basis]) for i in range(n)])
-    return _Model(value, residual, least, step)
-
-
-def from_grid(tensor: Packed) -> Candidates:
-    """The maxima that Newton's method reaches from the promising points of the grid."""
-    n, d, dtype = tensor.dim, tensor.order, tensor.dtype
-    grid, spacing = _grid(n, d), _SPACING / d
-    points = lax.optimization_barrier(jnp.asarray(grid.points, dtype))
-    table = tensor.entries[monomials.products(n, 2, d - 2)]
-    table = table * (monomials.weights(n, d - 2) ** 2).astype(dtype)
-
-    coarse = _model(table, points, d, 4 * spacing)
-    heights = coarse.value
-    reach = jnp.sqrt(_inner(coarse.step, coarse.step)) / spacing + (coarse.curvature <= 0)
-    heights, reach = lax.optimization_barrier((heights, reach))
-    highest, nearest = (
-        functools.reduce(jnp.logical_and, (s >= monomials.take(s, row) for row in grid.neighbours))
-        for s in (heights, -reach)
+    # In units of the spacing: Newton's step, where f is concave.
+    determinant, u, v = a * c - b * b, c * p - b * q, a * q - b * p
+    concave = (determinant > 0) & (a > 0)
+    reach = jnp.where(concave, jnp.sqrt(u * u + v * v), 1) / jnp.where(
+        concave, determinant * spacing, 0
     )
-    promise = jnp.where(highest | (nearest & (reach < 2)), 8 - reach, 0).astype(jnp.float32)
-    promise, chosen = lax.top_k(promise, _slots(n, d))
-    size = jnp.maximum(jnp.max(jnp.abs(heights)), 1)
+    value = horner.stored(value)
+    low, high = (horner.stored(_fold(pick, value)) for pick in (jnp.minimum, jnp.maximum))
+    extent = Extent(low, high, jnp.maximum(jnp.maximum(high, -low), jnp.maximum(size, 1)))
+
+    around = ([monomials.take(each, row) for row in neighbours] for each in (value, reach))
+    highest = value >= functools.reduce(jnp.maximum, next(around))
+    nearest = (reach <= functools.reduce(jnp.minimum, next(around))) & (reach < 2)
+    hope = value + _RISE * (high - low)
+    varies = high - low > 16 * num.eps(dtype) * extent.size
+    wanted = (highest | nearest) & varies & (hope >= candidates.cutoff(low, filters, extent))
+    keys = _level(hope, extent) << _BITS | lax.broadcasted_iota(jnp.int32, value.shape, 0)
+    return jnp.where(wanted, keys, -1), extent
+
+
+def _fold(operation: Callable[[Array, Array], Array], array: Array) -> Array:
+    """Reduce the first axis by slices, which a CPU does several times as fast as a reduction."""
+    while len(array) % 8 == 0:
+        array = functools.reduce(operation, jnp.split(array, 8))
+    return functools.reduce(operation, jnp.unstack(array))
+
+
+def _level(height: Array, extent: Extent) -> Array:
+    """A height as an integer of 16 bits, rounded down."""
+    share = (height - extent.low) / (extent.high - extent.low)
+    return (jnp.clip(share, 0, 2) * 2**15).astype(jnp.int32)
+
+
+def _polish(
+    terms: list[Array], orders: tuple[int, ...], x: Array, wanted: Array, extent: Extent
+) -> tuple[Candidates, Array]:
+    """Newton's method from the wanted points, and whether none of them ran out of steps."""
+    d, noise = max(orders), 8 * num.eps(x.dtype) * extent.size
 
     def advance(state: Any) -> Any:
-        x, model, _, count = state
-        x = num.unit(x + model.step)
-        model = _model(table, x, d, 1.5 * spacing)
+        x, model, moving, count = state
+        # A point that has stopped stays as it is, so that its bits owe nothing to its neighbours.
+        x = jnp.where(moving, horner.unit(x + model.step), x)
+        model = grid.model(terms, orders, x, 1 / d)
         # After a few steps, a point where f is still not concave has no maximum near it.
-        hopeful = (promise > 0) & ((model.curvature > 0) | (count < 4))
-        return x, model, jnp.any(hopeful & (model.residual > 8 * num.eps(dtype) * size)), count + 1
+        moving &= (model.residual > noise) & ((model.curvature > 0) | (count < 4))
+        return x, model, moving, count + 1
 
-    x = monomials.take(points.T, chosen).T
-    start = x, _Model(x[0], x[0], x[0], jnp.zeros_like(x)), jnp.asarray(True), jnp.int32(0)
-    x, model, _, _ = control.while_loop(lambda s: s[2] & (s[3] < _MAX_STEPS), advance, start)
-    return judge(x, model.value, model.residual, model.curvature, heights, d)
+    start = x, grid.Model(x[0], x[0], x[0], 0 * x), wanted, jnp.int32(0)
+    x, model, moving, _ = control.while_loop(
+        lambda state: jnp.any(state[2]) & (state[3] < _MAX_STEPS), advance, start
+    )
+    found = candidates.judge(x, model.value, model.residual, model.curvature, extent, d)
+    converged = ~jnp.any(moving & (found.values == -jnp.inf), axis=0)
+    return found._replace(values=jnp.where(wanted, found.values, -jnp.inf)), converged
 
 
-def _slots(dim: int, order: int) -> int:
-    """More than the number of maxima.
+def _most_maxima(dim: int, order: int, even: bool) -> int:
+    """About how many maxima f can have.
 
-    There are at most d² − d + 1 pairs of stationary points in three dimensions (Cartwright and
+    A form in three dimensions has at most d² − d + 1 pairs of stationary points (Cartwright and
     Sturmfels, 2013). By Euler's formula about half are saddles.
     """
     pairs = order if dim == 2 else order**2 - order + 1
-    return 8 * math.ceil(((pairs if order % 2 or dim == 2 else pairs / 2) + 1) / 8)
+    return pairs // 2 + 1 if even else pairs + 1

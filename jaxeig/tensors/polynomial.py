@@ -119,7 +119,7 @@ class Polynomial(Node):
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError(
-            "a Polynomial of mixed degree is not a tensor; only solve and save take one, "
+            "a Polynomial of mixed degree is not a tensor; solve, local_maxima and save take one, "
             "and its tensors are in `.terms`"
         )
 

@@ -111,3 +111,65 @@ def test_bad_arguments():
         jaxeig.local_maxima(KOFIDIS, 2.0)
     with pytest.raises(ValueError, match="num_starts"):
         jaxeig.local_maxima(KOFIDIS, 2, num_starts=0)
+    with pytest.raises(ValueError, match="relative_peak_threshold must be from 0 to 1, not 25"):
+        jaxeig.local_maxima(KOFIDIS, 2, relative_peak_threshold=25)
+    with pytest.raises(ValueError, match="min_separation_angle must be zero or more"):
+        jaxeig.local_maxima(KOFIDIS, 2, min_separation_angle=-1)
+
+
+@pytest.mark.parametrize("num_starts", [None, pytest.param(64, marks=pytest.mark.slow)])
+def test_a_polynomial_keeps_its_odd_part_and_its_constant(num_starts):
+    def poles(tilt, constant, threshold=0.0):
+        p = jaxeig.Polynomial([np.diag([0.0, 0, 1]), jnp.array([0, 0, tilt])], constant)
+        return jaxeig.local_maxima(p, 3, relative_peak_threshold=threshold, num_starts=num_starts)
+
+    values, vectors, valid = poles(0.5, 0.0)
+    np.testing.assert_allclose(values, [1.5, 0.5, 0], atol=1e-12)
+    np.testing.assert_allclose(vectors, [[0, 0, 1], [0, 0, -1], [0, 0, 0]], atol=1e-12)
+    # The least value is the constant less 1/16, and heights count from there if it is positive.
+    for constant, share in (0.0, 1 / 3), (-0.25, 1 / 5), (10.0, 9 / 25):
+        kept = [poles(0.5, constant, share + gap).valid.sum() for gap in (-0.01, 0.01)]
+        assert kept == [2, 1]
+    assert not poles(0.5, -2.0).valid.any() and poles(0.5, np.nan).status == jaxeig.Status.NONFINITE
+    slopes = jax.jacrev(lambda *numbers: poles(*numbers).values, (0, 1))(0.5, 3.0)
+    np.testing.assert_allclose(slopes, [[1, -1, 0], [1, 1, 0]], atol=1e-12)
+
+
+def test_a_peak_near_a_higher_one_is_dropped_only_if_that_one_is_kept():
+    vectors = np.asarray(jaxeig.local_maxima(KOFIDIS, 5).vectors)
+    angles = np.degrees(np.arccos(abs(np.sum(vectors[[0, 0, 1]] * vectors[[1, 2, 2]], axis=1))))
+    for least in (*(angles - 0.01), *(angles + 0.01)):
+        second = angles[0] >= least
+        third = angles[1] >= least and (angles[2] >= least or not second)
+        found = jaxeig.local_maxima(KOFIDIS, 5, min_separation_angle=least)
+        expected = np.array(PEAKS)[[True, second, third]]
+        np.testing.assert_allclose(found.values[found.valid], expected, atol=5e-5)
+
+
+def test_the_status_is_an_attribute_alone():
+    found = jaxeig.local_maxima(KOFIDIS, 5)
+    assert len(found) == 3 and found.status == jaxeig.Status.CONVERGED
+    assert jaxeig.local_maxima(KOFIDIS * np.nan, 5).status == jaxeig.Status.NONFINITE
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize(("degree", "full"), [(16, False), (7, True)])
+def test_harmonics_in_float32_have_the_peaks_that_dipy_sees_on_a_fine_grid(degree, full):
+    shm = pytest.importorskip("dipy.reconst.shm")
+    from dipy.core.sphere import HemiSphere, unit_icosahedron
+    from dipy.direction import peak_directions
+
+    sphere = unit_icosahedron.subdivide(n=6)
+    sphere = sphere if full else HemiSphere.from_sphere(sphere)
+    basis = shm.real_sh_tournier(degree, sphere.theta, sphere.phi, full_basis=full, legacy=False)[0]
+    coefficients = np.random.default_rng(1).normal(size=(6, basis.shape[1])).astype(np.float32)
+    filters = {"relative_peak_threshold": 0.6, "min_separation_angle": 35}
+    tensor = jaxeig.from_harmonics(coefficients, "tournier07", full)
+    found = jax.device_get(jax.jit(lambda t: jaxeig.local_maxima(t, 4, **filters))(tensor))
+    assert not found.status.any()
+    for heights, values, vectors, valid in zip(coefficients @ basis.T, *found, strict=True):
+        points, expected, _ = peak_directions(heights, sphere, is_symmetric=not full, **filters)
+        np.testing.assert_allclose(values[valid], expected[:4], rtol=0.01)
+        cosines = vectors[valid] @ points[:4].T
+        assert np.all((cosines if full else abs(cosines)).max(axis=1) > np.cos(np.radians(1.5)))

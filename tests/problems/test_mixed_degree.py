@@ -233,7 +233,7 @@ def test_it_is_saved_and_loaded(tmp_path):
         (lambda: solve(Polynomial(gaussian(0)), solver=jaxeig.ADMM()), "not ADMM"),
         (lambda: solve(Polynomial(gaussian(0)), order=3), "degree 4"),
         (lambda: solve(Polynomial(gaussian(0)), x0=[1, 2]), "x0 has shape"),
-        (lambda: jaxeig.local_maxima(Polynomial(gaussian(0)), 2), "not a tensor"),
+        (lambda: jaxeig.eigenpairs(Polynomial(gaussian(0))), "not a tensor"),
         (lambda: jaxeig.rank_one(Polynomial(gaussian(0))), "not a tensor"),
     ],
 )

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxeig
-from jaxeig.tensors import components, monomials
+from jaxeig.tensors import monomials
 
 DIPY_BASES = ["descoteaux07", "descoteaux07-legacy", "tournier07", "tournier07-legacy"]
 KURTOSIS = "xxxx yyyy zzzz xxxy xxxz xyyy yyyz xzzz yzzz xxyy xxzz yyzz xxyz xyyz xyzz"
@@ -109,7 +109,7 @@ def test_each_component_lands_where_its_name_says(names, digits):
     values = np.arange(30.0).reshape(2, 15)
     written = [name[::-1].translate(str.maketrans("xyz", "123")) for name in names]
     dense = np.asarray(
-        jaxeig.Packed(*components.arranged(values, written if digits else names)).to_dense()
+        jaxeig.Packed.from_components(values, written if digits else names).to_dense()
     )
     found = [dense[(..., *map("xyz".index, name))] for name in names]
     np.testing.assert_array_equal(np.transpose(found), values)
@@ -127,4 +127,4 @@ def test_each_component_lands_where_its_name_says(names, digits):
 )
 def test_bad_names_are_explained(names, message):
     with pytest.raises(ValueError, match=message):
-        jaxeig.Packed(*components.arranged(np.ones(3), names))
+        jaxeig.Packed.from_components(np.ones(3), names)

@@ -1,0 +1,125 @@
+"""Three peaks a voxel from the harmonics of DIPY's scan, beside MRtrix's and DIPY's own finders.
+
+MRtrix's `sh2peaks` comes with Debian's package mrtrix3. Without it, that row is left out.
+"""
+
+import functools
+import shutil
+import statistics
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+import nibabel
+import numpy as np
+from dipy.core.gradients import gradient_table
+from dipy.data import default_sphere, get_fnames
+from dipy.direction import peak_directions
+from dipy.io import read_bvals_bvecs
+from dipy.io.image import load_nifti_data
+from dipy.reconst import shm
+from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel, auto_response_ssst
+
+import jaxeig
+from benchmarks import common
+
+ORDER, PEAKS = 8, 3
+FILTERS = {"relative_peak_threshold": 0.25, "min_separation_angle": 25}
+
+
+def scan():
+    """The fibre distribution of each voxel of `small_64D`, in MRtrix's basis: (1000, 45)."""
+    image, *tables = get_fnames(name="small_64D")
+    data, (bvals, bvecs) = load_nifti_data(image), read_bvals_bvecs(*tables)
+    gradients = gradient_table(bvals, bvecs=bvecs)
+    response, _ = auto_response_ssst(gradients, data, roi_radii=10, fa_thr=0.7)
+    fit = ConstrainedSphericalDeconvModel(gradients, response, sh_order_max=ORDER).fit(data)
+    return shm.convert_sh_descoteaux_tournier(fit.shm_coeff).reshape(-1, 45).astype(np.float32)
+
+
+def median_seconds(call, repeats):
+    return statistics.median(common.once(call)[1] for _ in range(repeats))
+
+
+def ours(coefficients, count, **filters):
+    """The peaks, the warm seconds and the first call's."""
+
+    @jax.jit
+    def find(coefficients):
+        tensor = jaxeig.from_harmonics(coefficients, "tournier07")
+        return jaxeig.local_maxima(tensor, count, **filters)
+
+    call = functools.partial(find, jax.device_put(coefficients))
+    found, first = common.once(call)
+    return jax.device_get(found), median_seconds(call, 5), first
+
+
+def mrtrix(coefficients):
+    """Values, directions and seconds, less those that it takes to start on a single voxel."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "harmonics.nii"), Path(folder, "peaks.nii")
+
+        def seconds(voxels):
+            nibabel.Nifti1Image(voxels, np.eye(4)).to_filename(source)
+            options = "-num", str(PEAKS), "-nthreads", "2", "-quiet", "-force"
+            command = ["sh2peaks", source, target, *options]
+            return median_seconds(lambda: subprocess.run(command, check=True).returncode, 3)
+
+        start = seconds(coefficients[:1].reshape(1, 1, 1, 45))
+        taken = seconds(coefficients.reshape(-1, 10, 10, 45)) - start
+        peaks = np.nan_to_num(nibabel.load(target).get_fdata().reshape(-1, PEAKS, 3))
+    values = np.linalg.norm(peaks, axis=-1)
+    return values, peaks / np.maximum(values, 1e-30)[..., None], taken
+
+
+def dipy(coefficients):
+    """Values, directions and seconds, on its default sphere, with one product for all voxels."""
+    options = {"sh_order_max": ORDER, "basis_type": "tournier07", "legacy": False}
+    basis = shm.sh_to_sf_matrix(default_sphere, return_inv=False, **options)
+
+    def find():
+        return [peak_directions(odf, default_sphere, **FILTERS) for odf in coefficients @ basis]
+
+    values, vectors = np.zeros((len(coefficients), PEAKS)), np.zeros((len(coefficients), PEAKS, 3))
+    for voxel, (directions, heights, _) in enumerate(find()):
+        count = min(PEAKS, len(heights))
+        values[voxel, :count], vectors[voxel, :count] = heights[:count], directions[:count]
+    return values, vectors, median_seconds(lambda: len(find()), 3)
+
+
+def compared(name, coefficients, peer, degrees, **filters):
+    values, vectors, their_seconds = peer(coefficients)
+    found, seconds, first = ours(coefficients, PEAKS, **filters)
+    cosines = np.abs(vectors @ found.vectors.mT).max(axis=-1)
+    strong = values > 0.25 * values[:, :1]
+    apart = strong & (cosines < np.cos(np.radians(degrees)))
+    # A peak that differs is no miss if we have three that are higher.
+    lower = apart & (values <= found.values[:, -1:])
+    return [
+        name,
+        f"{strong.sum():,}",
+        f"{(strong & ~apart).sum():,} within {degrees}°",
+        lower.sum(),
+        (apart & ~lower).sum(),
+        *(common.seconds(taken / len(coefficients)) for taken in (their_seconds, seconds)),
+        f"{their_seconds / seconds:.1f}×",
+        common.seconds(first),
+    ]
+
+
+def main():
+    options = common.parser(__doc__).parse_args()
+    warnings.simplefilter("ignore")
+    coefficients = np.tile(scan(), (1 if options.quick else 10, 1))
+    rows = [compared("DIPY's `peak_directions`", coefficients, dipy, 8, **FILTERS)]
+    if shutil.which("sh2peaks"):
+        rows.insert(0, compared("MRtrix's `sh2peaks`, two threads", coefficients, mrtrix, 1))
+    header = ["peer", "its peaks above a quarter", "ours too", "below our third", "others"]
+    header += ["its time a voxel", "ours", "ratio", "our first call"]
+    common.report("peaks", common.table(header, rows), options)
+
+
+if __name__ == "__main__":
+    main()
