@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from jaxeig import gallery as gallery
     from jaxeig.applications import Copositivity as Copositivity
     from jaxeig.applications import Decomposition as Decomposition
+    from jaxeig.applications import Eigenpairs as Eigenpairs
     from jaxeig.applications import LocalMaxima as LocalMaxima
     from jaxeig.applications import RankOne as RankOne
     from jaxeig.applications import copositivity as copositivity
     from jaxeig.applications import decompose as decompose
+    from jaxeig.applications import eigenpairs as eigenpairs
     from jaxeig.applications import hypergraph_centrality as hypergraph_centrality
     from jaxeig.applications import local_maxima as local_maxima
     from jaxeig.applications import rank_one as rank_one
@@ -70,6 +72,7 @@ _HOMES = {
     "Copositivity": "applications",
     "Decomposition": "applications",
     "Dense": "tensors.dense",
+    "Eigenpairs": "applications",
     "ElasticExtremes": "problems.elastic",
     "Extreme": "problems.elastic",
     "Extremes": "problems.elastic",
@@ -85,6 +88,7 @@ _HOMES = {
     "copositivity": "applications",
     "cumulant": "tensors.moments",
     "decompose": "applications",
+    "eigenpairs": "applications",
     "elastic_extremes": "problems.elastic",
     "from_harmonics": "tensors.harmonics",
     "from_hypergraph": "formats.hypergraph",
