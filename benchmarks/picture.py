@@ -1,6 +1,8 @@
-"""Draw the README's picture: the Kofidis–Regalia form on the sphere, with its maxima."""
+"""Draw the pictures of the docs: a form on the sphere, and the example of docs/diffusion.md."""
 
-import io
+import contextlib
+import re
+import tempfile
 
 from PIL import Image
 
@@ -8,13 +10,21 @@ import jaxeig.plot
 from benchmarks import common
 
 
-def main():
-    ax = jaxeig.plot.sphere(jaxeig.gallery.example("kofidis-regalia"))
-    buffer = io.BytesIO()
-    ax.figure.savefig(buffer, dpi=110)
+def keep(name):
     # A palette makes the file several times smaller.
-    picture = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-    picture.save(common.DOCS / "images" / "sphere.png", optimize=True)
+    picture = Image.open(name).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture.save(common.DOCS / "images" / name, optimize=True)
+
+
+def main():
+    page = (common.DOCS / "diffusion.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        ax = jaxeig.plot.sphere(jaxeig.gallery.example("kofidis-regalia"))
+        ax.figure.savefig("sphere.png", dpi=110)
+        keep("sphere.png")
+        exec("".join(blocks[:2]), {})
+        keep("diffusion.png")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,43 @@ def test_a_constant_form_is_drawn_without_maxima():
     assert not stars(plot.sphere(np.zeros((3,) * 4)))
 
 
+def test_the_labels_of_the_axes_stand_where_those_directions_are_drawn():
+    for axis, name in enumerate(["+x₁", "+x₂"]):
+        ax = plot.sphere(np.array([0.0, 0, 0.01]) + np.eye(3)[axis])
+        labels = np.array([text.get_position() for text in ax.texts if text.get_text() == name])
+        assert len(labels) == 2 and np.linalg.norm(labels - stars(ax), axis=1).min() < 0.2
+
+
+def test_glyphs_lie_on_a_grid_with_their_peaks():
+    tensors = np.zeros((2, 3, 3, 3))
+    tensors[0, 2, 0, 0], tensors[1, 0, 1, 1], tensors[1, 1] = 1, 2, np.nan
+    peaks = jaxeig.local_maxima(tensors, 2, order=2)
+    for normalize, size in (True, 1), (False, 0.5):
+        ax = plot.glyphs(tensors, peaks, order=2, normalize=normalize)
+        surfaces, lines = ax.collections
+        corners = np.concatenate([path.vertices for path in surfaces.get_paths()])
+        assert {tuple(place) for place in corners.round().tolist()} == {(0, 2), (1, 0)}
+        assert corners[corners[:, 1] > 1, 0].max() == pytest.approx(0.44 * size)
+        assert corners[:, 1].min() == pytest.approx(-0.44)
+        expected = [[-0.484 * size, 2], [0.484 * size, 2]], [[1, -0.484], [1, 0.484]]
+        np.testing.assert_allclose(lines.get_segments(), expected, atol=1e-9)
+    ax.figure.canvas.draw()
+
+
+@pytest.mark.slow
+def test_copper_is_stiffest_along_a_diagonal():
+    copper = np.diag([47.0, 47, 47, 75.4, 75.4, 75.4])
+    copper[:3, :3] += 121.4
+    ax = plot.young(np.triu(copper))
+    assert {"max 191.1", "min 66.69"} < {text.get_text() for text in ax.texts}
+    for star, bands in zip(sorted(stars(ax), key=tuple), ax.collections, strict=True):
+        assert bands.levels[-2] < 191.1 < bands.levels[-1]
+        outlines = bands.get_paths()[-1].to_polygons()
+        assert any(Path(outline).contains_point(star) for outline in outlines)
+    with pytest.raises(ValueError, match="not positive definite"):
+        plot.young(-copper)
+
+
 def test_convergence():
     history = types.SimpleNamespace(value=[1, 2, 2], bound=[np.inf, 3, 2], residual=[1, 0.1, 0])
     left, right = plot.convergence(history)
@@ -60,6 +97,12 @@ def test_bad_input():
         plot.sphere(jaxeig.Dense(np.ones((5, 3, 3)), order=2))
     with pytest.raises(ValueError, match="NaN"):
         plot.sphere(np.full((3, 3), np.nan))
+    with pytest.raises(ValueError, match="from 1 to 1,024 members"):
+        plot.glyphs(np.ones((40, 40, 3)), order=1)
+    with pytest.raises(ValueError, match="peaks have batch shape"):
+        plot.glyphs(np.ones((4, 3)), (None, np.ones((5, 2, 3)), None), order=1)
+    with pytest.raises(ValueError, match="pass one crystal"):
+        plot.young(np.ones((2, 6, 6)))
     with pytest.raises(TypeError, match="history"):
         plot.convergence([1.0, 2.0])
     assert not plt.get_fignums()
