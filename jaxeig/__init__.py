@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxeig.applications import local_maxima as local_maxima
     from jaxeig.applications import rank_one as rank_one
     from jaxeig.applications import spectral_norm as spectral_norm
+    from jaxeig.applications.certificate import certificate as certificate
     from jaxeig.checking.record import Certificate as Certificate
     from jaxeig.checking.verify import verify as verify
     from jaxeig.engine.progress import progress as progress
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
     from jaxeig.formats.polynomial import from_polynomial as from_polynomial
     from jaxeig.problems.blocks.front import BlockSolution as BlockSolution
     from jaxeig.problems.blocks.front import solve_blocks as solve_blocks
-    from jaxeig.problems.certificate import certificate as certificate
     from jaxeig.problems.elastic import ElasticExtremes as ElasticExtremes
     from jaxeig.problems.elastic import Extreme as Extreme
     from jaxeig.problems.elastic import Extremes as Extremes
@@ -84,7 +84,7 @@ _HOMES = {
     "Solution": "engine.solution",
     "Sparse": "tensors.sparse",
     "Status": "engine.solution",
-    "certificate": "problems.certificate",
+    "certificate": "applications.certificate",
     "copositivity": "applications",
     "cumulant": "tensors.moments",
     "decompose": "applications",

@@ -75,7 +75,8 @@ def bound(tensor: Dense, x: Array, whole: Array) -> Array:
     # Sym rounds relative to the whole array, of which its result may be a small part.
     moved = 1.1 * order * num.rounding(order * (n + 2 * order), dtype) * unsymmetric
     error = 1.1 * order * num.rounding(n, dtype) * size + moved
-    lost = (2 * num.rounding(n ** (order - 1), dtype) + 16 * num.rounding(n, dtype)) * size**2
+    longest = n ** max(order - 2, 1)
+    lost = (2 * num.rounding(longest, dtype) + 16 * num.rounding(n, dtype)) * size**2
 
     losses = jnp.stack([lost + drift * size**2] + [lost] * (order - 2))
 
@@ -89,7 +90,7 @@ def bound(tensor: Dense, x: Array, whole: Array) -> Array:
     peak = (jnp.abs(value) if order % 2 else jnp.maximum(value, 0)) * (1 + num.rounding(n, dtype))
     peak += error
     excess = _excess(peak, slope + 2 * order * error, norms)
-    return jnp.minimum(peak + excess, size * (1 + num.rounding(n**order, dtype)) + moved)
+    return jnp.minimum(peak + excess, size * (1 + num.rounding(n, dtype)) + moved)
 
 
 def _excess(peak: Array, slope: Array, norms: Array) -> Array:

@@ -62,7 +62,7 @@ def by_rows(terms: Iterable[AbstractTensor], x: Array, rough: bool) -> Array:
         u = jnp.abs(x) + floor * jnp.max(jnp.abs(x))
         pulled = sum((c.pull(u) for c in parts.couplings), linear) / u
         rows = diagonal + pulled + jnp.expm1(roundings * eps) * (size + pulled)
-        offset = jnp.sum(linear * u) * (1 + num.rounding(len(x) + 8, x.dtype))
+        offset = num.total(linear * u) * (1 + num.rounding(num.depth(len(x)) + 8, x.dtype))
         return None, _total([jnp.max(rows), offset, *parts.constants])
 
     floors = np.geomspace(eps, 0.1, _FLOORS).astype(x.dtype)
@@ -187,5 +187,6 @@ def _add_powers(parts: _Quadratic, weights: Array, half: int, x: Array) -> None:
         return parts.diagonals.append(weights)
     slopes = jnp.minimum(weights, 0) * (x * x) ** (half - 1)
     parts.diagonals.append(jnp.maximum(weights, 0) + half * slopes)
-    offset = (1 - half) * jnp.sum(slopes * (x * x))
-    return parts.constants.append(offset * (1 + num.rounding(len(x) + 2 * half + 4, x.dtype)))
+    offset = (1 - half) * num.total(slopes * (x * x))
+    lost = num.rounding(num.depth(len(x)) + 2 * half + 4, x.dtype)
+    return parts.constants.append(offset * (1 + lost))

@@ -77,7 +77,7 @@ def _(tensor: cp.CP, x: Array, hard: bool = False) -> Array:
 
 def _ceiling(tensor: cp.CP, heights: Array) -> Array:
     """An upper bound on |Σ ±hᵢ (uᵢ·x)^d| for heights h ≥ 0, with uᵢ the unit factors."""
-    total, slack = jnp.sum(heights), cp.slack(tensor)
+    total, slack = num.total(heights), cp.slack(tensor)
     roots, units = jnp.sqrt(heights)[:, None], num.unit(tensor.factors, 1)
     if tensor.order == 1:
         top = total

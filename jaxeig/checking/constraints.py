@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -72,9 +73,13 @@ class Sphere(Problem):
         return value + self.constant, error
 
     def norm(self) -> Fraction:
+        """That of the largest term, or its value if that says more."""
         values = (sums.evaluate(term, *self.placed) for term in self.terms)
-        heights = [abs(value) - error for value, error in values] * (len(self.terms) > 1)
-        return max([*map(sums.norm, self.terms), *heights])
+        heights = [abs(value) - error for value, error in values]
+        return max([*map(sums.norm, self.on_sphere()), *heights, abs(self.constant)])
+
+    def on_sphere(self) -> list[Sum]:
+        return self.terms
 
     def holds(self, sign: int, bound: Fraction, witness: Witness) -> bool:
         return sphere.holds(sums.times(self.parts, sign), bound - sign * self.constant, witness)
@@ -112,25 +117,25 @@ class Ellipsoid(Sphere):
     def changed(self) -> list[Sum]:
         return [
             [(w * self.unit**form.order, form.terms().changed(self.frame)) for w, form in term]
-            for term in self.terms
+            for term in filter(sums.is_small, self.terms)
         ]
 
-    def norm(self) -> Fraction:
-        return max(map(sums.norm, self.changed)) if sums.is_small(self.parts) else Fraction(0)
+    def on_sphere(self) -> list[Sum]:
+        return self.changed
 
     def holds(self, sign: int, bound: Fraction, witness: Witness) -> bool:
         bound, d = bound - sign * self.constant, self.order
         one_order = all(form.order == d for _, form in self.parts)
         low, high = 1 / (1 + self.skew), 1 / (1 - self.skew)
+
+        # The ellipsoid lies in a ball, and on that a storage has its own bounds.
+        radius = exact(top_singular(self.frame) * high**0.5 * (1 + gamma(0))) * self.unit
+        x = sphere.direction(self.frame @ sphere.direction(witness.point, self.dim), self.dim)
         if one_order and bound >= 0 and not (witness.degree or witness.rank or self.dim <= 3):
-            # The ellipsoid lies in a ball, and on that the storages have their own bounds.
-            reach = (exact(top_singular(self.frame) * high**0.5 * (1 + gamma(0))) * self.unit) ** d
-            point = self.frame @ witness.point if len(witness.point) == self.dim else witness.point
             parts = sums.times(self.parts, sign)
-            if sphere.holds(parts, bound / reach, witness._replace(point=point)):
+            if sphere.holds(parts, bound / radius**d, witness._replace(point=x)):
                 return True
-        if not sums.is_small(self.parts):
-            return False
+        require(sums.is_small(self.parts))
         parts = sums.times([part for term in self.changed for part in term], sign)
         if one_order:
             bound = abs(bound) * exact(within(1 if bound >= 0 else -1, low, high, d / 2))
@@ -184,18 +189,23 @@ class PowerSum(Ratio):
         return Fraction(1, self.dim ** (self.order // 2 - 1))
 
     def holds(self, sign: int, bound: Fraction, witness: Witness) -> bool:
-        if witness.level or witness.degree or len(witness.logs) != self.dim:
-            return super().holds(sign, bound, witness)
         forms, unit = sums.in_one_unit(self.parts)
         if not unit:
             return bound >= 0
-        return perron.bound(forms, witness.logs) + UNDERFLOW <= below(bound / unit)
+        iterated = len(witness.logs) == self.dim and not (witness.level or witness.degree)
+        if iterated and perron.bound(forms, witness.logs) + UNDERFLOW <= below(bound / unit):
+            return True
+        return super().holds(sign, bound, witness)
 
 
 class Simplex(Sphere):
     """y ≥ 0 with Σ yᵢ = 1, which is y = x∘x on the sphere."""
 
     grace = Fraction(0)  # since the sign of the bound is the verdict
+
+    def __init__(self, tensor: Any, claim: Claim) -> None:
+        super().__init__(tensor, claim)
+        self.is_nonnegative = reading.is_nonnegative(tensor)
 
     def constraint(self) -> Sum:
         require(np.all(self.claim.vector >= 0) and len(self.terms) == 1 and not self.constant)
@@ -211,10 +221,14 @@ class Simplex(Sphere):
         return [(unit, Terms(form.rows.repeat(2, 1), form.coefficients, form.errors, self.dim))]
 
     def norm(self) -> Fraction:
-        return sums.norm(self.squared())
+        if sums.is_small(self.parts):
+            return sums.norm(self.squared())
+        return sums.norm(self.parts) / (2**self.order * math.factorial(self.order))  # which is less
 
     def holds(self, sign: int, bound: Fraction, witness: Witness) -> bool:
         # On the simplex f is a weighted mean of the entries.
+        if self.is_nonnegative and sign < 0 <= bound:
+            return True
         form, unit = self.listed
         entries = (sign * form.coefficients + 1.01 * form.errors) / terms.orderings(form.rows)
         some_zero = len(entries) < terms.count(self.dim, self.order)

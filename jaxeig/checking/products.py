@@ -112,13 +112,13 @@ class Product(Problem):
         return self.entries[1] * exact(length(self.entries[0]) * (1 - 1e-9))
 
     def holds(self, sign: int, bound: Fraction, witness: Witness) -> bool:
-        require(len(witness.layout) in (0, 2))
-        free, merged = witness.layout.tolist() or (-1, 0)
+        require(len(witness.layout) in (0, 3))
+        free, lifted, merged = witness.layout.tolist() or (-1, -1, 0)
         require(not merged or len(set(self.shape)) == 1)
         if merged and not self.is_complex:
             # A symmetric form on several vectors is at most its largest size on one (Banach).
             require(len(self.shape) % 2 or len(self.claim.signs) == 2)
-            require(all(w.layout[1] for w in self.claim.witnesses))
+            require(all(w.layout[2] for w in self.claim.witnesses))
             parts, distance = self._symmetric_part()
             return sphere.holds(sums.times(parts, sign), bound - distance, witness)
         _, unit, moved = self.entries
@@ -136,7 +136,7 @@ class Product(Problem):
         # The multiplier of a square is in the units of the square.
         factor = nearest((witness.scale / unit) ** (1 if free < 0 else 2))
         witness = witness._replace(multiplier=witness.multiplier * factor)
-        return _relaxed(array, pattern, free, witness, self.is_complex) <= target
+        return _relaxed(array, pattern, free, lifted, witness, self.is_complex) <= target
 
     def _symmetric_part(self) -> tuple[Sum, Fraction]:
         if self.symmetric is not None:
@@ -176,25 +176,23 @@ def _asymmetry(array: Numbers) -> tuple[storages.Dense, float]:
 
 
 def _relaxed(
-    array: Numbers, pattern: list[int], free: int, witness: Witness, is_complex: bool
+    array: Numbers, pattern: list[int], free: int, lifted: int, witness: Witness, is_complex: bool
 ) -> float:
     """The bound from a multiplier for the form, or for its square with one vector left free.
 
     All vectors are one list of variables, and their conjugates are further blocks after them.
     """
-    blocks = range(max(pattern) + 1)
-    dims = [array.shape[pattern.index(block)] for block in blocks]
-    degrees = [pattern.count(block) - (block == free) for block in blocks]
-    require(-1 <= free < len(dims) and (free >= 0 or not is_complex))
-    require(witness.cones.shape[1] == 2 * len(pattern) and len(witness.cones) <= 256)
-    cones = [
-        *witness.cones[witness.cones[:, 0] >= 0].reshape(-1, 2, len(pattern))[..., : len(dims)]
-    ]
-    require(cones and np.min(cones) >= 0 and (is_complex or len(cones) == 1))
-    rows = cones[0].sum(axis=0)
-    lifts = 2 * rows - np.array(degrees) * (1 if free < 0 else 2)
-    require(all(np.array_equal(cone.sum(axis=0), rows) for cone in cones))
-    require(set(lifts.tolist()) <= {0, 2} and (is_complex or not cones[0][1].any()))
+    blocks = np.arange(max(pattern) + 1)
+    dims, degrees = [array.shape[pattern.index(b)] for b in blocks], np.bincount(pattern)
+    require(min(free, lifted) >= -1 and max(free, lifted) < len(dims))
+    require(free >= 0 or not (is_complex or np.any(degrees % 2)))
+    rows = (degrees // 2 if free < 0 else degrees - (blocks == free)) + (blocks == lifted)
+    turns = np.zeros((1, len(dims)), int)
+    if is_complex:  # how many factors of each vector are conjugated, in each partial transpose
+        require(witness.cones.shape[1] >= len(dims) and len(witness.cones) <= 256)
+        turns = witness.cones[witness.cones[:, 0] >= 0, : len(dims)]
+        require(len(turns) and np.all((turns >= 0) & (turns <= rows)))
+    cones = [np.stack([rows - turned, turned]) for turned in turns]
     sides = [math.prod(map(terms.count, dims * 2, cone.ravel().tolist())) for cone in cones]
     side = sum(sides) * (1 + is_complex)
     matrix = multiplier.corner(witness.multiplier, side, side)
@@ -206,8 +204,8 @@ def _relaxed(
         return (rows + mirror) % (2 * width)
 
     form = _even_form(array, pattern, free, firsts, mirror)
-    for block in np.flatnonzero(lifts):
-        own = np.arange(firsts[block], firsts[block + 1], dtype=np.int32)
+    if lifted >= 0:
+        own = np.arange(firsts[lifted], firsts[lifted + 1], dtype=np.int32)
         square = np.column_stack([own, conjugated(own)])
         form = form.product(Terms(square, np.ones(len(own)), np.zeros(len(own)), 2 * width))
 

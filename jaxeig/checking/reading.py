@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeig._support import numerics as num
 from jaxeig.checking import storages, sums, terms
 from jaxeig.checking.record import require
 from jaxeig.checking.rounding import Numbers, normalised
@@ -16,13 +17,22 @@ from jaxeig.tensors import base, convert, cp, dense, foreign, hankel, mixed, mom
 from jaxeig.tensors import sparse as listed
 from jaxeig.tensors.polynomial import Polynomial
 
+_ENTRIES: dict[type, str] = {
+    dense.Dense: "array",
+    packed.Packed: "entries",
+    listed.Sparse: "values",
+    mixed.Mixed: "values",
+    hankel.Hankel: "generator",
+}
+
 
 def polynomial(tensor: Any) -> tuple[list[Sum], Fraction]:
     """The terms and the constant. A form is one term."""
     if not isinstance(tensor, Polynomial):
         return [form(tensor)], Fraction(0)
-    require(np.ndim(tensor.constant) == 0)
-    return [form(term) for term in tensor.terms], exact(float(tensor.constant))
+    constant = real(num.unwrapped(tensor.constant))
+    require(constant.ndim == 0)
+    return [form(term) for term in tensor.terms], exact(float(constant))
 
 
 def form(tensor: Any) -> Sum:
@@ -38,6 +48,16 @@ def form(tensor: Any) -> Sum:
     if ops.batch_shape(tensor):
         raise ValueError("verify takes one tensor; check the members of a batch one by one")
     return _read(tensor)
+
+
+def is_nonnegative(tensor: Any) -> bool:
+    """Whether the entries are, as far as the stored numbers show it without any arithmetic."""
+    if isinstance(tensor := foreign.native(tensor, symmetrize=True), base.AbstractTensor):
+        name = _ENTRIES.get(type(tensor))
+        if name is None or getattr(tensor, "factor", 1) < 0:
+            return False
+        tensor = getattr(ops.unlabelled(tensor), name)
+    return bool(np.all(real(tensor) >= 0))
 
 
 def real(array: Any) -> Numbers:

@@ -45,6 +45,12 @@ def holds(parts: Sum, bound: Fraction, witness: Witness) -> bool:
     return any(_is_below(*core, witness) for core in _cores(forms, target, basis))
 
 
+def direction(point: Numbers, dim: int) -> Numbers:
+    """A unit vector. Every one gives valid bounds, so a point that does not fit is replaced."""
+    x = normalised(point)[0]
+    return x / np.linalg.norm(x) if len(x) == dim and x.any() else np.full(dim, dim**-0.5)
+
+
 def _cores(forms: list[Form], target: float, basis: Numbers) -> Iterator[tuple[list[Form], float]]:
     """A storage's own remainder is cheap. That of its entries is smaller, and the last resort."""
     if not all(form.is_small for form in forms):
@@ -68,8 +74,7 @@ def _is_below(forms: list[Form], target: float, witness: Witness) -> bool:
     target -= gamma(0) * abs(target)  # for the sums that make each bound
     if witness.degree:
         return multiplier.bound(sums.expanded(forms), witness.degree, witness.multiplier) <= target
-    n, x = forms[0].dim, normalised(witness.point)[0]
-    x = x / np.linalg.norm(x) if len(x) == n and x.any() else np.full(n, n**-0.5)
+    n, x = forms[0].dim, direction(witness.point, forms[0].dim)
     tops = [structure.least(form, x, witness.refined) for form in forms[1:]]
     rest = sum(tops) + gamma(len(tops)) * np.abs(tops).sum()
     if structure.least(forms[0], x, witness.refined, target - rest) <= target - rest:

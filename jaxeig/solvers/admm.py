@@ -199,8 +199,8 @@ class ADMM(AbstractSolver):
 
 def maximise(
     solver: ADMM, tensor: AbstractTensor, x0: Array | None, certify: bool
-) -> tuple[newton.Point, Array]:
-    """Run to the end on a tensor with entries of order one. Returns the point and a bound."""
+) -> tuple[newton.Point, Array, Array | None]:
+    """Run to the end on entries of order one. Returns the point, a bound and its multiplier."""
     work, error = _stored(tensor)
     first = _start(work, x0, jnp.ones((), tensor.dtype))
     state = control.while_loop(lambda s: ~s.done, lambda s: _advance(solver, work, s), first)
@@ -213,7 +213,8 @@ def maximise(
     x, value, residual, stationary, _ = newton.polish(work, x, 100 if solver.polish else 0)
     bound = _bound(work, state, x, value) + error if certify else jnp.full_like(value, jnp.inf)
     converged = state.converged & (stationary | (~back & (not solver.polish)))
-    return newton.Point(x, value, residual, converged, state.num_steps), bound
+    point = newton.Point(x, value, residual, converged, state.num_steps)
+    return point, bound, _multiplier(work, state)
 
 
 def _positive(value: Any, name: str, kind: type) -> Any:
@@ -337,11 +338,17 @@ def _upright(tensor: AbstractTensor | None, form: forms.Form, x: Array) -> tuple
     return num.fix_sign(x, 2), value
 
 
-def _bound(tensor: AbstractTensor, state: ADMMState, x: Array, value: Array) -> Array:
+def _multiplier(tensor: AbstractTensor, state: ADMMState) -> Array | None:
     form = state._form
-    if not isinstance(tensor, Unfolded) or form.multiplier is None:
+    known = isinstance(tensor, Unfolded) and form.multiplier is not None
+    return form.multiplier * form.norm if known else None
+
+
+def _bound(tensor: AbstractTensor, state: ADMMState, x: Array, value: Array) -> Array:
+    if (multiplier := _multiplier(tensor, state)) is None:
         return storage.bound(tensor, x)
-    return multiplier_bound(tensor, form.multiplier * form.norm, value)
+    assert isinstance(tensor, Unfolded)
+    return multiplier_bound(tensor, multiplier, value)
 
 
 @jax.jit

@@ -120,6 +120,13 @@ class Ellipsoid(Problem[Work]):
         return work.plain.provers(work.inner, options)
 
     def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+        if estimate.proofs is not None:  # each is about the form in y
+            kept = estimate.proofs.items()
+            framed = {
+                m: p._replace(witness=dict(p.witness or {}, frame=work.frame.basis))
+                for m, p in kept
+            }
+            estimate = estimate._replace(proofs=framed)
         return _change_back(work.frame, work.inner.form, scaling, estimate)
 
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:

@@ -206,7 +206,7 @@ def _take_proof(
     again = (value > level) & (state.rounds < _ROUNDS)
     better = state._replace(point=state.point._replace(vector=x, value=value), moving=again)
     witness = nested(side)
-    proof = Proof(jnp.fmin(known, bound), witness and dict(witness, level=level))
+    proof = Proof(bound, dict(witness, level=level)) if witness else Proof(jnp.fmin(known, bound))
     return control.select(again, better, state), proof, again
 
 

@@ -84,7 +84,7 @@ class MixedDegree(Problem[Work]):
         if options.num_starts == 0:
             return work, local
         # On a stiff problem no random start would catch up with a polished vector.
-        cheap = provers.cheap(work, terms) if options.certify else ()
+        cheap = provers.cheap(work, terms, options.keep_proofs) if options.certify else ()
         local = with_proofs(local, cheap, work.offset, options.keep_proofs)
         with optimised(not all(map(_packs, terms))):
             due = is_open(local, work.offset)
@@ -93,7 +93,7 @@ class MixedDegree(Problem[Work]):
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         if not subdividing.covers(work.form.terms):
-            yield from provers.cheap(work, self.tensor.terms)
+            yield from provers.cheap(work, self.tensor.terms, options.keep_proofs)
         elif not subdividing.searches(work.form.terms, options):
             yield from subdividing.provers(subdividing.by_parity(work.form, work.offset))
         if options.certify == "full":

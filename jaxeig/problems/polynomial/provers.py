@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, majorant, mixed, relaxation, unfolding
+from jaxeig.bounds import lifts, majorant, mixed, relaxation
 from jaxeig.engine.problem import Proof, Prover
 from jaxeig.engine.stages import stage
 from jaxeig.problems import relaxing
+from jaxeig.problems.sphere import provers as of_one_form
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import convert, ops
 from jaxeig.tensors.base import AbstractTensor
@@ -38,7 +39,7 @@ def fits(terms: Terms) -> bool:
     return _levels(terms)[0].side <= relaxation.MAX_SIDE
 
 
-def cheap(work: Work, terms: Terms) -> Iterator[Prover]:
+def cheap(work: Work, terms: Terms, keep: bool) -> Iterator[Prover]:
     """`terms` are the caller's, whose storages decide what fits."""
     small = fits(terms)
     chosen = [Prover("rows", functools.partial(_by_rows, work, small=small))]
@@ -46,7 +47,7 @@ def cheap(work: Work, terms: Terms) -> Iterator[Prover]:
         chosen.append(Prover("majorant", functools.partial(_by_factoring, work, small=small)))
     if small:
         packed = all(isinstance(term, Packed) for term in work.form.terms)
-        prove: Any = functools.partial(_multiplier, work)
+        prove: Any = functools.partial(_multiplier, work, keep=keep)
         if _is_mixed(terms):
             aligned: Any = dict(space=_levels(terms)[0], level=0, search=False)
             prove = functools.partial(relaxing.prove, work.form, work.offset, **aligned)
@@ -68,19 +69,21 @@ def norm(work: Work, point: Point, *, small: bool) -> Array:
 
 @stage
 def _by_rows(work: Work, point: Point, *, small: bool) -> Proof:
-    return Proof(majorant.by_rows(work.form.terms, point.vector, small))
+    return Proof(majorant.by_rows(work.form.terms, point.vector, small), dict(point=point.vector))
 
 
 @stage
 def _by_factoring(work: Work, point: Point, *, small: bool) -> Proof:
     slack = num.tolerance(point.value + work.offset, norm(work, point, small=small)) / 8
-    return Proof(majorant.by_factoring(work.form.terms, point.vector, small, slack))
+    bound = majorant.by_factoring(work.form.terms, point.vector, small, slack)
+    return Proof(bound, dict(point=point.vector))
 
 
 @stage
-def _multiplier(work: Work, point: Point) -> Proof:
+def _multiplier(work: Work, point: Point, *, keep: bool) -> Proof:
     form, error = lifts.collected(work.form.terms, _degree(work.form.terms))
-    return Proof(unfolding.fast_bound(unfolded(form), point.vector, point.value) + error)
+    proof = of_one_form.multiplier(unfolded(form), point, keep=keep)
+    return proof._replace(bound=proof.bound + error)
 
 
 def _degree(terms: Terms) -> int:

@@ -56,8 +56,8 @@ class Sphere(Problem[Work]):
         form, solver, packed = work.form, options.solver, self._packs(options)
         limit = options.max_starts(regimes.max_starts(self.tensor, packed))
         if form.order == 1 or form.dim == 1:
-            point, norm, bound = search.closed_form(form)
-            return work, _with_proof(point, norm, "closed form", Proof(bound), options)
+            point, norm, proof = search.closed_form(form)
+            return work, _with_proof(point, norm, "closed form", proof, options)
         if isinstance(solver, admm.ADMM):
             with optimised(form.dim > 12):
                 point, proof = _iterate(form, solver, work.start, certify=bool(options.certify))
@@ -90,7 +90,7 @@ class Sphere(Problem[Work]):
         elif isinstance(work.form, Packed) and subdividing.covers([work.form]):
             yield from subdividing.provers(subdividing.Forms((work.form,), work.norm))
         else:
-            yield from provers.cheap(work)
+            yield from provers.cheap(work, options.keep_proofs)
         if options.certify == "full":
             yield from provers.thorough(work)
 
@@ -161,8 +161,9 @@ def _with_proof(point: Point, norm: Array, method: str, proof: Proof, options: O
 def _iterate(
     form: AbstractTensor, solver: admm.ADMM, start: Array | None, *, certify: bool
 ) -> tuple[Point, Proof]:
-    point, bound = admm.maximise(solver, form, start, certify)
-    return point, Proof(bound)
+    point, bound, multiplier = admm.maximise(solver, form, start, certify)
+    kept = dict(point=point.vector) if multiplier is None else dict(multiplier=multiplier)
+    return point, Proof(bound, kept if certify else None)
 
 
 class _Core(NamedTuple):

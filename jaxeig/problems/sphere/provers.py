@@ -1,6 +1,7 @@
 """The provers for one form, in order of cost."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,21 +14,24 @@ from jaxeig.problems import relaxing
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers import newton, regimes
 from jaxeig.solvers.newton import Point
+from jaxeig.tensors import convert, monomials
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense
-from jaxeig.tensors.packed import Unfolded
+from jaxeig.tensors.packed import Unfolded, unfolded
 from jaxeig.tensors.sparse import Indexed
 
+_MAX_EXPANDED = 2**26  # entries of a multiplier
 
-def cheap(work: Work) -> Iterator[Prover]:
-    """Those that cost about as much as the search."""
+
+def cheap(work: Work, keep: bool) -> Iterator[Prover]:
+    """Those that cost about as much as the search. With `keep`, each has its whole witness."""
     form, source, gram = work.form, work.source, work.gram
     if isinstance(form, Unfolded):
         hopeful = None
         if regimes.is_screened(form) and work.point is not None:
             rough, hopeful = _screen(form, work.point)
             yield Prover("rough", lambda _: Proof(rough))
-        yield Prover("multiplier", lambda point: _multiplier(form, point), hopeful)
+        yield Prover("multiplier", lambda point: multiplier(form, point, keep=keep), hopeful)
         if form.order > 2:
             yield Prover("low rank", lambda point: _low_rank(form, point), _is_low_rank(form))
     if gram is not None:
@@ -55,10 +59,42 @@ def thorough(work: Work) -> Iterator[Prover]:
         yield Prover("storage in full", harder)
 
 
+def expanded(form: AbstractTensor) -> Iterator[Prover]:
+    """Those of a packed form, for one that is larger than a solve would pack."""
+    size = monomials.unfolded_size(form.dim, form.order)
+    if size > _MAX_EXPANDED or not convert.can_pack(form):
+        return
+
+    def prove(method: Callable[[Unfolded, Point], Proof], point: Point) -> Proof:
+        packed, error = _unfold(form)
+        return _raised(method(packed, point), error)
+
+    aligned = functools.partial(multiplier, keep=True)
+    yield Prover("multiplier", functools.partial(prove, aligned))
+    if form.order > 2 and not regimes.core_rank(form):
+        yield Prover("low rank", functools.partial(prove, _low_rank))
+
+
 @stage
-def _multiplier(form: Unfolded, point: Point) -> Proof:
+def _unfold(form: AbstractTensor) -> tuple[Unfolded, Array]:
+    packed, error = convert.pack(form)
+    return unfolded(packed), error
+
+
+@stage
+def _raised(proof: Proof, error: Array) -> Proof:
+    return proof._replace(bound=proof.bound + error)
+
+
+@stage
+def multiplier(form: Unfolded, point: Point, *, keep: bool) -> Proof:
+    """The closed form. Its Λ is built again only if it is to be kept."""
     bound, shift = unfolding.fast_proof(form, point.vector, point.value)
-    return Proof(bound, dict(shift=shift))
+    if not keep:
+        return Proof(bound)
+    shifted = None if form.order % 2 else shift
+    found, _ = unfolding.aligned_multiplier(form, point.vector, point.value, shifted)
+    return Proof(bound, dict(multiplier=found))
 
 
 @stage
@@ -72,7 +108,8 @@ _is_low_rank = stage(low_rank.is_low_rank)
 @stage
 def _low_rank(form: Unfolded, point: Point) -> Proof:
     bound, basis, multiplier = low_rank.low_rank_proof(form, point.vector, point.value)
-    return Proof(bound, dict(basis=basis, multiplier=multiplier))
+    degree = jnp.int32(form.order + form.order % 2)
+    return Proof(bound, dict(basis=basis, multiplier=multiplier, degree=degree))
 
 
 @stage
@@ -82,17 +119,17 @@ def _is_known(gram: Array) -> Array:
 
 @stage
 def _expansion(form: Dense, point: Point, gram: Array) -> Proof:
-    return Proof(dense.bound(form, point.vector, gram))
+    return Proof(dense.bound(form, point.vector, gram), dict(point=point.vector))
 
 
 @stage
 def _stored(source: AbstractTensor, point: Point, *, hard: bool) -> Proof:
-    return Proof(storage.bound(source, point.vector, hard))
+    return Proof(storage.bound(source, point.vector, hard), dict(point=point.vector))
 
 
 @stage
 def _aligned(form: Indexed, point: Point) -> Proof:
-    return Proof(sparse.aligned_bound(form.table, point.vector))
+    return Proof(sparse.aligned_bound(form.table, point.vector), dict(point=point.vector))
 
 
 @stage

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig.bounds import dense
-from jaxeig.engine.problem import Options
+from jaxeig.engine.problem import Options, Proof
 from jaxeig.engine.stages import optimised, stage, when
 from jaxeig.problems import climbing
 from jaxeig.problems.climbing import Found
@@ -22,10 +22,10 @@ from jaxeig.tensors.packed import Unfolded
 
 
 @stage
-def closed_form(form: AbstractTensor) -> tuple[Point, Array, Array]:
+def closed_form(form: AbstractTensor) -> tuple[Point, Array, Proof]:
     """For order 1 the maximum is a norm, and for dimension 1 the sphere is two points.
 
-    Returns the point, ‖A‖_F and a bound.
+    Returns the point, ‖A‖_F and a proof.
     """
     first = jnp.zeros(form.dim, form.dtype).at[0].set(1)
     gradient = form.contract(first)
@@ -33,7 +33,8 @@ def closed_form(form: AbstractTensor) -> tuple[Point, Array, Array]:
     x = jnp.where(norm > 0, num.unit(gradient), first) if form.order % 2 else first
     value = jnp.sum(x * gradient)
     point = Point(x, value, num.length(gradient - value * x), jnp.bool_(True), jnp.int32(0))
-    return point, norm, value + 2 * num.rounding(form.dim, x.dtype) * norm
+    bound = value + 2 * num.rounding(form.dim, x.dtype) * norm
+    return point, norm, Proof(bound, dict(multiplier=gradient[None]))
 
 
 def of_packed(work: Work, options: Options, limit: Array, live: Array | None, quick: bool) -> Point:
