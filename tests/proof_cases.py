@@ -104,7 +104,7 @@ SLOW = {
     "ADMM": lambda: one(np.asarray(gallery.hilbert(4, 4)), solver=jaxeig.ADMM()),
     "both parities": lambda: one(mixed_degree(4), which="smallest", certify="full"),
     "polynomial and matrix": lambda: one(mixed_degree(3), definite(3)),
-    "storage as metric": lambda: one(normal(3, 3, 3, 3), jaxeig.moment(normal(9, 3), 4)),
+    "storage as metric": lambda: one(normal(3, 3, 3, 3), jaxeig.moment(normal(60, 3), 4)),
     "H of both signs": lambda: one(normal(3, 3, 3, 3), "H", which="magnitude"),
     "simplex": lambda: simplex(definite(4)),
     "xyxy": lambda: several(normal(2, 3, 2, 3), "xyxy", which="smallest"),
@@ -122,7 +122,7 @@ LARGE = {
     "Hankel": lambda: one(jaxeig.Hankel(1 / np.arange(1.0, 4 * 299 + 2), 4)),
     "hypergraph": lambda: one(hypergraph(), "H"),
     "condensate": lambda: one(condensate(), which="smallest"),
-    "spike": lambda: one(spike()),
+    "spike": lambda: fit(jaxeig.Dense(spike()), certify="fast"),
 }
 
 

@@ -94,8 +94,19 @@ def test_trivial_shapes(array, x, exact):
 def test_bad_input_is_refused():
     with pytest.raises(ValueError, match="vmap"):
         certificate(np.ones((3, 3, 3)), np.ones((3, 3)))
-    with pytest.raises(ValueError, match="would hold"):
-        certificate(jaxeig.Sparse([[0, 1, 2, 3]], [1.0], 10**4), np.ones(10**4))
+    array, x = np.ones((2, 2, 2)), np.ones(2)
+    for options, message in [
+        (dict(metric="Z"), "simplex"),
+        (dict(metric="simplex", which="largest"), "smallest"),
+        (dict(metric="H", pattern="xyy"), "leave out"),
+        (dict(field="complex"), "pattern"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            certificate(array, x, **options)
+    with pytest.raises(ValueError, match="pass a pattern"):
+        certificate(array, (x, x, x))
+    with pytest.raises(TypeError, match="ADMM"):
+        certificate(array, x, solver=jaxeig.Ascent())
     with pytest.raises(TypeError, match="certificate"):
         verify(np.eye(2), np.ones(2))
 

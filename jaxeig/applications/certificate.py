@@ -17,8 +17,8 @@ from jaxeig.applications import copositive, norm, witnesses
 from jaxeig.checking.record import Certificate
 from jaxeig.engine import batch, driver
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Cases, Options, Prover, Task
-from jaxeig.problems import front
+from jaxeig.engine.problem import Cases, Estimate, Options, Prover, Task
+from jaxeig.problems import front, subdividing
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.blocks import front as block_front
 from jaxeig.problems.blocks.problem import Product
@@ -160,15 +160,20 @@ def _for_several(
 class _ByMultiplier(Sphere):
     """Multipliers come first, since the nine fields of a certificate then hold the whole proof."""
 
+    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+        subdivides = subdividing.searches([work.form], options)
+        return super().search(work, replace(options, certify=False) if subdivides else options)
+
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        usual = list(super().provers(work, options))
-        if usual and not isinstance(options.solver, ADMM):
-            if not isinstance(work.form, Unfolded):
-                yield from provers.expanded(work.form)
-            elif usual[0].method != "multiplier":
-                yield from provers.cheap(work, keep=True)
-                usual.sort(key=lambda prover: prover.method in _IN_THREE_DIMENSIONS)
-        yield from usual
+        if isinstance(options.solver, ADMM):
+            yield from super().provers(work, options)
+            return
+        usual = list(super().provers(work, replace(options, solver=Auto(0))))
+        if usual and not isinstance(work.form, Unfolded):
+            yield from provers.expanded(work.form)
+        elif usual and subdividing.covers([work.form]):
+            yield from provers.cheap(work, keep=True)
+        yield from sorted(usual, key=lambda prover: prover.method in _IN_THREE_DIMENSIONS)
 
 
 _IN_THREE_DIMENSIONS = ("quartic", "unfolding", "subdivision")

@@ -17,10 +17,11 @@ def bound(forms: list[Form], logs: Numbers) -> float:
         drops = logs[nodes] - logs[nodes].max(axis=1, keepdims=True)
         depth = drops.sum(axis=1, keepdims=True)
         exponents = depth - d * drops - gamma(2 * d) * (2 * d + 2) * depth
-        sizes = np.where(weights > 0, np.exp(exponents + np.log(weights) * (1 - 2.0**-50)), 0)
+        exponents = exponents + np.log(weights) + 2.0**-50 * np.abs(np.log(weights))
+        sizes = np.where(weights > 0, np.exp(exponents), 0)
         ratios += np.bincount(nodes.ravel(), sizes.ravel(), n)
         counts += np.bincount(nodes.ravel(), minlength=n)
-    return float(np.max(ratios * (1 + gamma(counts + 4 * d * d + 512))))
+    return float(np.max(ratios * (1 + gamma(counts + 4 * d * d))))
 
 
 def _edges(forms: list[Form], logs: Numbers) -> Iterator[tuple[Numbers, Numbers]]:

@@ -183,7 +183,7 @@ def _relaxed(
     All vectors are one list of variables, and their conjugates are further blocks after them.
     """
     blocks = np.arange(max(pattern) + 1)
-    dims, degrees = [array.shape[pattern.index(b)] for b in blocks], np.bincount(pattern)
+    dims, degrees = [array.shape[pattern.index(b)] for b in blocks.tolist()], np.bincount(pattern)
     require(min(free, lifted) >= -1 and max(free, lifted) < len(dims))
     require(free >= 0 or not (is_complex or np.any(degrees % 2)))
     rows = (degrees // 2 if free < 0 else degrees - (blocks == free)) + (blocks == lifted)

@@ -30,7 +30,7 @@ class Certificate(Record, unpacks=9):
         degrees: the degree of the form of each Λ, or 0 where `verify` recomputes the bound.
         bases: each U, padded with zeros: (len(signs), n, ·).
         multipliers: each Λ, padded with zeros: (len(signs), ·, ·).
-        scales: what each Λ is to be multiplied by.
+        scales: the unit of f in each Λ. For one vector it is 1, except near the ends of the type.
         subspaces: the basis that a large tensor was first compressed to.
         points: the local maximum that a recomputed bound is built around.
         refined: whether a recomputed bound is one that only "full" gives.

@@ -19,7 +19,7 @@ from jaxeig.checking.rounding import (
     within,
 )
 from jaxeig.checking.sums import Sum
-from jaxeig.checking.terms import Form, TooLargeError, joined
+from jaxeig.checking.terms import Form, TooLargeError, count, joined
 
 
 def holds(parts: Sum, bound: Fraction, witness: Witness) -> bool:
@@ -73,6 +73,8 @@ def _in_core(forms: list[Form], target: float, basis: Numbers) -> tuple[list[For
 def _is_below(forms: list[Form], target: float, witness: Witness) -> bool:
     target -= gamma(0) * abs(target)  # for the sums that make each bound
     if witness.degree:
+        # A multiplier that is too small is refused before anything is expanded for it.
+        require(count(forms[0].dim, max(f.order for f in forms) // 2) <= len(witness.multiplier))
         return multiplier.bound(sums.expanded(forms), witness.degree, witness.multiplier) <= target
     n, x = forms[0].dim, direction(witness.point, forms[0].dim)
     tops = [structure.least(form, x, witness.refined) for form in forms[1:]]

@@ -101,7 +101,7 @@ class CP(Form):
 
     def terms(self) -> Terms:
         n, d, rank = self.dim, self.order, len(self.weights)
-        rows, halves = tuples(n, d), (tuples(n, d // 2), tuples(n, d - d // 2))
+        halves, rows = terms.halves(n, d), tuples(n, d)
         table, sizes = np.zeros((2, *map(len, halves)))
         for part in _chunks(rank, halves[1].size):
             left, right = (self.factors[part][:, half].prod(axis=2) for half in halves)
@@ -173,7 +173,7 @@ class Cumulant(Form):
         def combine(first: Terms, parts: list[tuple[int, Terms, Terms]]) -> Terms:
             return joined([first, *(a.product(b).times(-float(c)) for c, a, b in parts)])
 
-        tuples(self.dim, self.order)  # too many are refused before the moments are formed
+        terms.halves(self.dim, self.order)  # too many are refused before the moments are formed
         return self._recursion(lambda j: self.moment(j).terms(), combine).times(self.factor)
 
     def value(self, x: Numbers) -> tuple[float, float]:
@@ -230,7 +230,7 @@ class Hankel(Form):
         d, rank = self.order, basis.shape[1]
         waves = np.fft.fft(basis, self.period, axis=0).conj()
         spectrum = np.fft.fft(self.generator, self.period) / self.period
-        rows, halves = tuples(rank, d), (tuples(rank, d // 2), tuples(rank, d - d // 2))
+        halves, rows = terms.halves(rank, d), tuples(rank, d)
         table, chunks = 0j, list(_chunks(self.period, max(halves[1].size, _CHUNK // 1024)))
         for part in chunks:
             left, right = (waves[part][:, half].prod(axis=2) for half in halves)

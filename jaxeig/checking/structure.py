@@ -96,7 +96,7 @@ def _(form: Terms, x: Numbers, refined: bool) -> Iterator[float]:
 
 def _unfolding(form: Terms) -> float:
     n, d = form.dim, form.order
-    left, right = terms.tuples(n, d // 2), terms.tuples(n, d - d // 2)
+    left, right = terms.halves(n, d)
     entries = np.zeros(terms.count(n, d))
     entries[terms.place(form.rows, n)] = form.coefficients / orderings(form.rows)
     matrix = entries[terms.place(terms.pairs(left, right), n)].reshape(len(left), -1)
@@ -144,13 +144,14 @@ def _(form: Dense, x: Numbers, refined: bool) -> Iterator[float]:
     if form.order == 2:
         yield top_eigenvalue(form.array) + form.moved
     if form.order > 2:
-        yield _expansion(form, x) + form.moved
+        yield _expansion(form, x)
 
 
 def _expansion(form: Dense, x: Numbers) -> float:
     """The expansion of f(c·x + s·t) that `bounds/dense.py` derives, on intervals of c."""
     n, d, part = form.dim, form.order, form.array
-    away, error, norms = np.eye(n) - np.outer(x, x), gamma(4 * d * n) * form.size, []
+    away, norms = np.eye(n) - np.outer(x, x), []
+    error = gamma(4 * d * n) * form.size + 2 * form.moved  # the array is symmetric only to that
     while part.ndim > 1:
         rows = part.reshape(-1, n)
         lost = gamma(len(rows) + 16 * n) * length(rows) ** 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxeig.checking.rounding import SUBNORMAL, Numbers, gamma, length, scaled, total
 
-MAX_MONOMIALS = 2**25
+MAX_MONOMIALS, MAX_TABLE = 2**25, 2**26
 _CHUNK = 2**22  # numbers
 
 
@@ -118,6 +118,8 @@ class Terms(Form):
     def changed(self, basis: Numbers) -> Terms:
         """y ↦ f(Uy)."""
         d, rank, merged = self.order, basis.shape[1], joined([self])
+        if max(count(self.dim, d - k) * count(rank, k) for k in range(d + 1)) > MAX_TABLE:
+            raise TooLargeError
         rows, entries = tuples(rank, d), np.zeros((2, len(tuples(self.dim, d))))
         lost = merged.errors + gamma(d * (self.dim + 4)) * np.abs(merged.coefficients)
         found = np.stack([merged.coefficients, lost]) / orderings(merged.rows)
@@ -182,6 +184,13 @@ def tuples(dim: int, order: int) -> Numbers:
         old, new = np.nonzero(np.arange(dim) >= rows.max(axis=1, initial=0)[:, None])
         rows = np.column_stack([rows[old], new.astype(np.int32)])
     return rows
+
+
+def halves(dim: int, order: int) -> tuple[Numbers, Numbers]:
+    """The tuples of the rows and of the columns of the unfolding."""
+    if count(dim, order // 2) * count(dim, order - order // 2) > MAX_TABLE:
+        raise TooLargeError
+    return tuples(dim, order // 2), tuples(dim, order - order // 2)
 
 
 def place(rows: Numbers, dim: int) -> Numbers:

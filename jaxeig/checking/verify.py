@@ -55,7 +55,7 @@ def verify(
                 return _is_true(claim, constraints.problem(tensor, claim, metric))
             require(metric is None)
             return _is_true(claim, products.Product(tensor, claim))
-    except (RefusedError, TooLargeError, FloatingPointError, np.linalg.LinAlgError):
+    except (RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError):
         return False
 
 

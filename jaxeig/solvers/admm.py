@@ -340,8 +340,9 @@ def _upright(tensor: AbstractTensor | None, form: forms.Form, x: Array) -> tuple
 
 def _multiplier(tensor: AbstractTensor, state: ADMMState) -> Array | None:
     form = state._form
-    known = isinstance(tensor, Unfolded) and form.multiplier is not None
-    return form.multiplier * form.norm if known else None
+    if not isinstance(tensor, Unfolded) or form.multiplier is None:
+        return None
+    return form.multiplier * form.norm
 
 
 def _bound(tensor: AbstractTensor, state: ADMMState, x: Array, value: Array) -> Array:

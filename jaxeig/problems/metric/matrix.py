@@ -121,11 +121,8 @@ class Ellipsoid(Problem[Work]):
 
     def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
         if estimate.proofs is not None:  # each is about the form in y
-            kept = estimate.proofs.items()
-            framed = {
-                m: p._replace(witness=dict(p.witness or {}, frame=work.frame.basis))
-                for m, p in kept
-            }
+            frame, kept = dict(frame=work.frame.basis), estimate.proofs.items()
+            framed = {name: p._replace(witness=frame | (p.witness or {})) for name, p in kept}
             estimate = estimate._replace(proofs=framed)
         return _change_back(work.frame, work.inner.form, scaling, estimate)
 
