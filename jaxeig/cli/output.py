@@ -41,8 +41,11 @@ def check(name: str, source: str | None) -> None:
 
 
 def write(name: str, result: Result) -> None:
-    with replacing(name) as stream:
-        _WRITERS[Path(name).suffix.lower()](stream, result)
+    try:
+        with replacing(name) as stream:
+            _WRITERS[Path(name).suffix.lower()](stream, result)
+    except OSError as error:  # which names no path, or that of the temporary file
+        raise OSError(error.errno, error.strerror or str(error), name) from None
 
 
 def spreadsheet_text(label: Hashable) -> str:

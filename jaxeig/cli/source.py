@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import itertools
 import sys
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -50,7 +51,11 @@ def read(args: argparse.Namespace) -> Source:
     if args.example is not None:
         return Source(args.example, reading, np.asarray(gallery.example(args.example)))
     if args.polynomial is not None:
-        return Source("polynomial", reading, from_polynomial(args.polynomial))
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            tensor = from_polynomial(args.polynomial)
+        for warning in caught or ():
+            reading.doubt(str(warning.message))
+        return Source("polynomial", reading, tensor)
     stream = sys.stdin.buffer if args.file == "-" else args.file
     name, tensor = loading.name_of(stream), loading.read(stream, reading)
     if isinstance(tensor, np.ndarray) and tensor.dtype.kind == "c" and not args.takes_complex:

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, compression, hypergraph
+from jaxeig.formats import cells, compression, hypergraph
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
@@ -56,15 +57,12 @@ def _column(text: Text, reading: Reading) -> np.ndarray:
     top = text.sample
     start = int(cells.number(top.lines[0].strip(' \t,;"')) is None and len(top.lines) > 1)
     reading.skip(top.lines[:start], top.numbers)
-    if (found := bulk.read(text, top.numbers[start], None, "i")) and found.arrays[0].min() >= 0:
-        return found.arrays[0]
-    values = []
-    for line, number in zip(text.lines[start:], text.numbers[start:], strict=True):
-        whole = cells.whole_numbers(line)
-        if whole is None or len(whole) > 1 or whole[0] > 2**53:
-            raise InputError(f"expected one whole number, not {quote(line)}", number)
-        values += whole
-    return np.array(values, np.int64)
+    table = TextTable(text, reading, start)
+    values = table.numbers([0], 1)[:, 0]
+    if (bad := (values < 0) | (values >= 2**53) | (values != np.floor(values))).any():
+        line = table.body.lines[int(np.argmax(bad))]
+        raise InputError(f"expected one whole number, not {quote(text.records[line - 1])}", line)
+    return values.astype(np.int64)
 
 
 def _name_nodes(tensor: Sparse, text: Text, source: str, reading: Reading) -> None:

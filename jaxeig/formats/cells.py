@@ -1,22 +1,25 @@
 """Lines to cells, and cells to numbers, as people and programs spell them."""
 
 import csv
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxeig.formats import bulk
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.text import Text
+from jaxeig.formats.reading import Reading
+
+Row = tuple[str, ...]
 
 MINUS = dict.fromkeys(map(ord, "−–‐‑"), "-")
+FAULT = "\ufffc"  # opens the message in a sheet's cell that is an error only if it is used
+TUPLES = re.compile(r"\([^()+*^]*, [^()+*^]*\)[\s,;|]+\(")  # nodes such as a grid's (0, 1)
+_BRACKETED = re.compile(r"^\s*+[(\[{](?![\[{])(.*)[)\]}],?\s*$")
 _SPELLING = MINUS | str.maketrans("dD,", "ee.")
 # Fortran drops the letter from an exponent of three digits: 1.0-100.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def number(cell: str) -> float | None:
@@ -24,7 +27,7 @@ def number(cell: str) -> float | None:
     if "_" in cell or cell.endswith(","):
         return None
     try:
-        return float(cell)
+        return float(cell.replace(",", "."))
     except ValueError:
         cell = unicodedata.normalize("NFKC", cell).translate(_SPELLING)
     try:
@@ -34,7 +37,15 @@ def number(cell: str) -> float | None:
         return float("e".join(bare.groups())) if bare else None
 
 
-def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
+def is_number(cell: str) -> bool:
+    return number(cell) is not None
+
+
+def is_numeric(cells: Iterable[str]) -> bool:
+    return all(map(is_number, cells))
+
+
+def split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
     """The trimmed cells of each line, less empty ones at its end. None splits on white space."""
     for line in lines:
         if '"' in line:
@@ -44,136 +55,61 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
             except csv.Error:  # as when a separator is tried that the file does not use
                 cells = [line]
         elif separator is None:
-            yield line.split()
+            yield tuple(line.split())
             continue
         else:
             cells = line.split(separator)
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
+        while cells and not cells[-1].strip():
             cells.pop()
-        yield cells
+        yield tuple(map(str.strip, cells))
 
 
-def with_corner(text: Text) -> Text:
-    """R's `write.table` names every column but that of the row names. This gives it the name ""."""
-    start = re.match(r'(?:"[^"\n]*"([ \t,;]))+"[^"\n]*"\n"', text.content)
-    if start is None:
-        return text
-    lines = text.sample.lines[:20]
-    names, *rows = split(lines, start[1].strip(" ") or None)
-    named = all(line[0] == '"' for line in lines) and len({r[0] for r in rows if r}) == len(rows)
-    shifted = named and {len(row) for row in rows} == {len(names) + 1}
-    return Text(f'""{start[1]}{text.content}') if shifted else text
+def unbracketed(lines: list[str]) -> list[str]:
+    """Lines such as (1, 2, 3) or {'a', 'b'}, as Python prints them, less the punctuation."""
+    if lines and TUPLES.match(lines[-1]):
+        return [re.sub(r'\([^()"]*\)', r'"\g<0>"', line) for line in lines]
+    if not all(_BRACKETED.fullmatch(line) for line in lines[-20:]):
+        return lines
+    inner = (_BRACKETED.sub(r"\1", line) for line in lines)
+    return [re.sub(r"""(^|, ?)'([^'"]*)'(?=,|$)""", r'\1"\2"', line) for line in inner]
 
 
-def uncommented(lines: Iterable[str], separator: str | None) -> Iterable[str]:
-    """Lines less what follows a #. In a spreadsheet's export, # may begin a cell."""
-    return lines if separator else (line.partition("#")[0] for line in lines)
-
-
-def find_separator(lines: Sequence[str]) -> str | None:
-    """The separator under which the last lines hold the most numbers."""
-    probe = [line for line in lines[-20:] if re.match(r'\s*"?[-+.\d]', line)] or lines[-20:]
-    tabs = len({line.count("\t") for line in probe}) == 1 and "\t\t" not in probe[-1]
-    tabs = tabs or (lines[0][:1] == "\t" != probe[-1][:1])  # pandas' corner cell is empty
-
-    def score(separator: str | None) -> int:
-        return sum(number(cell) is not None for row in split(probe, separator) for cell in row)
-
-    present = [s for s in (";", "\t", ",", "|") if s in probe[-1] and (s != "\t" or tabs)]
-    return max([*present, None], key=score)
-
-
-def table(
-    lines: Sequence[str],
-    numbers: Sequence[int],
-    separator: str | None,
-    width: int,
-    columns: Sequence[int] | None = None,
+def numbers(
+    cells: Sequence[str], lines: Sequence[int], separator: str | None, reading: Reading
 ) -> np.ndarray:
-    """The finite numbers in `columns` of rows that have `width` cells: (rows, columns)."""
-    columns = list(range(width) if columns is None else columns)
-    if not lines:
-        return np.zeros((0, len(columns)))
-    try:
-        # Between semicolons a comma is a decimal mark, unless the file has points too.
-        commas = separator == ";" and not any("." in line for line in lines)
-        pointed = [line.replace(",", ".") for line in lines] if commas else lines
-        if pointed[0].strip():  # NumPy warns of a table with nothing in it
-            clean = np.loadtxt(pointed, delimiter=separator, comments=None, quotechar='"', ndmin=2)
-            if clean.shape == (len(lines), width) and np.isfinite(clean).all():
-                return clean[:, columns]
-    except ValueError:
-        pass
-    result = np.empty((len(lines), len(columns)))
-    marks = DecimalMarks(separator)
-    needed = max(columns) + 1
-    for row, (cells, line) in enumerate(
-        zip(split(uncommented(lines, separator), separator), numbers, strict=True)
-    ):
-        if not needed <= len(cells) <= width:
-            last = "; the file may be truncated" * (row == len(lines) - 1 and len(cells) < width)
-            raise InputError(
-                f"ragged row: {len(cells)} fields where {width} are expected{last}", line
-            )
-        result[row] = [marks.read(cells[column], line) for column in columns]
-    marks.check()
-    return result
+    """The finite numbers in `cells`, of which each of the `lines` has as many."""
+    width = len(cells) // max(len(lines), 1)
 
+    def refusal(at: int, cause: str) -> InputError:
+        return InputError(cause, lines[at // width])
 
-def entries(
-    text: Text, start: int, separator: str | None, width: int, columns: Sequence[int]
-) -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
-    """The indices, the values and the line numbers of the data lines from `start` on.
-
-    `columns` are those of the indices, and last that of the value.
-    """
-    kinds = "".join("f" if c == columns[-1] else "-i"[c in columns] for c in range(width))
-    top = text.sample.numbers[start : start + 1]
-    if top and (found := bulk.read(text, top[0], separator, kinds)) and found.lines:
-        *indices, values = (found.arrays[column] for column in columns)
-        return np.stack(indices, axis=1), values, found.lines
-    rows = table(text.lines[start:], text.numbers[start:], separator, width, columns)
-    return rows[:, :-1], rows[:, -1], text.numbers[start:]
-
-
-class DecimalMarks:
-    """Reads cells, and watches for commas and points that may separate thousands."""
-
-    def __init__(self, separator: str | None) -> None:
-        self._decimal_comma = separator == ";"
-        self._comma: tuple[str, int] | None = None
-        self._point: tuple[str, int] | None = None
-
-    def read(self, cell: str, line: int) -> float:
-        value = number(cell)
-        if value is None:
-            grouped = "; remove its thousands separators" * ("," in cell and "." in cell)
-            raise InputError(
-                f"{quote(cell)} is not a number{grouped}" if cell else "a field is empty", line
-            )
-        if not math.isfinite(value):
-            raise InputError(f"{quote(cell)} is not a finite number", line)
-        if "," in cell:
-            self._comma = self._comma or (cell, line)
-            self._decimal_comma = self._decimal_comma or not _GROUPED.fullmatch(cell)
-        elif "." in cell and not cell.endswith(".0"):
-            self._point = self._point or (cell, line)
-        return value
-
-    def check(self) -> None:
-        if self._comma and self._point:
-            raise InputError(
-                f"{quote(self._comma[0])} has a comma but {quote(self._point[0])} on line "
-                f"{self._point[1]} has a point; use one decimal mark and no thousands separators",
-                self._comma[1],
-            )
-        if self._comma and not self._decimal_comma:
-            raise InputError(
-                f"the comma in {quote(self._comma[0])} may mark decimals or thousands; "
-                "use a decimal point and no thousands separators",
-                self._comma[1],
-            )
+    values = np.array(list(map(number, cells)), float)
+    if not np.isfinite(values).all():
+        cell = cells[at := int(np.argmin(np.isfinite(values)))]
+        if not cell or cell.startswith(FAULT):
+            raise refusal(at, cell[1:] or "a field is empty")
+        grouped = "; remove its thousands separators" * ("," in cell and "." in cell)
+        raise refusal(at, f"{quote(cell)} is not a {'finite ' * is_number(cell)}number{grouped}")
+    commas = [at for at, cell in enumerate(cells) if "," in cell]
+    points = [at for at, cell in enumerate(cells) if "." in cell and not cell.endswith(".0")]
+    if commas and points:
+        raise refusal(
+            commas[0],
+            f"{quote(cells[commas[0]])} has a comma but {quote(cells[points[0]])} on line "
+            f"{lines[points[0] // width]} has a point; use one decimal mark and no thousands "
+            "separators",
+        )
+    if (marked := commas or points) and all(_GROUPED.fullmatch(cells[at]) for at in marked):
+        # Semicolons go with decimal commas. Whoever writes 250 would write 1.5, and not 1.500.
+        padded = {at % width for at in points if cells[at].endswith("0")}
+        uneven = any("." not in cell for c in padded for cell in cells[c::width])
+        cause = f"the {'comma' if commas else 'point'} in {quote(cells[marked[0]])} may mark"
+        if (commas and separator != ";") or (uneven and separator in (";", "\t")):
+            cure = "remove thousands separators, or write decimals as in 1.5 or 1.2340"
+            raise refusal(marked[0], f"{cause} decimals or thousands; {cure}")
+        if points and separator == ";":
+            reading.doubt(f"{cause} thousands, but is read as a decimal point")
+    return values
 
 
 def words(line: str) -> list[str]:
@@ -186,11 +122,6 @@ def whole_numbers(line: str) -> list[int] | None:
     values = list(map(number, words(line)))
     whole = [int(v) for v in values if v is not None and v >= 0 and v.is_integer()]
     return whole if whole and len(whole) == len(values) else None
-
-
-def separator_of(header: str) -> str | None:
-    """The separator of a file, from a line of it that holds only whole numbers and keywords."""
-    return next((mark for mark in ";," if mark in header), None)
 
 
 def check_count(found: int, promised: int, what: str, line: int | None) -> None:

@@ -27,11 +27,13 @@ def kind_of(head: bytes) -> str | None:
 
 
 def check_growth(packed: int, unpacked: int, kind: str) -> None:
-    limit = min(MAX_BYTES, max(_LARGE, _MAX_RATIO * packed))
+    limit = max(_LARGE, _MAX_RATIO * packed)
+    limit = min(limit, MAX_BYTES) if kind in _KINDS else limit
     if unpacked > limit:
+        cures = {"xlsx": "save it as CSV"} | dict.fromkeys(_KINDS, "unzip it first")
         raise InputError(
             f"it unzips to more than {limit >> 20} MiB, the limit for {kind} data of its size; "
-            + ("save it as CSV" if kind == "xlsx" else "unzip it first")
+            + cures.get(kind, "save it without compression, or as a sparse array")
         )
 
 

@@ -5,19 +5,21 @@ from typing import IO
 
 from jaxeig.formats import (
     benson,
+    cells,
     dimacs,
-    edge_lines,
     frostt,
     hdf5,
     hmetis,
+    kinds,
     market,
     nx_edges,
     octave,
-    tables,
+    polynomial,
     toolbox,
 )
 from jaxeig.formats.checks import InputError, choice
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
@@ -46,6 +48,9 @@ _UNREAD_TEXT = {
     r"^(strict )?(di)?graph\b[^{\n]*\{\s*$": f"Graphviz DOT; {_VIA_NETWORKX}",
     r"\A>>(graph|sparse)6<<|^LEDA\.GRAPH": f"graph6, sparse6 or LEDA; {_VIA_NETWORKX}",
     r"\A#.*\n# GMT \w{3} \w{3} ": f"NetworkX's adjacency list; {_VIA_NETWORKX}",
+    r"(?i:\A\s*dl[\s,]+(n|nr|nc|nm|format)\s*[= ]\s*\w+)": (
+        "UCINET's DL; keep the lines below 'data:', and give their format"
+    ),
     r"\A% bip \w+$": (
         f"KONECT's bipartite network, with two sets of numbers; pass {choice('bipartite')}"
     ),
@@ -88,11 +93,21 @@ def binary_format(stream: IO[bytes], suffix: str) -> str | None:
 def text_format(text: Text, suffix: str, reading: Reading) -> str:
     if marked := _marked(text):
         return marked
+    long = len(text.content) > polynomial.MAX_TEXT  # then even one line may take long to split
+    if long and kinds.is_polynomial(text.content[:20_000].split("\n")[-20:], numeric=True):
+        return "polynomial"
     if benson.is_named(reading.path) and len(text.sample.lines[-1].strip(' \t,;"').split()) == 1:
         return "benson"
     claimed = _SUFFIXES.get(suffix)
     if claimed in ("hif", "matrix-market"):  # their readers say what is missing
         return claimed
+    if claimed == "hmetis" and hmetis.header(text.sample):
+        return claimed
+    if reading.header is None and claimed in (None, "edges") and hmetis.lists_neighbours(text):
+        raise InputError(
+            "this seems to be a METIS graph, whose lines list the neighbours of each node; "
+            f"write one edge on each line, or if they are edges pass {choice('hmetis', 'edges')}"
+        )
     found = _unmarked(text, suffix, reading)
     if suffix in _UNREAD_SUFFIXES and len({len(s.split()) for s in text.sample.lines}) > 1:
         raise InputError(
@@ -138,15 +153,17 @@ def _marked(text: Text) -> str | None:
     return "networkx" if nx_edges.fits(text.sample) else None
 
 
-def _unmarked(text: Text, suffix: str, reading: Reading) -> tables.Fit:
-    top = text.sample
+def _unmarked(text: Text, suffix: str, reading: Reading) -> kinds.Fit:
+    top, table = text.sample, TextTable(text, reading)
     bracketed = re.fullmatch(r"\s*[(\[{][^(\[{^*+,]*+,[^(\[{^*+]*[)\]}],?\s*", top.lines[-1])
-    if bracketed or edge_lines.TUPLES.match(top.lines[-1]):
-        return tables.bracketed(top)
+    if bracketed or cells.TUPLES.match(top.lines[-1]):
+        return kinds.bracketed(table)
     if toolbox.find_header(top) is not None:
-        return tables.Fit(("toolbox",))
-    found = tables.fit(text, "csv" if suffix in (".csv", ".tsv") else "tns", reading)
+        return kinds.Fit(("toolbox",))
+    found = kinds.fit(table, "csv" if suffix in (".csv", ".tsv") else "tns")
     if found.formats == ("polynomial",) or reading.header is not None:
+        return found
+    if suffix != ".tns" and all(len(row) == 1 for row in table.rows):  # a vector has no header
         return found
     counted = hmetis.fits(text)
     # An edge list of mixed sizes can begin like a header, but then `order` is given.
@@ -154,9 +171,9 @@ def _unmarked(text: Text, suffix: str, reading: Reading) -> tables.Fit:
         order = len(sized[1])
         whole = sized[2] in (None, len(top.lines) - sized[0]) or top is not text
         if not counted or (whole and len(top.lines[-1].split()) == order + 1):
-            return tables.Fit(("tns",))
+            return kinds.Fit(("tns",))
     if counted:
-        return tables.with_header(text, found, reading)
-    if found.formats[0] != "matrix" and suffix != ".hgr":
-        tables.question_sizes(text, reading)
+        return kinds.with_header(text, found, reading)
+    if found.formats[0] != "matrix":
+        kinds.question_sizes(table)
     return found

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, checks, hypergraph
+from jaxeig.formats import cells, checks, hypergraph
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
@@ -67,23 +68,16 @@ def read(text: Text, reading: Reading) -> Sparse:
 
 def _edges(text: Text, at: int, reading: Reading) -> np.ndarray:
     """The numbers on the `e` lines below the problem line: (E, 2) or (E, 3)."""
-    top = text.sample
-    separator = cells.separator_of(top.lines[at])
-    weighted = len(next(cells.split(top.lines[-1:], separator))) == 4
-    unmarked = (f"\ne{separator or ' '}", "\n")
-    if found := bulk.read(text, top.numbers[at] + 1, separator, "ii" + "f" * weighted, unmarked):
-        return np.stack(found.arrays, axis=1)
-    lines, numbers, valued = [], [], False
-    for line, number in zip(text.lines[at + 1 :], text.numbers[at + 1 :], strict=True):
-        kind = re.match(r'[\s"]*([cen])"?(?:[,;\s]|$)|', line)
-        if kind and kind[1] == "e":
-            lines.append(line[kind.end() :])
-            numbers.append(number)
-        elif kind and kind[1]:
-            valued = valued or kind[1] == "n"
-        else:
-            raise InputError(f"expected a DIMACS line 'e U V', not {quote(line)}", number)
-    if valued:
+    start = text.offset(text.sample.numbers[at] + 1)
+    above, below = text.content[: start - 1], text.content[start - 1 :]
+    if re.search(r'\n[ \t"]*+n\b', below):
         reading.notes.append("the weights of the nodes are ignored")
-    weighted = any(len(row) == 3 for row in cells.split(lines[:1], separator))
-    return cells.table(lines, numbers, separator, 2 + weighted)
+    below = re.sub(r'\n[ \t"]*+[cn]"?(?![^\s,;]).*', "\n", below)
+    table = TextTable(Text(above + below), reading, at + 1)
+    if (bad := table.body.column(0) != "e").any():
+        line = table.body.lines[int(np.argmax(bad))]
+        raise InputError(
+            f"expected a DIMACS line 'e U V', not {quote(text.records[line - 1])}", line
+        )
+    width = 3 + (table.width == 4)
+    return table.numbers(range(1, width), width)

@@ -1,22 +1,55 @@
-"""FROSTT `.tns`: indices and a value on each line, perhaps below a header of sizes."""
+"""Indices and a value on each line: FROSTT `.tns`, perhaps below a header of sizes, or CSV."""
 
 import itertools
 from typing import Any
 
-from jaxeig.formats import cells, coordinates, delimited
-from jaxeig.formats.checks import InputError, check_axes
+from jaxeig.formats import cells, coordinates, roles
+from jaxeig.formats.checks import InputError, check_axes, check_order, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 
 
 def read(text: Text, reading: Reading) -> Any:
     found = None if reading.header is not None else header(text.sample)
     if found is None:
-        return delimited.read(text, reading)
+        return read_table(text, reading)
     start, shape, count = found
     check_axes(shape, text.sample.numbers[start - 1])
     reading.skip(text.sample.lines[:start], text.sample.numbers)
     return entries(text, start, shape, count, reading)
+
+
+def read_table(text: Text, reading: Reading) -> Any:
+    table, top = TextTable(text, reading), text.sample
+    if not table.rows:
+        raise InputError(
+            f"there are no rows of indices and a value, only text such as {quote(top.lines[-1])}",
+            top.numbers[-1],
+        )
+    if len(table.names) < table.width:
+        table.names = ()
+    width = len(table.names) or table.width
+    if width < 2:
+        raise InputError("a row needs indices and then a value", table.line)
+    keys, value, _ = roles.assign(table, indices=True)
+    assert keys and value is not None
+    check_order(len(keys), table.line)
+    table.note_headings()
+    rows = table.numbers([*keys, value], width)
+    ends_empty = table.separator and all(
+        s.endswith(table.separator) for s in top.lines[table.start :]
+    )
+    if ends_empty and not table.names and (rows[:, -1] % 1 == 0).all():
+        reading.doubt("the last column is empty, so the one before it is read as the value")
+    if len(keys) == 1 and reading.order is None:  # papers list the entry (1, 1, 2) as 112
+        spelled = [f"{index:.0f}" for index in rows[:100, 0]]
+        alike = len(set(map(len, spelled))) == 1 and len(spelled[0]) > 1 and len(spelled) > 1
+        if alike and all(list(digits) == sorted(digits) for digits in spelled):
+            reading.doubt(
+                f"{spelled[0]} is read as one index; if its digits are several, separate them"
+            )
+    return coordinates.build(rows[:, :-1], rows[:, -1], reading, table.body.lines)
 
 
 def header(text: Text) -> tuple[int, list[int], int | None] | None:
@@ -54,8 +87,9 @@ def entries(
     """The tensor whose entries fill the lines from `start` on."""
     if count is None and len(text.sample.lines) == start:
         raise InputError("the file is truncated: no entries follow its header", text.numbers[-1])
-    separator, width = cells.find_separator(text.sample.lines), len(shape) + 1
-    indices, values, numbers = cells.entries(text, start, separator, width, range(width))
+    table = TextTable(text, reading, start)
+    rows = table.numbers(range(len(shape) + 1), len(shape) + 1)
+    indices, values, numbers = rows[:, :-1], rows[:, -1], table.body.lines
     if count is not None and count != len(values):
         line = text.numbers[min(start + count, len(text.numbers) - 1)]
         cells.check_count(len(values), count, "entries", line)

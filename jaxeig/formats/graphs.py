@@ -1,5 +1,6 @@
 """The edges in NetworkX's, XGI's and pandas' objects. None of these libraries is imported."""
 
+import collections
 import itertools
 from collections.abc import Hashable, Mapping, Set
 from numbers import Real
@@ -7,15 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import headings
+from jaxeig.formats import edgelist, headings, signs
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.roles import assign
+from jaxeig.formats.table import SAMPLE, FrameTable
 from jaxeig.tensors import foreign
 from jaxeig.tensors.foreign import is_instance
 
 _NX_VIEWS = "networkx.classes.reportviews"
-_SAMPLE = 1000  # rows that are looked at for signs of another layout
+_MATRIX = (
+    "jaxeig.solve takes it as it is, and hypergraph_centrality takes "
+    "scipy.sparse.coo_array(matrix); if the rows are edges, pass dict(enumerate(rows))"
+)
 _RECORDS = "this seems to be a table with named columns; pass it as a pandas.DataFrame"
 _DIRECTED = "the graph is directed; each edge is taken as the set of its nodes, and they add up"
 
@@ -26,7 +32,7 @@ class Unpacked(NamedTuple):
     nodes: list[Hashable] | None = None
 
 
-def unpack(source: Any, reading: Reading) -> Unpacked | None:
+def unpack(source: Any, reading: Reading) -> Unpacked | edgelist.Edges | None:
     """Plain edges, with the weights and the nodes that the object knows. None for other input."""
     if is_instance(source, "networkx", "Graph"):
         return _networkx(source.edges, reading)._replace(nodes=arrange(source.nodes))
@@ -58,15 +64,16 @@ def unpack(source: Any, reading: Reading) -> Unpacked | None:
     elif isinstance(source, np.ndarray) and source.dtype.names:
         raise TypeError(_RECORDS)
     elif isinstance(source, list | tuple) or getattr(source, "ndim", None) == 2:
-        top = source[:_SAMPLE]
+        top = source[:SAMPLE]
         rows = top.tolist() if hasattr(top, "tolist") else top
         if rows and isinstance(rows[0], Mapping) and _names_columns(rows[0]):
             raise TypeError(_RECORDS)
         if rows and all(isinstance(row, list | tuple) and row for row in rows):
-            if all(len(row) == 3 and isinstance(row[2], dict) for row in rows):  # NetworkX's
-                weights = [_weight(data.get("weight")) for _, _, data in source]
+            if all(len(row) in (3, 4) and isinstance(row[-1], dict) for row in rows):  # NetworkX's
+                weights = [_weight(row[-1].get("weight")) for row in source]
                 return Unpacked([row[:2] for row in source], weights)
-            _question_matrix(rows, reading)
+            _question_matrix(rows, len(source), hasattr(source, "ndim"), reading)
+            _question_keys(rows, reading)
             _question_weights(rows, reading)
     return None
 
@@ -84,7 +91,7 @@ def _question_dict(edges: Mapping[Any, Any], reading: Reading) -> None:
         pairs = ((key, node) for key, nodes in edges.items() for node in nodes)
         if all(
             isinstance(b, Hashable) and a != b and a in edges.get(b, ())
-            for a, b in itertools.islice(pairs, _SAMPLE)
+            for a, b in itertools.islice(pairs, SAMPLE)
         ):
             reading.doubt(
                 "each value of the dict is read as an edge; "
@@ -92,25 +99,39 @@ def _question_dict(edges: Mapping[Any, Any], reading: Reading) -> None:
             )
 
 
-def _question_matrix(rows: Any, reading: Reading) -> None:
-    """The rows of an adjacency or incidence matrix would pass for edges with repeated nodes."""
+def _question_matrix(rows: Any, count: int, is_array: bool, reading: Reading) -> None:
+    """The top `rows` of an adjacency or incidence matrix would pass for edges."""
     if not all(isinstance(x, Real) for row in rows[:20] for x in row):
         return
-    if len(rows) < 3 or all(len(set(row)) == len(row) for row in rows[:20]):
-        return
-    columns = itertools.islice(zip(*rows, strict=False), len(rows))
-    symmetric = [tuple(row[: len(rows)]) for row in rows] == list(columns)
-    binary = len(rows[0]) < len(rows) > 3 or len(rows[0]) > 3
-    if symmetric and (len(rows) == len(rows[0]) or len(rows) == _SAMPLE):
-        raise InputError(
-            "this is a symmetric matrix, and no list of edges; jaxeig.solve takes it as it is, "
-            "and hypergraph_centrality takes scipy.sparse.coo_array(matrix)"
-        )
+    if set(map(len, rows)) == {count} and all(isinstance(x, Real) for row in rows for x in row):
+        array = np.array(rows, float)
+        pair = is_array and count == 2 and array[0, 1] == array[1, 0] and not array.diagonal().any()
+        if (sign := signs.of_matrix(array)) == "surely" or pair:
+            raise InputError(f"this is a symmetric matrix, and no list of edges; {_MATRIX}")
+        if sign:
+            reading.doubt(f"each row is read as an edge, though they look like a matrix; {_MATRIX}")
+    binary = len(rows) > 2 and (len(rows[0]) < len(rows) > 3 or len(rows[0]) > 3)
+    binary = binary and any(len(set(row)) < len(row) for row in rows[:20])
     if binary and all(x in (0, 1) for row in rows[:20] for x in row):
         reading.doubt(
             "each row is read as an edge on the nodes 0 and 1; "
             "for an incidence matrix, pass the places of the ones in each column"
         )
+
+
+def _question_keys(rows: Any, reading: Reading) -> None:
+    """A multigraph lists (u, v, key), where the key counts the edges between u and v from 0."""
+    seen: collections.Counter[Any] = collections.Counter()
+    for row in rows:
+        if type(row) is not tuple or len(row) != 3 or type(row[2]) is not int:
+            return
+        if not all(isinstance(x, Hashable) for x in row) or row[2] != seen[row[:2]]:
+            return
+        seen[row[:2]] += 1
+    cause = "the last item of each edge seems to be the key of a NetworkX multigraph"
+    if any(row[2] in row[:2] or not isinstance(row[0], int) for row in rows):
+        raise InputError(f"{cause}; pass the graph itself, or if it is a node, each edge as a list")
+    reading.doubt(f"{cause}, but is read as a node; if it is none, pass the graph itself")
 
 
 def _question_weights(rows: Any, reading: Reading) -> None:
@@ -135,6 +156,8 @@ def _networkx(view: Any, reading: Reading) -> Unpacked:
         reading.doubt(_DIRECTED)
     if is_instance(view, _NX_VIEWS, "OutEdgeView"):
         view = view.data(True)
+    elif (state := view.__getstate__())["data"] is False:  # G.edges(nodes) hides the weights
+        view = state["viewer"](state["nbunch"], data=True)
     # An item is (u, v), then perhaps a multigraph's key, then perhaps the data or one value of it.
     plain = 2 + (getattr(view, "keys", False) is True)
     items = list(view)
@@ -158,38 +181,34 @@ def _weight(value: Any) -> Any:
     return float(value)
 
 
-def _table(frame: Any, reading: Reading) -> Unpacked:
-    """Columns are known by their names, as in a file."""
-    names = [str(name) for name in frame.columns]
-    if len(frame) == len(names) and frame.index.equals(frame.columns):
-        _question_matrix(frame.iloc[:_SAMPLE].to_numpy().tolist(), reading)
-    nodes, weight, edge = headings.roles(names, reading)
-    if not nodes:
-        raise InputError("no column holds nodes; if the index does, call reset_index()")
-    columns = [frame.iloc[:, c] for c in range(len(names))]
-    for c in (*nodes, weight, edge):
-        if c is not None and columns[c].isna().any():
-            raise InputError(f"column {quote(names[c])} has NaN; remove the missing values")
-    kinds = [columns[c].dtype.kind for c in nodes]
-    if weight is None and len(nodes) > 2 and kinds[-1] in "iuf":
-        fractional = kinds[-1] == "f" and (columns[nodes[-1]] % 1 != 0).any()
-        if (fractional and "f" not in kinds[:-1]) or not set(kinds[:-1]) & set("iuf"):
-            *nodes, weight = nodes
-        elif not names[-1].isdigit() and not headings.alike([names[c] for c in nodes]):
-            reading.doubt(
-                f"column {quote(names[nodes[-1]])} is read as nodes, unless called 'weight'"
+def _table(frame: Any, reading: Reading) -> Unpacked | edgelist.Edges:
+    """By the same rules as a table in a file."""
+    table = FrameTable(frame := frame.dropna(how="all"), reading)
+    columns, count = table.body.cells, len(frame)
+    numeric = [column[:SAMPLE].tolist() for column in columns if column.dtype.kind in "biuf"]
+    if len(numeric) >= count >= max(2, len(columns) - 1):
+        above = sorted(table.names[-count:])
+        beside = frame.index if len(columns) == count else columns[0]
+        numbered = len(columns) == count and above == sorted(map(str, range(count)))
+        if above == sorted(map(str, beside)) and not numbered:
+            raise InputError(
+                f"its rows are named like its columns, as in a symmetric matrix; {_MATRIX}"
             )
-    weights = None if weight is None else list(map(_weight, columns[weight].tolist()))
-    members = [columns[c].tolist() for c in nodes]
-    whole = len(nodes) == 1 and all(isinstance(x, list | tuple | Set) for x in members[0])
-    if whole and (edge is None or columns[edge].is_unique):  # each cell is an edge
-        return Unpacked(members[0], weights)
-    if edge is None:
-        return Unpacked(list(zip(*members, strict=True)), weights)
-    groups: dict[Any, dict[Any, None]] = {}
-    each: dict[Any, float] = {}
-    for row, (name, node) in enumerate(zip(columns[edge].tolist(), members[0], strict=True)):
-        groups.setdefault(name, {})[node] = None
-        if weights and each.setdefault(name, weights[row]) != weights[row]:
-            raise InputError(f"the rows of edge {quote(name)} have different weights")
-    return Unpacked(list(groups.values()), list(each.values()) or None)
+    named = headings.is_binding(table.names) or any(map(headings.is_value, table.names))
+    if count and len(numeric) == len(columns) > 0 and not named:
+        _question_matrix(list(zip(*numeric, strict=True)), count, True, reading)
+    try:
+        if any(len(c) and all(isinstance(x, list | tuple | Set) for x in c) for c in columns):
+            keys, value, edge = assign(FrameTable(frame, Reading()))
+            unique = edge is None or frame.iloc[:, edge].is_unique
+            if keys and len(keys) == 1 and unique:  # each cell is an edge
+                weights = None if value is None else table.numbers([value])[:, 0]
+                return Unpacked(columns[keys[0]].tolist(), weights)
+        return edgelist.read(table)
+    except InputError as error:
+        if error.line is None:
+            raise
+        cause = str(error).partition(": ")[2]
+        raise InputError(
+            f"row {quote(frame.index[error.line - 1 :].tolist()[0])}: {cause}"
+        ) from None

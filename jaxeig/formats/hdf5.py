@@ -4,7 +4,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks, npy
+from jaxeig.formats import checks, compression, npy
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
 
@@ -61,3 +61,5 @@ def check(dataset: Any) -> None:
     if dataset.external or dataset.is_virtual:
         raise InputError("the data is stored in another file; save it in this one")
     checks.check_entries(dataset.shape)
+    # Parts that were never written take no room in the file.
+    compression.check_growth(dataset.file.id.get_filesize(), dataset.nbytes, "HDF5")

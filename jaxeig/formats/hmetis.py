@@ -1,12 +1,11 @@
 """hMETIS hypergraphs: `EDGES NODES [KIND]`, and then the nodes of one edge on each line."""
 
-import itertools
-
 import numpy as np
 
-from jaxeig.formats import bulk, cells, checks, hypergraph
+from jaxeig.formats import cells, checks, hypergraph
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
@@ -40,6 +39,29 @@ def fits(text: Text) -> bool:
     return len(flat) > 0
 
 
+def lists_neighbours(text: Text) -> bool:
+    """Whether this is a METIS graph: `NODES EDGES [KIND]`, and a line of neighbours for each."""
+    nodes, edges, kind, extra = [*(cells.whole_numbers(text.sample.lines[0]) or ()), 0, 0, 0, 0][:4]
+    if not (edges and kind in _KINDS and 1 < nodes <= text.content.count("\n") < 2 * nodes + 99):
+        return False
+    below = text.content[text.offset(text.sample.numbers[0] + 1) :]
+    if len(below) > 99 * (2 * edges + nodes) or len(below) < 4 * edges - 1:
+        return False
+    lines = (
+        [line for line in below.split("\n") if line[:1] != "%"]
+        if "%" in below
+        else below.split("\n")
+    )
+
+    def neighbours(node: int) -> list[int]:
+        found = cells.whole_numbers(lines[node - 1]) if 1 <= node <= min(nodes, len(lines)) else []
+        return (found or [])[(extra or 1) * (kind >= 10) :: 1 + kind % 10]
+
+    pairs = [(a, b) for a in range(1, 21) for b in neighbours(a)[:20]]
+    mutual = pairs and all(a != b and a in neighbours(b) for a, b in pairs)
+    return bool(mutual) and sum(len(neighbours(a + 1)) for a in range(nodes)) == 2 * edges
+
+
 def read(text: Text, reading: Reading) -> Sparse:
     top, found = text.sample, header(text.sample)
     if found is None:
@@ -59,26 +81,22 @@ def read(text: Text, reading: Reading) -> Sparse:
 def _edges(
     text: Text, at: int, count: int, dim: int, kind: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    top, weighted = text.sample, kind % 10
-    line, separator = top.numbers[at], cells.separator_of(top.lines[at])
+    line, weighted = text.sample.numbers[at], kind % 10
     checks.check_axes([dim], line)
-    width = len(cells.words(top.lines[-1]))
-    regular = all(len(cells.words(row)) == width for row in top.lines[-20:][at + 1 :])
-    if kind < 10 and regular and (found := bulk.read(text, line + 1, separator, "i" * width)):
-        cells.check_count(len(found.arrays[0]), count, "edges", line)
-        flat, sizes = np.stack(found.arrays, axis=1).ravel(), np.full(count, width)
-    elif kind < 10 and (ragged := bulk.read_ragged(text, line + 1, separator)):
-        flat, sizes = ragged
-        cells.check_count(len(sizes), count, "edges", line)
-    else:
-        lines, numbers = text.lines[at + 1 :], text.numbers[at + 1 :]
-        cells.check_count(len(lines), count + dim * (kind >= 10), "lines", line)
-        cells.table(lines[count:], numbers[count:], separator, 1)
-        rows = list(map(tuple, cells.split(lines[:count], separator)))
-        marks, sizes = cells.DecimalMarks(separator), np.fromiter(map(len, rows), int, count)
-        each = itertools.chain.from_iterable
-        flat = np.array(list(map(marks.read, each(rows), np.repeat(numbers[:count], sizes))))
-        marks.check()
+    table = TextTable(text, Reading(), at + 1)
+    flat, sizes, lines = table.body.flat(), table.body.sizes, table.body.lines
+    cells.check_count(
+        len(sizes), count + dim * (kind >= 10), "lines" if kind >= 10 else "edges", line
+    )
+    if (sizes[count:] != 1).any():
+        raise InputError(
+            "expected the weight of one node", lines[count + int(np.argmax(sizes[count:] != 1))]
+        )
+    if flat.dtype.kind != "i":
+        flat = table.parse(flat, np.repeat(lines, sizes).tolist())
+    flat, sizes = flat[: sizes[:count].sum()], sizes[:count]
+    if weighted and not sizes.all():
+        raise InputError("an edge lacks its weight", lines[int(np.argmin(sizes))])
     weights = None
     if weighted:
         starts = np.cumsum(sizes) - sizes

@@ -11,12 +11,14 @@ import jax
 import numpy as np
 
 from jaxeig._support.checks import check_size
-from jaxeig.formats import checks, graphs
-from jaxeig.formats.checks import InputError
+from jaxeig.formats import checks, edgelist, graphs
+from jaxeig.formats.checks import InputError, choice
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
+from jaxeig.formats.text import Text
 from jaxeig.tensors.mixed import MAX_SIZE, Mixed
-from jaxeig.tensors.orbits import group
+from jaxeig.tensors.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _MAX_FACES = 2**26  # nodes in all the faces that are built from a simplicial complex
@@ -60,6 +62,9 @@ def from_hypergraph(
     found = graphs.unpack(edges, reading)
     for doubt in reading.doubts:
         warnings.warn(doubt, stacklevel=2)
+    if isinstance(found, edgelist.Edges):
+        weights = found.weights if weights is None else weights
+        return build(found.flat, found.sizes, weights, reading, nodes, names=found.names)
     if found is not None:
         edges, weights = found.edges, found.weights if weights is None else weights
         nodes = found.nodes if nodes is None else nodes
@@ -89,6 +94,22 @@ def from_hypergraph(
             edges = [tuple(edge) for edge in edges]
     flat = list(itertools.chain.from_iterable(edges))
     return build(flat, list(map(len, edges)), weights, reading, nodes)
+
+
+def read(text: Text, reading: Reading) -> Any:
+    """A table of edges in a file."""
+    flat, sizes, weights, names, lines = edgelist.read(TextTable(text, reading))
+    tensor = build(flat, sizes, weights, reading, lines=lines, names=names)
+    if reading.rivals == ("tns",):
+        # The two agree if the numbering has no gaps, and no row comes again.
+        nodes = tensor.labels
+        unbroken = nodes[0] in (0, 1) and nodes[-1] == tensor.dim - (nodes[0] == 0)
+        listed = weights is not None and unbroken and isinstance(tensor, Sparse)
+        if not (listed and distinct(np.sort(np.asarray(tensor.indices), axis=1))):
+            reading.doubt(
+                f"its name makes it a list of edges; as coordinates, pass {choice('tns')}"
+            )
+    return tensor
 
 
 def build(
@@ -121,29 +142,6 @@ def build(
         )
         indices, weights = indices[np.repeat(keep, sizes)], weights[..., keep]
     return Sparse(indices.reshape(-1, order), weights, len(labels), tuple(labels))
-
-
-def from_incidences(
-    edges: np.ndarray,
-    members: np.ndarray,
-    weights: np.ndarray | None,
-    reading: Reading,
-    names: Sequence[Hashable] | None = None,
-) -> Any:
-    """As `build`, for rows that each put a node into an edge, and may repeat its weight."""
-    labels, members = compact(members)
-    edges = compact(edges)[1]
-    if weights is not None:
-        rows, weights = weights, np.zeros(edges.max() + 1)
-        weights[edges] = rows
-        if (weights[edges] != rows).any():
-            raise InputError("the rows of one edge have different weights; give each edge one")
-    first = group(np.stack([edges, members], axis=1))[0]  # by edge; a node is in an edge once
-    sizes = np.bincount(edges[first])
-    if reading.order is None and sizes.max() < 2:
-        raise InputError("no edge has two nodes; give each node of an edge a row of its own")
-    names = [names[i] for i in labels.tolist()] if names else labels.tolist()
-    return build(members[first], sizes, weights, reading, names=names)
 
 
 def with_faces(
@@ -202,7 +200,7 @@ def _all_faces(
     return flat, sizes, weights
 
 
-def compact(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _compact(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct integers, sorted, and the place of each value among them."""
     if not len(values) or values.min() < 0 or values.max() > 4 * len(values) + 2**16:
         return np.unique(values, return_inverse=True)
@@ -225,8 +223,8 @@ def _number_nodes(
             and 0 <= nodes.start <= flat.min() <= flat.max() < nodes.stop
         ):
             return (flat if flat.itemsize > 2 else flat.astype(int)) - nodes.start, nodes
-        distinct, spread = compact(flat)
-        flat = distinct.tolist()
+        present, spread = _compact(flat)
+        flat = present.tolist()
         if nodes is None:
             return spread, flat
     try:

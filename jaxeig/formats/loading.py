@@ -13,16 +13,14 @@ import numpy as np
 from jaxeig._support.checks import check_size
 from jaxeig.formats import (
     benson,
-    cells,
     checks,
     compression,
-    delimited,
     detect,
     dimacs,
-    edgelist,
     frostt,
     hif,
     hmetis,
+    hypergraph,
     market,
     matlab,
     matrix,
@@ -30,6 +28,7 @@ from jaxeig.formats import (
     nx_edges,
     octave,
     polynomial,
+    table,
     toolbox,
     xlsx,
 )
@@ -49,16 +48,16 @@ _BINARY: dict[str, Callable[[IO[bytes], Reading], Any]] = {
 _TEXT: dict[str, Callable[[Text, Reading], Any]] = {
     "octave": octave.read,
     "tns": frostt.read,
-    "csv": delimited.read,
+    "csv": frostt.read_table,
     **dict.fromkeys(("toolbox", "toolbox-matlab", "toolbox-python"), toolbox.read),
     "matrix": matrix.read,
     "matrix-market": market.read,
-    **dict.fromkeys(("edges", "weighted-edges", "bipartite"), edgelist.read),
+    **dict.fromkeys(("edges", "weighted-edges", "bipartite"), hypergraph.read),
     "networkx": nx_edges.read,
     "incidence-matrix": matrix.read_incidences,
     "dimacs": dimacs.read,
     "hmetis": hmetis.read,
-    "benson": lambda text, reading: benson.read(text, reading, _companion),
+    "benson": lambda text, reading: benson.read(text, reading, text_of),
     **dict.fromkeys(("hif", "xgi"), hif.read),
     "polynomial": polynomial.read,
 }
@@ -110,7 +109,7 @@ def load(
     """
     reading = Reading(format, order, listing, base, variable, header, mixed)
     tensor = read(path, reading)
-    with _naming(path):
+    with naming(path):
         if isinstance(tensor, Unsymmetric):
             tensor = tensor.to_array()
         if isinstance(tensor, np.ndarray) and order not in (None, tensor.ndim):
@@ -139,7 +138,7 @@ def read(source: Any, reading: Reading) -> Any:
         check_size(reading.order, "order")
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         raise TypeError(f"load takes a path or an open file, not {checks.quote(source)}")
-    with _naming(source), contextlib.ExitStack() as stack:
+    with naming(source), contextlib.ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             reading.path = os.fspath(source)
         name = PurePath(name_of(source).lower())
@@ -175,9 +174,10 @@ def _opened(source: Any, stack: contextlib.ExitStack) -> IO[bytes]:
     return stream
 
 
-def _companion(path: str) -> Text:
+def text_of(source: Any) -> Text:
+    """The unpacked and decoded content of a path or an open file."""
     with contextlib.ExitStack() as stack:
-        return _text(_opened(path, stack))
+        return _text(_opened(source, stack))
 
 
 def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
@@ -194,7 +194,7 @@ def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:
         if reading.format == "xlsx":
             raise InputError("this is not an .xlsx file")
         text = _text(stream)
-        text = text if reading.header is False else cells.with_corner(text)
+        text = text if reading.header is False else table.with_corner(text)
     if not text.content or text.content.isspace():
         raise InputError("the file is empty")
     if reading.format in ("edges", "weighted-edges") and nx_edges.fits(text.sample):
@@ -250,7 +250,7 @@ def _too_long() -> InputError:
 
 
 @contextlib.contextmanager
-def _naming(source: Any) -> Any:
+def naming(source: Any) -> Any:
     """Put the name of the file before the message of a ValueError."""
     try:
         yield

@@ -1,15 +1,16 @@
-"""Matrix Market. SciPy reads it, after a check of what SciPy would pass over in silence."""
+"""Matrix Market: a banner, a line of sizes, and entries with their indices or column by column."""
 
-import io
 import re
 from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, checks, coordinates
+from jaxeig.formats import cells, checks, coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
+from jaxeig.tensors.foreign import Coordinates
 from jaxeig.tensors.orbits import distinct
 from jaxeig.tensors.sparse import Sparse
 
@@ -21,8 +22,6 @@ _KEYWORDS = re.compile(
 
 
 def read(text: Text, reading: Reading) -> Any:
-    from scipy.io import mmread
-
     layout, field, symmetry, start = _banner(text.sample, reading)
     listed, line = layout == "coordinate", text.sample.numbers[start]
     sizes = cells.whole_numbers(text.sample.lines[start])
@@ -34,23 +33,26 @@ def read(text: Text, reading: Reading) -> Any:
     checks.check_axes(shape, line)
     if symmetry != "general" and shape[0] != shape[1]:
         raise InputError(f"a {checks.times(shape)} matrix cannot be {symmetry}", line)
-    side = shape[0] - (symmetry == "skew-symmetric")
+    skew = symmetry == "skew-symmetric"
+    side = shape[0] - skew
     count = shape[0] * shape[1] if symmetry == "general" else side * (side + 1) // 2
-    kinds = "ii" * listed + "f" * (field != "pattern")
-    body = _body(text, start, kinds, sizes[2] if listed else count)
-    # The values have passed as numbers, and as integers SciPy would cut their fractions off.
-    field = field if field == "pattern" else "real"
-    head = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{' '.join(map(str, sizes))}\n"
-    try:
-        matrix = mmread(io.BytesIO(b"".join([head.encode(), body.encode(), b"\n"])), spmatrix=False)
-    except (ValueError, OverflowError) as error:
-        cause = re.sub(r"^Line \d+: ", "", str(error)).rstrip(".")
-        raise InputError(
-            f"the entries do not fit the sizes {checks.times(shape)} ({cause})"
-        ) from None
-    if not np.isfinite(matrix.data if listed else matrix).all():
-        raise InputError("an entry is not a finite number")
-    tensor = _from_coordinates(matrix, symmetry, reading) if listed else matrix
+    table, width = TextTable(text, reading, start + 1), 2 * listed + (field != "pattern")
+    cells.check_count(len(table.body.sizes), sizes[2] if listed else count, "entries", line)
+    rows = table.numbers(range(width), width)
+    tensor: Any
+    if listed:
+        indices = rows[:, :2]
+        if (bad := (indices < 1) | (indices > shape) | (indices != np.floor(indices))).any():
+            at = table.body.lines[int(np.argmax(bad)) // 2]
+            raise InputError(f"the indices do not fit the sizes {checks.times(shape)}", at)
+        values = rows[:, 2] if width == 3 else np.ones(len(rows))
+        entries = Coordinates(indices.astype(np.int32) - 1, values, tuple(shape))
+        tensor = _from_entries(entries, symmetry, reading)
+    elif symmetry == "general":
+        tensor = rows.reshape(shape, order="F")
+    else:
+        tensor, upper = np.zeros(shape), np.triu_indices(shape[0], skew)
+        tensor[upper], tensor.T[upper] = (-1) ** skew * rows[:, 0], rows[:, 0]
     reading.base = 1
     return tensor
 
@@ -78,36 +80,25 @@ def _banner(text: Text, reading: Reading) -> tuple[str, str, str, int]:
     return keywords[1], keywords[2], keywords[3].replace("hermitian", "symmetric"), start
 
 
-def _body(text: Text, start: int, kinds: str, count: int) -> str:
-    """The entries below the line of sizes, counted, and spelled as the format demands."""
-    line, separator = text.sample.numbers[start], cells.separator_of(text.sample.lines[start])
-    found = None if separator else bulk.read(text, line + 1, None, kinds.replace("f", "n"))
-    if found and (body := text.content[text.offset(line + 1) :]).isascii():
-        cells.check_count(len(found.arrays[0]), count, "entries", line)
-        return body if found.lines else body.rstrip()
-    numbers = text.numbers[start + 1 :]
-    cells.check_count(len(numbers), count, "entries", line)
-    rows = cells.table(text.lines[start + 1 :], numbers, separator, len(kinds))
-    if (broken := (rows[:, : kinds.count("i")] % 1).any(axis=1)).any():
-        raise InputError("an index is not a whole number", numbers[np.argmax(broken)])
-    spelling = " ".join("%d" if kind == "i" else "%r" for kind in kinds)
-    return "\n".join(spelling % tuple(row) for row in rows.tolist())
-
-
-def _from_coordinates(matrix: Any, symmetry: str, reading: Reading) -> Any:
-    if symmetry != "general":
-        upper = matrix.row <= matrix.col
-        indices = np.stack([matrix.row[upper], matrix.col[upper]], axis=1)
+def _from_entries(entries: Coordinates, symmetry: str, reading: Reading) -> Any:
+    indices, values, shape = entries
+    if symmetry == "general":
         if not distinct(indices):
+            reading.doubt("repeated entries are added up")
+    else:
+        upper = np.stack([np.minimum(*indices.T), np.maximum(*indices.T)], axis=1)
+        if not distinct(upper):
             raise InputError(
                 f"a {symmetry} matrix lists each entry of one triangle once, but this file repeats "
                 "some; remove them, or write 'general' in the banner"
             )
         if symmetry == "symmetric":
             reading.listing = "once"
-            return Sparse(indices, checks.representable(matrix.data[upper]), matrix.shape[0])
-    elif not distinct(np.stack(matrix.coords, axis=1)):
-        reading.doubt("repeated entries are added up")
-    tensor = coordinates.from_scipy(matrix, reading)
-    reading.notes.remove("indices start at 0")  # SciPy's do, the file's do not
+            return Sparse(upper, checks.representable(values), shape[0])
+        off = indices[:, 0] != indices[:, 1]
+        entries = Coordinates(
+            np.vstack([indices, indices[off, ::-1]]), np.append(values, -values[off]), shape
+        )
+    tensor = coordinates.from_entries(entries.merged(), reading)
+    reading.notes.remove("indices start at 0")  # these do, the file's do not
     return tensor

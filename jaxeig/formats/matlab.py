@@ -5,7 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks, coordinates, hdf5, npy
+from jaxeig.formats import checks, compression, coordinates, hdf5, npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.packed import Packed
@@ -54,6 +54,8 @@ def _read_classic(stream: IO[bytes], reading: Reading) -> Any:
     ):
         raise InputError(f"{quote(name)} is a MATLAB {kind} array; save double(T) or struct(T)")
     (checks.check_axes if kind == "sparse" else checks.check_entries)(shape)
+    if kind != "sparse":
+        compression.check_growth(stream.seek(0, 2), math.prod(shape), "MATLAB")
     stream.seek(0)
     value = io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
     if value.dtype.names:

@@ -8,7 +8,7 @@ from jaxeig.formats.cells import MINUS
 
 _SYMBOLS = MINUS | dict.fromkeys(map(ord, "·⋅×∗∙"), "*") | str.maketrans("÷⁄", "//")
 _HEAD = re.compile(  # f(x, y) =, f[x_, y_] :=, f = @(x)
-    r"\s*+(?:\\?\w++ *+(?:[(\[][\w\s,.\[\]{}\\]*[)\]])? *+:?=)?(?:\s*+@ *+\([\w\s,]*+\))?"
+    r"\s*+(?:\\?\w++ *+(?:[(\[]([\w\s,.\[\]{}\\]*)[)\]])? *+:?=)?(?:\s*+@ *+\(([\w\s,]*+)\))?"
 )
 _RULES = [
     (re.compile(pattern), replacement)
@@ -37,13 +37,17 @@ _RULES = [
 ]
 
 
-def normalise(lines: Sequence[str]) -> list[str]:
-    """The lines less their comments, the name in front, and what only sets type."""
+def normalise(lines: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The lines less comments, what only sets type, and f(x, y) in front; and its arguments."""
     lines = list(map(_line, lines))
     lines[-1] = lines[-1].rstrip(";")
-    if head := _HEAD.match(lines[0]):
-        lines[0] = lines[0][head.end() :]
-    return lines
+    head = _HEAD.match(lines[0])
+    assert head is not None
+    lines[0] = lines[0][head.end() :]
+    names = [name.strip(" \t_\\") for name in (head[1] or head[2] or "").split(",")]
+    # One argument stands for the whole vector, and x1, ..., xn names only some.
+    plain = len(names) > 1 and all(re.fullmatch(r"[^\W\d][\w\[\]{}]*", name) for name in names)
+    return lines, names if plain else []
 
 
 def _line(line: str) -> str:

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from jaxeig.formats import archive, checks, coordinates
+from jaxeig.formats import archive, checks, compression, coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors import foreign
@@ -26,8 +26,11 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Any:
             raise InputError("this zip file holds no NumPy arrays and no workbook; unzip it first")
         if sum(info.file_size for info in members.values()) > 8 * checks.MAX_ENTRIES + 2**20:
             raise InputError(f"it unzips past the limit of {8 * checks.MAX_ENTRIES >> 30} GiB")
+        taken, packed = {}, stream.seek(0, 2)
 
         def get(name: str) -> np.ndarray:
+            taken[name] = members[name].file_size
+            compression.check_growth(packed, sum(taken.values()), "npz")
             with folder.open(members[name]) as member:
                 return _array(member, members[name].file_size)
 

@@ -8,9 +8,11 @@ import warnings
 
 import numpy as np
 
-from jaxeig.formats import bulk, cells, edge_lines, headings, hypergraph, labels, signs
+from jaxeig.formats import cells, edgelist, headings, hypergraph, labels, signs
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.roles import Roles
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
@@ -36,8 +38,8 @@ def read(text: Text, reading: Reading) -> Sparse:
     before = mark.string[: mark.start() + 1].rstrip(" ")[-1:]
     separator = before if before and before in "\t,;|" else None
     if (regular := _read_regular(text, first, separator)) is not None:
-        signs.in_pairs(*regular[:2], reading)
-        return hypergraph.build(*regular, reading)
+        signs.in_pairs(regular.flat, regular.sizes, reading)
+        return hypergraph.build(*regular[:3], reading, names=regular.names)
 
     ends, weights, numbers = [], [], []
     others: set[str] = set()
@@ -62,7 +64,7 @@ def read(text: Text, reading: Reading) -> Sparse:
         weights.append(weight)
         numbers.append(number)
         others |= keys
-    rows = list(map(tuple, cells.split(edge_lines.unbracketed(ends), separator)))
+    rows = list(cells.split(cells.unbracketed(ends), separator))
     for row, number in zip(rows, numbers, strict=True):
         if len(row) != 2 or not all(row):
             raise InputError(
@@ -70,7 +72,7 @@ def read(text: Text, reading: Reading) -> Sparse:
                 "label holds",
                 number,
             )
-    if any(map(headings.VALUE_NAME.fullmatch, others)) and set(weights) == {1}:
+    if any(map(headings.is_value, others)) and set(weights) == {1}:
         reading.doubt(f"the attributes {quote(sorted(others))} are ignored; only 'weight' counts")
     elif others:
         reading.notes.append(f"the attributes {quote(sorted(others))} are ignored")
@@ -81,21 +83,24 @@ def read(text: Text, reading: Reading) -> Sparse:
     return hypergraph.build(flat, sizes, weights, reading, lines=numbers, names=names)
 
 
-def _read_regular(
-    text: Text, first: int, separator: str | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
-    """Numbered nodes whose dicts are all empty, or all hold a weight and nothing else."""
-    if text.sample is text or re.search(r"\{.*\}", text.content[: text.offset(first)]):
+def _read_regular(text: Text, first: int, separator: str | None) -> edgelist.Edges | None:
+    """A long file whose dicts are all empty, or all hold only a weight, is a plain table."""
+    start, weighted = text.offset(first), _WEIGHT in text.sample.content
+    if text.sample is text or re.search(r"\{.*\}", text.content[:start]):
         return None
-    plain = _WEIGHT not in text.sample.content
-    if plain:
-        found = bulk.read(text, first, separator, "ii", ((separator or " ") + "{}\n", "\n"))
-    else:
-        found = bulk.read(text, first, separator, "iif", (_WEIGHT, ""), ("}\n", "\n"))
-    if found is None or min(found.arrays[0].min(), found.arrays[1].min()) < 0:
+    content = text.content[start:].rstrip() + "\n"
+    count, gap = content.count("\n"), separator or " "
+    plain = content.replace(_WEIGHT if weighted else gap + "{}\n", "" if weighted else "\n")
+    plain = plain.replace("}\n", "\n") if weighted else plain
+    removed = count * (len(_WEIGHT) + 1 if weighted else 3)
+    if len(content) - len(plain) != removed or any(mark in plain for mark in "#%/(\"'"):
         return None
-    flat = np.stack(found.arrays[:2], axis=1).ravel()
-    return flat, np.full(len(flat) // 2, 2), None if plain else found.arrays[2]
+    table = TextTable(Text("\n" * (first - 1) + plain), Reading(), 0)
+    table.has_labels = True
+    if table.separator != separator or (table.body.sizes != 2 + weighted).any():
+        return None
+    flat, sizes, names = edgelist.nodes(table, Roles([0, 1]))
+    return edgelist.Edges(flat, sizes, table.numbers([2])[:, 0] if weighted else None, names)
 
 
 def _attributes(literal: str) -> tuple[float, frozenset[str]]:

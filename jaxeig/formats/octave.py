@@ -10,6 +10,7 @@ import numpy as np
 from jaxeig.formats import cells, checks, matlab, npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 
 SIGNATURE = re.compile(r"(?m)^[#%] name: .*\n\s*[#%] type: ")
@@ -127,8 +128,10 @@ def _numbers(variable: _Variable, start: int, count: int) -> np.ndarray:
     lines, numbers = variable.lines[start:], variable.numbers[start:]
     values = np.zeros(0)
     if lines:
-        separator = cells.find_separator(lines)
-        width = len(next(cells.split(lines[:1], separator)))
-        values = cells.table(lines, numbers, separator, max(width, 1)).ravel()
+        gaps = np.diff(numbers, prepend=1).tolist()  # so that each line keeps its number
+        table = TextTable(
+            Text("".join("\n" * n + s for n, s in zip(gaps, lines, strict=True))), Reading(), 0
+        )
+        values = table.numbers(range(table.width or 1), table.width or 1).ravel()
     cells.check_count(len(values), count, "numbers", variable.line)
     return values

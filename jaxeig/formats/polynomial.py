@@ -3,6 +3,7 @@
 import decimal
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Integral
@@ -22,6 +23,8 @@ from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse
 
+MAX_TEXT = 2**24  # characters
+
 
 def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> Sparse | Polynomial:
     """The symmetric tensor whose form f is a polynomial, or one tensor for each of its degrees.
@@ -30,7 +33,8 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
         polynomial: text such as "3x^2y - y**3", which is parsed and never run; a dict such as
             {(2, 1): 3, (0, 3): -1} from exponents to coefficients; or a SymPy expression.
         variables: every name (or SymPy symbol), in the order of the coordinates. By default,
-            those that appear, with x2 before x10; for a dict, x1, x2, and so on.
+            those that appear, also in an f(x, y) = in front, with x2 before x10;
+            for a dict, x1, x2, and so on.
 
     Returns:
         A `Sparse` whose `labels` are the names. It holds tensor entries: each coefficient is
@@ -53,8 +57,12 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
     if known is not None and len(set(map(identity, known))) < len(known):
         raise ValueError(f"variables names a variable twice: {quote(known)}")
     if isinstance(polynomial, str):
-        lines = polynomial.strip().splitlines() or [""]
-        return _from_text(lines, range(1, len(lines) + 1), known, placed=len(lines) > 1)
+        _check_length(polynomial)
+        lines, reading = polynomial.strip().splitlines() or [""], Reading()
+        tensor = _from_text(lines, range(1, len(lines) + 1), known, len(lines) > 1, reading)
+        for doubt in reading.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return tensor
     if isinstance(polynomial, Mapping):
         return _from_exponents(polynomial, known)
     if hasattr(polynomial, "as_expr"):
@@ -68,12 +76,25 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
 
 
 def read(text: Text, reading: Reading) -> Sparse | Polynomial:
+    _check_length(text.content)
     text.require_unicode()
-    return _from_text(text.lines, text.numbers, None, placed=True)
+    return _from_text(text.lines, text.numbers, None, True, reading)
+
+
+def _check_length(text: str) -> None:
+    if len(text) > MAX_TEXT:
+        raise InputError(
+            f"a polynomial's text is past the limit of {MAX_TEXT >> 20} MiB; "
+            "give a dict of exponents, or a table of indices and values"
+        )
 
 
 def _from_text(
-    lines: Sequence[str], numbers: Sequence[int], known: list[str] | None, placed: bool
+    lines: Sequence[str],
+    numbers: Sequence[int],
+    known: list[str] | None,
+    placed: bool,
+    reading: Reading,
 ) -> Sparse | Polynomial:
     parser = Parser(lines, numbers, known or ())
     try:
@@ -85,9 +106,21 @@ def _from_text(
         raise InputError(
             "a number is too large, or not real", parser.line if placed else None
         ) from None
-    if known is None:
-        _check_constants(terms, parser.names, " ".join(lines))
-    return _tensor(terms, parser.names, known)
+    scanner, names = parser.scanner, parser.names
+    declared, used = {identity(name): name for name in scanner.declared}, set(map(identity, names))
+    if declared.keys() & used:
+        for name in names:
+            if identity(name) not in declared and name[0] not in scanner.vectors:
+                raise InputError(
+                    f"{quote(name)} is not among the arguments in front; put a number in its "
+                    "place, add it there, or list all the names in variables="
+                )
+        names = names + [name for key, name in declared.items() if key not in used]
+    elif known is None:
+        _check_constants(terms, names, " ".join(lines))
+    for doubt in scanner.doubts:
+        reading.doubt(doubt)
+    return _tensor(terms, names, known)
 
 
 def _check_constants(terms: Terms, names: list[str], text: str) -> None:

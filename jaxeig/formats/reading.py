@@ -34,6 +34,13 @@ class Reading:
         self.notes.append(note)
         self.doubts.append(note)
 
+    def choose(self, note: str, cure: str) -> None:
+        """Record a choice, which is in doubt if there is a `cure`."""
+        if cure:
+            self.doubt(f"{note}; {cure}")
+        else:
+            self.notes.append(note)
+
     def skip(self, titles: Sequence[str], numbers: Sequence[int]) -> None:
         """Record the lines above the data."""
         for title, number in zip(titles, numbers, strict=False):

@@ -6,36 +6,95 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, headings, labels
+from jaxeig.formats import cells, labels
+from jaxeig.formats.cells import Row
 from jaxeig.formats.checks import InputError, choice, quote
-from jaxeig.formats.headings import Roles, Row
+from jaxeig.formats.headings import HAS_HEADER, NO_HEADER
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.roles import Roles
+from jaxeig.formats.table import SAMPLE, Table, TextTable
 
 _MISSING = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "inf"}
 _ARROW = re.compile("<?[-=]{1,2}>|--|[→↔]")
-_SECOND_KIND = re.compile(r"(?i)(item|product|movie|paper|disease|group)s?[ _]?(id)?")
-_SAMPLE = 1000  # rows
 
 
-def in_first_row(row: Row, flat: np.ndarray, size: int, line: int, reading: Reading) -> None:
-    """Words that never come again may be a header that nothing gives away."""
-    lone = len(flat) > size and not any(map(str.isdigit, row))
-    if lone and not np.isin(flat[size:], flat[:size]).any():
-        reading.doubt(
-            f"line {line}, {quote(list(row))}, is read as an edge; "
-            f"if it is a header, pass {headings.HAS_HEADER}"
+def of_matrix(array: np.ndarray) -> str | None:
+    """Whether the top rows of a square of numbers are "surely" or "perhaps" a matrix."""
+    square = array[:, : len(array)]
+    if len(array) < 3 or not np.isfinite(array).all():
+        return None
+    if not np.allclose(square, square.T, rtol=1e-6, atol=0):
+        return None if square.diagonal().any() else "perhaps"
+    repeats = (np.diff(np.sort(array), axis=1) == 0).any() or np.ptp(square.diagonal()) == 0
+    if repeats or (array % 1).any():
+        return "surely"
+    # The edges of a path, such as 1 2 3 / 2 3 4 / 3 4 5, are symmetric by chance.
+    return None if (square[1:, :-1] == square[:-1, 1:]).all() else "perhaps"
+
+
+def in_heading(table: TextTable) -> None:
+    """A first row of words above numbers, or above labels with digits, may be a header."""
+    numbered = table.names and table.rows and cells.is_numeric((*table.names, *table.rows[0]))
+    if numbered and table.reading.header is None:
+        table.reading.doubt(
+            f"{quote(list(table.names))} is read as a header; otherwise pass {NO_HEADER}"
         )
+    if table.reading.header is not None or table.names or len(table.rows) < 2:
+        return
+    first, *rest = table.rows[:200]
+    later, digits = {cell for row in rest for cell in row}, re.compile(r"\d").search
+    valued = len(first) > 2 and cells.is_numeric(row[-1] for row in rest if row)
+    unlike = (valued and later.isdisjoint(first)) or (len(rest) > 1 and all(map(digits, later)))
+    if unlike and len(first) > 1 and not any(map(digits, first)):
+        cause = f"{quote(list(first))} may be a header or an edge"
+        raise InputError(f"{cause}; pass {HAS_HEADER} or {NO_HEADER}", table.line)
+
+
+def in_edges(
+    table: Table, roles: Roles, flat: np.ndarray, sizes: np.ndarray, names: list[Any] | None
+) -> None:
+    reading, rows = table.reading, [row for row in table.rows[:SAMPLE] if row]
+    in_labels(names, reading)
+    # SNAP's header says that the graph is directed, or that it counts both directions.
+    if not any(
+        re.match(r"# *Nodes: *\d|# *FromNodeId", line) for line in getattr(table, "comments", ())
+    ):
+        in_pairs(flat, sizes, reading)
+    if not rows:
+        return
+    for c in roles.keys or ():
+        listed = all(re.search("[,;|]", "".join(row[c : c + 1])) for row in rows)
+        if listed and table.names[c].endswith("s"):
+            raise InputError(
+                f"each cell of column {quote(table.names[c])} seems to list several nodes; "
+                "give each node a field of its own"
+            )
+    if table.names:
+        return
+    lone = names and len(flat) > sizes[0] and not any(map(str.isdigit, rows[0]))
+    if lone and reading.header is None and not np.isin(flat[sizes[0] :], flat[: sizes[0]]).any():
+        reading.doubt(
+            f"line {table.line}, {quote(list(rows[0]))}, is read as an edge; "
+            f"if it is a header, pass {HAS_HEADER}"
+        )
+    _layout(rows, reading)
+    # A header that passed for an edge would hide the numbers below it.
+    words = (
+        len(rows) > 2 and len(rows[0]) == len(rows[1]) and not any(map(cells.is_number, rows[0]))
+    )
+    if len(set(map(len, rows[words:]))) == 1:
+        _columns(list(zip(*rows[words:], strict=True))[: roles.value], reading)
 
 
 def in_labels(names: Sequence[Any] | None, reading: Reading) -> None:
     """A mark for a missing value, or a stray word among numbers."""
-    if not names or not isinstance(names[0], str):
+    if not names or not all(isinstance(name, str) for name in names):
         return
     words = [name for name in names if not name.isdigit()]
     few = len(words) <= max(1, len(names) // 50) and len(names) > 2
-    stray = [word for word in words if cells.number(word) is None] if few else []
+    stray = [word for word in words if not cells.is_number(word)] if few else []
     if missing := sorted(_MISSING.intersection(words)):
-        if len(missing) < len(names) and headings.is_numeric(list(set(words) - _MISSING)):
+        if len(missing) < len(names) and cells.is_numeric(set(words) - _MISSING):
             raise InputError(
                 f"{quote(missing[0])} stands among numbered nodes; remove the missing values"
             )
@@ -54,19 +113,6 @@ def in_pairs(flat: np.ndarray, sizes: np.ndarray, reading: Reading) -> None:
                 "edges are listed in both directions, and the two add up; "
                 "list each once if they should not"
             )
-
-
-def in_rows(rows: list[Row], names: Row, roles: Roles, reading: Reading) -> None:
-    """Fields that are read as nodes, but look like something else."""
-    if not (rows := [row for row in rows[:_SAMPLE] if row]):
-        return
-    if not names:
-        _layout(rows, reading)
-        # A header that passed for an edge would hide the numbers below it.
-        words = len(rows) > 2 and all(cells.number(cell) is None for cell in rows[0])
-        rows = rows[1:] if words and len(rows[0]) == len(rows[1]) else rows
-    if len(set(map(len, rows))) == 1:
-        _columns(rows, names, roles, reading)
 
 
 def _layout(rows: list[Row], reading: Reading) -> None:
@@ -102,52 +148,25 @@ def _layout(rows: list[Row], reading: Reading) -> None:
             )
 
 
-def _columns(rows: list[Row], names: Row, roles: Roles, reading: Reading) -> None:
-    width = len(rows[0])
-    nodes = [c for c in roles.nodes or range(width - (roles.weight == -1)) if c < width]
-    columns = [[row[c] for row in rows] for c in nodes]
-    numeric = list(map(headings.is_numeric, columns))
-    whole = [all(map(labels.INTEGER.fullmatch, column)) for column in columns]
-    fractions = [c for c, n, w in zip(nodes, numeric, whole, strict=True) if n and not w]
-    fractions = [c for c in fractions if any(re.search("[.,]", row[c]) for row in rows)]
-    if fractions and not names and reading.header is None:
-        if len(fractions) < len(nodes):
+def _columns(columns: list[Row], reading: Reading) -> None:
+    numeric = list(map(cells.is_numeric, columns))
+    decimals = [
+        c
+        for c, column in enumerate(columns)
+        if numeric[c]
+        and any(re.search("[.,]", x) and not labels.INTEGER.fullmatch(x) for x in column)
+    ]
+    if decimals and reading.header is None:
+        if len(decimals) < len(columns):
             raise InputError(
-                f"column {fractions[0] + 1} holds decimals, unlike the other nodes; add a header "
-                f"such as 'source target weight note', or pass {headings.NO_HEADER} to take them "
-                "as nodes"
+                f"column {decimals[0] + 1} holds decimals, unlike the other nodes; add a header "
+                f"such as 'source target weight note', or pass {NO_HEADER} to take them as nodes"
             )
         reading.doubt(f"decimals are read as nodes; for a matrix, pass {choice('matrix')}")
-    if len(nodes) > 2 and any(numeric) and not all(numeric) and len(rows) > 1:
-        if all(numeric[:-1]):
-            reading.doubt(
-                "the last column holds words, and is read as nodes beside the numbered ones"
-            )
-        else:
-            reading.doubt(
-                f"column {nodes[numeric.index(True)] + 1} holds numbers, and is read as nodes; "
-                "if they are weights, call it 'weight' in a header"
-            )
-    if names and len(nodes) == len(names):
-        alike = headings.alike(names)
-        note = f"columns {quote(names)} all hold nodes"
-        for name, column in zip(names, columns, strict=True):
-            if name.endswith("s") and all(re.search("[,;|]", cell) for cell in column):
-                raise InputError(
-                    f"each cell of column {quote(name)} seems to list several nodes; "
-                    "give each node a field of its own"
-                )
-        # Users and items are numbered separately, so that user 1 is not item 1.
-        two_kinds = all(numeric) and any(map(_SECOND_KIND.fullmatch, names))
-        if (
-            width == 2
-            and not alike
-            and (two_kinds or any(map(headings.NODE_NAME.fullmatch, names)))
-        ):
-            reading.doubt(f"{note}; if one names the edge, pass {choice('bipartite')}")
-        elif width > 2 and numeric[-1] and not alike:
-            reading.doubt(f"{note}; if the last is a weight, pass {choice('weighted-edges')}")
-        elif width > 2 and not alike:
-            reading.doubt(f"{note}; to leave one out, call the others node1, node2, and so on")
-        else:
-            reading.notes.append(note)
+    if len(columns) > 2 and any(numeric) and not all(numeric) and len(columns[0]) > 1:
+        reading.doubt(
+            "the last column holds words, and is read as nodes beside the numbered ones"
+            if all(numeric[:-1])
+            else f"column {numeric.index(True) + 1} holds numbers, and is read as nodes; "
+            "if they are weights, call it 'weight' in a header"
+        )

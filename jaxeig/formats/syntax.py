@@ -21,7 +21,8 @@ class Parser:
         self.names = list(known)
         self._numbers = {identity(name): index for index, name in enumerate(known)}
         self._spellings: dict[str, int] = {}
-        self._stream = iter(Scanner(lines, numbers, known))
+        self.scanner = Scanner(lines, numbers, known)
+        self._stream = iter(self.scanner)
         self._expander = expansion.Expander()
         self._depth = 0
         self.kind, self.text, self.line = next(self._stream)

@@ -38,6 +38,7 @@ _BRACKET = re.compile(r"(?P<space> *+)[(\[]")
 _SUM = re.compile(  # a bracket that holds a sum, or a further bracket
     r" *+[(\[] *+[-+]?+(?:[^-+,()\[\]]|(?<=[0-9]),(?=[0-9])|\[+[0-9]+\]+|\([0-9]+\)){0,200}+[-+(]"
 )
+_LIST = "list the names in variables=, or in front as in f(a, b) ="
 
 Token = tuple[str, str, int]  # kind, text, line; the text of the kind "error" is the message
 
@@ -52,8 +53,14 @@ class Scanner:
     """Iterates over the tokens. The whole text helps to tell what a run of letters is."""
 
     def __init__(self, lines: Sequence[str], numbers: Sequence[int], known: Sequence[str]) -> None:
-        self._lines, self._numbers = notation.normalise(lines), numbers
-        text = " ".join(self._lines)
+        (self._lines, declared), self._numbers = notation.normalise(lines), numbers
+        text, self._listed = " ".join(self._lines), bool(known)
+        # In f(x, y) = x1 y1 + x2 y2 the arguments are vectors.
+        indexed = set(re.findall(rf"({_LETTER})(?=_?\{{?[0-9]|[(\[]++ *+[0-9]++ *+[)\]])", text))
+        self.vectors = [name for name in declared if name in indexed and not known]
+        self.declared = [name for name in declared if name not in indexed and not known]
+        known = known or self.declared
+        self.doubts: list[str] = []
         self._alone = set(re.findall(rf"(?<!{_LETTER}){_LETTER}(?!{_LETTER})", text)) | set(known)
         self._known = set(map(identity, known))
         self._arrays = {name.rstrip("0123456789") for name in self._known if name[-1:].isdigit()}
@@ -65,6 +72,11 @@ class Scanner:
             rf"(?P<number>{_NUMBER})|(?P<given>\\?(?:{given or '(?!)'})(?!{_SUBSCRIPT}))"
             rf"|(?P<name>{_NAME})|\*\*|\^\{{\([0-9]+\)\}}|\S"
         )
+        self._starred = bool(re.search(r"(?<!\*)\*(?!\*)", text))
+        bare = re.sub(_NUMBER, " ", text)
+        runs = {run for run in re.findall(f"{_LETTER}+", bare) if run not in _WORDS | _GREEK}
+        self._runs = runs - self._known
+        self._letters = {c for run in runs if len(run) < 3 for c in run}
         # Where products have a *, a letter that only ever sits inside numbers may be an exponent.
         marks = {match[1] for match in _EXPONENT.finditer(text)}
         rest = " ".join([_EXPONENT.sub(" ", text), *known]) if marks else ""
@@ -84,7 +96,15 @@ class Scanner:
             at = 0
             while match := self._pattern.search(line, at):
                 at = match.end()
-                if match["number"]:
+                if match["number"] and (inner := self._letter_inside(match)):
+                    at = match.start() + inner.end(1)
+                    cure = f"write {inner[1]}*{inner[2]} for the variable, or * after the number"
+                    cause = f"{quote(match[0])} may be a number, or hold the variable {inner[2]}"
+                    if inner[2] in self._known and inner[2] not in self._letters:
+                        yield "number", inner[1], number
+                    else:
+                        yield "error", f"{cause}; {cure}, or {_LIST}", number
+                elif match["number"]:
                     yield "number", match[0], number
                 elif match["given"]:
                     yield "name", match[0].lstrip("\\"), number
@@ -97,14 +117,44 @@ class Scanner:
                     yield from ((kind, text, number) for kind, text in self._word(match))
         yield "end", "", self._numbers[-1]
 
+    def _letter_inside(self, match: re.Match[str]) -> re.Match[str] | None:
+        """In 4d+5e+6f the e is a variable, and in 5e+6x it marks an exponent."""
+        inner = re.fullmatch(r"(?!1[eE])([0-9.]+)([eE])[-+][1-9][0-9]*", match[0])
+        after = match.string[match.end() : match.end() + 1]
+        if inner is None or self._starred or ("." in inner[1] and after not in ("f", "F")):
+            return None
+        near = {chr(ord(inner[2]) + step) for step in (-1, 0, 1)}
+        return inner if (inner[2] in self._known if self._known else near & self._letters) else None
+
+    def _question(self, word: str, names: list[str]) -> str | None:
+        """Refuse or doubt a run of letters that could be one name as well as a product."""
+        if word not in self._runs or self._listed or len(word) < 2:
+            return None
+        if len(names) == 2 and not self._alone.issuperset(word):
+            components = {word[0] + axis for axis in "xyz"} & self._runs  # as in px, py
+            torn = {word} < components and word[0] not in "xyz" and word[0] not in self._alone
+            doubtful = not _are_near(word)
+        else:
+            whole = len(names) == 1 and not self._starred  # as bxy is in ax^2 + bxy
+            torn = whole and self._letters.issuperset(word[-2:])
+            doubtful = whole and set(word[-2:]) <= set("xyz")
+        cause, cure = (
+            f"{quote(word)} may be one variable or a product",
+            f"write * in products, or {_LIST}",
+        )
+        if doubtful and not self.doubts:
+            self.doubts.append(f"{cause}, and is read as {'*'.join(names)}; {cure}")
+        return f"{cause}; {cure}" if torn else None
+
     def _split(self, match: re.Match[str]) -> list[str]:
         """A run of letters is a product, like xy or abcd, or one name, like alpha."""
         word, subscript = match["word"], match["subscript"]
         spelled = len(word) == 1 or "_" in word or match["command"]
-        if not spelled and (word not in _WORDS or self._alone.issuperset(word)):
-            near = ord(max(word)) - ord(min(word)) < 6
-            if len(word) == 2 or self._alone.issuperset(word) or near:
-                return [*word[:-1], word[-1] + subscript]
+        product = self._alone.issuperset(word) or (
+            word not in _WORDS and (len(word) == 2 or _are_near(word))
+        )
+        if product and not spelled:
+            return [*word[:-1], word[-1] + subscript]
         return [word + subscript]
 
     def _is_array(self, match: re.Match[str]) -> bool:
@@ -141,6 +191,8 @@ class Scanner:
                     f"variable write {quote(word[0] + '1')}",
                 )
             ]
+        if not match["command"] and (cause := self._question(word, names)):
+            return [("error", cause)]
         return [("pi" if n == "π" and n not in self._known else "name", n) for n in names]
 
     def _could_be_function(self, match: re.Match[str], names: list[str]) -> bool:
@@ -165,6 +217,10 @@ class Scanner:
         word = word.partition("_")[0]
         letters = word.islower() and list(word) == sorted(word) and word not in ("f", "g", "h")
         return not (letters and _SUM.match(line, match.end()))
+
+
+def _are_near(letters: str) -> bool:
+    return ord(max(letters)) - ord(min(letters)) < 6
 
 
 def _symbol(text: str) -> tuple[str, str]:

@@ -31,7 +31,7 @@ def find_header(text: Text) -> int | None:
 def read(text: Text, reading: Reading) -> Any:
     start = find_header(text.sample) or 0
     reading.skip(text.sample.lines[:start], text.sample.numbers)
-    cursor = _Cursor(text, start)
+    cursor = _Cursor(text, start, reading)
     kind = cursor.kind(KINDS)
     shape = cursor.shape()
     if kind == "sptensor":
@@ -84,8 +84,9 @@ def _word(line: str) -> str:
 class _Cursor:
     """Walks down the lines of a file. `line` is the number of the last one taken."""
 
-    def __init__(self, text: Text, at: int) -> None:
-        self.text, self.at, self.line = text, at, text.numbers[at]
+    def __init__(self, text: Text, at: int, reading: Reading) -> None:
+        self.text, self.at, self.reading = text, at, reading
+        self.line = text.numbers[at]
 
     def take(self, what: str) -> str:
         if self.at == len(self.text.lines):
@@ -117,13 +118,14 @@ class _Cursor:
     def array(self, shape: list[int], kind: str) -> np.ndarray:
         """A matrix is written row by row, and a tensor with its first index fastest."""
         checks.check_entries(shape, line=self.line)
-        count, marks = math.prod(shape), cells.DecimalMarks(None)
-        values: list[float] = []
+        count = math.prod(shape)
+        found: list[str] = []
+        lines: list[int] = []
         what = f"all {count:,} values that its header promises"
-        while len(values) < count:
-            row = self.take(what).replace(";", " ").split()
-            values += [marks.read(cell, self.line) for cell in row]
-        if len(values) > count:
+        while len(found) < count:
+            found += self.take(what).replace(";", " ").split()
+            lines += [self.line] * (len(found) - len(lines))
+        if len(found) > count:
             raise InputError("there is more data than the header promises", self.line)
-        marks.check()
+        values = cells.numbers(found, lines, None, self.reading)
         return np.reshape(values, shape, order="C" if kind == "matrix" else "F")

@@ -143,12 +143,16 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
 
 
 def from_factors(weights: Any, factors: Sequence[Any]) -> Any:
-    """A Kruskal tensor: `CP` if its factors, of shape (size, rank), are equal, or else an array."""
+    """A Kruskal tensor: `CP` if its factors (size, rank) are equal and real, or else an array."""
     traced = any(isinstance(part, jax.core.Tracer) for part in (weights, *factors))
-    if all(u is factors[0] or (not traced and np.array_equal(u, factors[0])) for u in factors):
+    real = not any(map(np.iscomplexobj, (weights, *factors)))
+    equal = (u is factors[0] or (not traced and np.array_equal(u, factors[0])) for u in factors)
+    if real and all(equal):
         return CP(weights, factors[0].T, len(factors))
     _check_expansion([len(factor) for factor in factors])
-    result: Any = (jnp if traced else np).zeros([len(factor) for factor in factors])
+    result: Any = (jnp if traced else np).zeros(
+        [len(factor) for factor in factors], float if real else complex
+    )
     for column, term in enumerate(weights):
         for factor in factors:
             term = term[..., None] * factor[:, column]

@@ -174,5 +174,5 @@ def test_the_faces_of_a_simplicial_complex_are_edges(tmp_path):
 def test_a_column_of_remarks_is_not_read_as_nodes_in_silence(tmp_path):
     with pytest.warns(UserWarning, match="last column holds words"):
         load(write(tmp_path, "g.edges", "1 2 3 old\n2 3 4 new\n1 3 4 old\n"))
-    reading = read(tmp_path, "g.edges", "p,q,r,year\n1,2,3,1999\n2,3,4,2001\n")[1]
-    assert any("all hold nodes" in note for note in reading["notes"])
+    tensor, reading = read(tmp_path, "g.edges", "p,q,r,year\n1,2,3,1999\n2,3,4,2001\n")
+    assert tensor.order == 3 and "columns ['year'] are ignored" in reading["notes"]

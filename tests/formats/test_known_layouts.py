@@ -135,7 +135,7 @@ def test_labels_stay_whole_and_headers_are_no_edges(text, edges):
         ("herb,cures\nmint,colds\nsage,colds\n", "header=True"),
         ("a,b # first\nb,c\n", "start of a comment"),
         ("source,target\na,b\n#b,c\n", "line 3 is a comment"),
-        ("source,target,score\na,b,3\nb,c,4\n", "call it 'weight'"),
+        ("source,target,length\na,b,3\nb,c,4\n", "call it 'weight'"),
         ("paper,author\np,ann\np,bo\n", 'format="bipartite"'),
         ("1 2 0\n0 1 3\n4 0 1\n", 'format="matrix"'),
         ("4 3\n1 2\n2 3\n3 4\n", "count the other rows"),
@@ -228,7 +228,7 @@ BAD = [
     ("a", "1.0d0*x*y\n", "exponent of a number"),
     ("a", "1d-3*x*y\n", "'d' may mark the exponent"),
     ("a", "y*sinx\n", "'sinx' has no place"),
-    ("a", "n,a,b,note\na,0,1.5,ok\nb,1.5,0,ok\n", "column 2 holds decimals"),
+    ("a", "n,a,b,note\na,0,1.5,ok\nb,1.5,0,ok\n", "if this is a plain matrix"),
     ("a.graph", "3 2\n2\n1 3\n2\n", "METIS"),
     ("a-nverts.txt", "3\n3\n", "a-simplices.txt beside it"),
 ]

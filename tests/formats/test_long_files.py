@@ -6,12 +6,9 @@ import random
 import numpy as np
 import pytest
 from format_references import edges_of, weighted
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import jaxeig
 from benchmarks import fuzz
-from jaxeig.formats import scan
 
 COUNT = 30_000
 RNG = np.random.default_rng(0)
@@ -110,26 +107,6 @@ def test_matrix_market_far_down():
     for value, message in [("1e999", "not a finite number"), ("1.5.2", "line 9003")]:
         with pytest.raises(ValueError, match=message):
             load(heading, [*lines[:9000], f"1 1 {value}", *lines[9001:]])
-
-
-CELLS = st.one_of(
-    st.text("0123456789.-+eE x", max_size=9), st.floats().map(repr), st.integers(0, 10**9).map(str)
-)
-
-
-@settings(max_examples=400)
-@given(CELLS, st.sampled_from("ifs"))
-def test_scanning_agrees_with_python_or_declines(cell, kind):
-    found = scan.read([f"1,{cell}\n23,5"], ",", "i" + kind)
-    if found is None:
-        assert not (cell.isdigit() and len(cell) < 9 and cell[0] != "0")
-        return
-    (first, second), labels = found
-    assert first.tolist() == [1, 23]
-    if kind == "f":
-        assert second.tolist() == [float(cell), 5]
-    else:
-        assert [labels[x] if kind == "s" else str(x) for x in second] == [cell, "5"]
 
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)

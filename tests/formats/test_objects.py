@@ -70,8 +70,8 @@ def test_pandas_tables_without_the_usual_names():
         pd.DataFrame({"members": edges, "weight": weights}),
     ):
         assert edges_of(from_hypergraph(frame)) == weighted(edges, weights)
-    with pytest.warns(UserWarning, match="'year' is read as nodes"):
-        from_hypergraph(pd.DataFrame(edges, columns=["u", "v"]).assign(year=[1999, 2001]))
+    with pytest.warns(UserWarning, match="'length'.* all hold nodes"):
+        from_hypergraph(pd.DataFrame(edges, columns=["u", "v"]).assign(length=[19, 20]))
     with pytest.raises(ValueError, match="missing values"):
         from_hypergraph(pd.DataFrame([("a", "b"), ("b", None)]))
 
@@ -198,3 +198,10 @@ others = {"networkx", "xgi", "pandas", "sparse", "pyttb", "tensorly", "h5py", "o
 assert not {*others, "scipy.io", "jax.experimental.sparse"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_complex_kruskal_tensors():
+    weights, u, v = np.array([2.0, -1]), GENERAL[0, :, :2] + 1j, GENERAL[1, :2, :2]
+    for factors in ([u, u, u], [v, u, v]):
+        tensor = foreign.native(CPTensor((weights, factors)))
+        np.testing.assert_allclose(tensor, kruskal(weights, factors))

@@ -189,3 +189,48 @@ def test_any_text_gives_a_tensor_or_a_value_error(text):
     else:
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tensor))
         assert len(tensor.labels) == tensor.dim
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "names", "value"),
+    [
+        ("f(x,y,z) = x^2 + 2y^2", "x y z", x * x + 2 * y * y),
+        ("f[x_, y_, z_] := y z", "x y z", y * z),
+        ("f = @(x, y) y.^2", "x y", y * y),
+        ("f(x_1, x_2, x_3) = x2^2", "x_1 x2 x_3", y * y),
+        ("f(x, y) = x1 y1 + x2^2", "x1 x2 y1", x * z + y * y),
+        ("f(x) = x1 x2", "x1 x2", x * y),
+        ("H(px, py) = px**2 + 3py**2", "px py", x * x + 3 * y * y),
+        ("f(d, e, f) = 4d+5e+6f", "d e f", 4 * x + 5 * y + 6 * z),
+        ("2e-3x + 5e+1y", "x y", 2e-3 * x + 50 * y),
+        ("2e-3*d + 1e-1*f", "d f", 2e-3 * x + 0.1 * y),
+    ],
+)
+def test_arguments_in_front_are_the_variables(text, names, value):
+    tensor = from_polynomial(text)
+    assert tensor.labels == tuple(names.split())
+    assert form(tensor, [x, y, z][: tensor.dim]) == pytest.approx(value, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "value"),
+    [
+        ("px**2 + py**2", "px py", 1 + 4),
+        ("vx^2 + vy^2 + vz^2", "vx vy vz", 1 + 4 + 9),
+        ("ax^2+bxy+cy^2", "a b c x y", 16 + 2 * 20 + 3 * 25),
+        ("a+2b+3c+4d+5e+6f", "a b c d e f", 91),
+        ("f(x, y) = a x^2 + y^3", "a x y", 4 + 27),
+    ],
+)
+def test_letters_that_may_be_split_or_joined_need_the_variables(text, names, value):
+    with pytest.raises(ValueError, match="variables="):
+        from_polynomial(text)
+    tensor = from_polynomial(text, names)
+    assert form(tensor, range(1, tensor.dim + 1)) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("text", ["px^2 + m^2", "axy + byz"])
+def test_letters_far_apart_warn(text):
+    with pytest.warns(UserWarning, match="variables="):
+        from_polynomial(text)

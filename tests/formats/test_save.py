@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxeig
+from jaxeig.cli import output
 
 LABELS = st.recursive(
     st.none() | st.integers() | st.text(max_size=4) | st.floats(allow_nan=False),
@@ -105,3 +106,13 @@ def test_float64_values_do_not_overflow_in_silence(tmp_path):
     jaxeig.save(tmp_path / "a.npz", jaxeig.Hankel([1e200], 2))
     with jax.enable_x64(False), pytest.raises(ValueError, match="range of float32"):
         jaxeig.load(tmp_path / "a.npz")
+
+
+def test_a_failed_output_names_its_path(tmp_path, monkeypatch):
+    def full_disk(stream, result):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setitem(output._WRITERS, ".json", full_disk)
+    with pytest.raises(OSError, match=r"No space left.*scores\.json"):
+        output.write(str(tmp_path / "scores.json"), None)
+    assert not list(tmp_path.iterdir())

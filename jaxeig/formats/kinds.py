@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import cells, delimited, headings, hmetis, matrix
-from jaxeig.formats.checks import MAX_ORDER, InputError, choice
+from jaxeig.formats import cells, headings, hmetis, roles, signs
+from jaxeig.formats.cells import Row
+from jaxeig.formats.checks import MAX_ORDER, InputError
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 
 # Hyphens and brackets occur in node labels too, so these are signs that labels rarely show.
@@ -17,7 +19,7 @@ _ALGEBRA = re.compile(
 )
 _LONE_TERM = re.compile(r"\s*[-+\d.$\\]|\s*\S+\s*$|.*\w(\(\d+\)|\[\d+\]|_\{)")
 
-Rows = list[list[str]]
+Rows = list[Row]
 
 
 class Fit(NamedTuple):
@@ -30,55 +32,70 @@ class Fit(NamedTuple):
     hints: tuple[str, ...] = ()  # formats to suggest if the reading fails
 
 
-def fit(text: Text, coordinates: str, reading: Reading) -> Fit:
+def fit(table: TextTable, coordinates: str) -> Fit:
     """`coordinates` is what to call indices and a value: "csv" or "tns"."""
-    top = text.sample
-    separator = cells.find_separator(top.lines)
-    wide = len(next(cells.split(top.lines[-1:], separator))) > MAX_ORDER + 2
-    everything = list(cells.split(top.lines[: 30 if wide else 1000], separator))
-    at = None if reading.header is False else matrix.find_labels(everything)
-    if (
-        at is not None
-        and not everything[-1][0].isdigit()
-        and headings.is_numeric(everything[-1][1:])
-    ):
+    reading, rows, top = table.reading, table.rows, table.text.sample
+    labelled = table.above and rows and headings.find_labels([*table.above, *rows]) is not None
+    if labelled and not rows[-1][0].isdigit():
         return Fit(("matrix",))
-    start = delimited.count_headings(everything[:40], reading.header)
-    above, rows = everything[:start], everything[start:]
-    if any(
-        row[:1] == [""] for row in above[-1:] + [r for r in above if len(r) > 2]
-    ):  # pandas' row numbers
+    if table.names and roles.is_row_number(table.names[0]):
         rows = [row[1:] for row in rows]
-    numeric = [row for row in rows if sum(cells.number(cell) is not None for cell in row) > 1]
-    if _is_polynomial(top.lines[start if len(numeric) > 1 else 0 : 1000], numeric):
+    numeric = [row for row in rows if sum(map(cells.is_number, row)) > 1]
+    if is_polynomial(top.lines[table.start if len(numeric) > 1 else 0 : 1000], bool(numeric)):
         return Fit(("polynomial",))
-    names = [cell for row in above for cell in row]
-    valued = any(map(headings.VALUE_NAME.fullmatch, names))
-    if start > 20 or not numeric or 2 * len(numeric) < len(rows):
-        if valued and len(top.lines) == 1:
+    if table.bracketed or top.lines[-1].startswith("{{"):
+        return Fit(("edges",))
+    valued = any(map(headings.is_value, table.names))
+    if not numeric or 2 * len(numeric) < len(rows):
+        if len(top.lines) == 1 and any(map(headings.is_value, (*table.above, *rows)[0])):
             return Fit(("csv",))
-        column = rows and all(len(row) == 1 and headings.is_numeric(row) for row in rows)
+        column = rows and all(len(row) == 1 and cells.is_numeric(row) for row in rows)
         return Fit(("edges",), hints=("matrix",) if column else ())
-    if any(headings.NODE_NAME.fullmatch(n) or headings.EDGE_NAME.fullmatch(n) for n in names):
-        return Fit(("edges",))
-    indexed = above and sum(map(bool, map(headings.INDEX_NAME.fullmatch, above[-1]))) > 1
-    if not indexed and all(cells.number(cell) is None for row in numeric for cell in row[:2]):
+    pairs = zip(table.names, table.rows[-1], strict=False)
+    numbered = [name for name, cell in pairs if cells.is_number(cell)]
+    indexed = sum(map(bool, map(headings.INDEX_NAME.fullmatch, numbered))) > 1
+    whole = all(map(_could_be_edge, numeric))
+    found = None
+    if _names_nodes(table, indexed, whole and not valued):
+        found = Fit(("edges",))
+    elif not indexed and not any(cells.is_number(cell) for row in numeric for cell in row[:2]):
         return Fit(("edges",))  # named nodes, and several columns of numbers
-    if valued or (indexed and not all(map(_could_be_edge, numeric))):
+    elif valued or (indexed and not whole):
         return Fit((coordinates,))
-    kinds = above and (headings.stem(above[-1]) or headings.known_names(above[-1]) > 1)
-    if kinds and not indexed and all(map(_could_be_edge, numeric)):
-        return Fit(("edges",))
-    line = top.numbers[start]
-    found = _edges_or_coordinates(numeric, coordinates, reading, bool(above))._replace(line=line)
+    named, found = found, found or _edges_or_coordinates(numeric, coordinates, table)
+    found = found._replace(line=table.line)
     if reading.listing or reading.base is not None or len(set(map(len, rows))) > 1:
         return found
-    if not all(map(headings.is_numeric, rows)):
-        labelled = len(rows) > 1 and abs(len(rows[0]) - len(rows)) <= 2
+    if not all(map(cells.is_numeric, rows)):
+        labelled = len(rows) > 1 and abs(len(rows[0]) - len(rows)) <= 2 and not named
         return found._replace(hints=(*found.hints, *["matrix"] * labelled))
-    if wide and (reading.order or 0) <= 2:
+    array = np.array([list(map(cells.number, row)) for row in rows], float)
+    if named:
+        square = len(rows) == len(rows[0]) and not valued and signs.of_matrix(array) == "surely"
+        why = "these rows make a symmetric matrix, but could also list edges"
+        return Fit(("edges", "matrix"), why, True, table.line) if square else found
+    if len(rows[0]) > MAX_ORDER + 2 and (reading.order or 0) <= 2:
         return Fit(("matrix",))
-    return _or_matrix(rows, found, reading)
+    return _or_matrix(rows, array, found, reading)
+
+
+def _names_nodes(table: TextTable, indexed: bool, whole: bool) -> bool:
+    """Whether the headings say that the numbers below them are nodes, and not indices."""
+    names, reading = table.names, table.reading
+    words = [*names, *(cell for row in table.above for cell in row)]
+    if any(headings.NODE_NAME.fullmatch(n) or headings.EDGE_NAME.fullmatch(n) for n in words):
+        return True
+    if indexed or (not whole and (reading.listing or reading.base is not None)):
+        return False
+    stems = headings.counted(names)
+    if whole:
+        return bool(stems) or headings.known_names(names) > 1
+    kinds = sum(map(bool, map(headings.KIND_NAME.fullmatch, names))) > 1
+    weighted = any(map(headings.VALUE_NAMES[0].fullmatch, names))
+    nouns = any(
+        len(stem) > 3 and not re.match("(?i)col|coord|field|ind|var", stem) for stem in stems
+    )
+    return (kinds or weighted or nouns) and not roles.two_kinds(names)
 
 
 def with_header(text: Text, found: Fit, reading: Reading) -> Fit:
@@ -95,15 +112,15 @@ def with_header(text: Text, found: Fit, reading: Reading) -> Fit:
     return Fit(("hmetis", "edges"), why, True, text.sample.numbers[at])
 
 
-def question_sizes(text: Text, reading: Reading) -> None:
+def question_sizes(table: TextTable) -> None:
     """A first row `NODES EDGES` or `ROWS COLUMNS ENTRIES` passes for data, but counts the rest."""
-    top = text.sample
+    text, top, reading = table.text, table.text.sample, table.reading
     *sizes, count = cells.whole_numbers(top.lines[0]) or [0]
     if len(sizes) not in (1, 2) or not all(map(str.isdigit, cells.words(top.lines[0]))):
         return
     if not 2 <= count <= text.content.count("\n") <= 3 * count + 99:
         return
-    rows = list(cells.split(top.lines[1:], cells.find_separator(top.lines)))
+    rows = table.rows[1:]
     for row in rows:
         pairs = zip(row[:2], (sizes[0], sizes[-1]), strict=False)
         if len(row) not in (2, 3) or not all(c.isdecimal() and float(c) <= n for c, n in pairs):
@@ -117,19 +134,15 @@ def question_sizes(text: Text, reading: Reading) -> None:
     reading.doubt(f"{cause}, but is read as one of them; otherwise pass {headings.HAS_HEADER}")
 
 
-def bracketed(text: Text) -> Fit:
+def bracketed(table: TextTable) -> Fit:
     """Rows in brackets are edges, unless they make a symmetric matrix."""
-    rows = [cells.words(line.strip(" \t,()[]{}")) for line in text.lines]
-    symmetric = len(rows) > 2 and [list(column) for column in zip(*rows, strict=False)] == rows
-    if symmetric and not all(map(_could_be_edge, rows)):
-        raise InputError(
-            "these rows make a symmetric matrix; remove the brackets and pass "
-            f"{choice('matrix')}, or pass {choice('edges')}"
-        )
+    rows = [list(map(cells.number, row)) for row in table.rows]
+    if set(map(len, rows)) == {len(rows)} and signs.of_matrix(np.array(rows, float)) == "surely":
+        return Fit(("matrix", "edges"), "these rows make a symmetric matrix", True)
     return Fit(("edges",))
 
 
-def _is_polynomial(lines: list[str], numeric: Rows) -> bool:
+def is_polynomial(lines: list[str], numeric: bool = False) -> bool:
     # Arguments in brackets, decimal commas and tabs beside an operator separate no cells.
     loose = r"\([^()]*\)|\[[^\[\]]*\]|(?<=\d),(?=\d)|\\[,;]|\{,\}|(?<!\s)\s*+[-+−*=]\s*"
     separated = sum(
@@ -142,7 +155,8 @@ def _is_polynomial(lines: list[str], numeric: Rows) -> bool:
     return any(map(_ALGEBRA.search, lines)) or (lone and bool(_LONE_TERM.match(lines[0])))
 
 
-def _edges_or_coordinates(rows: Rows, coordinates: str, reading: Reading, headed: bool) -> Fit:
+def _edges_or_coordinates(rows: Rows, coordinates: str, table: TextTable) -> Fit:
+    reading, headed = table.reading, bool(table.above)
     whole = all(cell.isdigit() for row in rows for cell in row)
     widths = set(map(len, rows))
     if whole and widths == {2} and not (headed or reading.listing or reading.base is not None):
@@ -152,9 +166,8 @@ def _edges_or_coordinates(rows: Rows, coordinates: str, reading: Reading, headed
             why = "each row may be an edge, or a node and the number of its edge"
             return Fit(("edges", "bipartite"), why, True)
         # The entries of a vector would not repeat an index, so a row such as 1 1 is a loop.
-        repeats = len({row[0] for row in rows}) < len(rows) and reading.order != 1
-        if repeats and not all(map(_could_be_edge, rows)):
-            return Fit(("edges", "bipartite"), "rows of integers are read as edges")
+        if len({row[0] for row in rows}) < len(rows) and reading.order != 1:
+            return Fit(("edges",))
     if not all(map(_could_be_edge, rows)):
         if whole and widths == {2} and reading.order is None:
             return Fit((coordinates, "edges"), "the last column is read as a value")
@@ -176,9 +189,8 @@ def _edges_or_coordinates(rows: Rows, coordinates: str, reading: Reading, headed
     return Fit(("edges", *rivals), "rows of integers are read as edges")
 
 
-def _or_matrix(rows: Rows, found: Fit, reading: Reading) -> Fit:
+def _or_matrix(rows: Rows, array: np.ndarray, found: Fit, reading: Reading) -> Fit:
     """`found`, for rows of numbers that would also do as a plain matrix."""
-    array = np.array([[cells.number(cell) for cell in row] for row in rows], float)
     square = len(rows) == len(rows[0])
     symmetric = square and np.allclose(array, array.T, rtol=1e-6, atol=0)
     indices = array[:, :-1]
@@ -194,8 +206,8 @@ def _or_matrix(rows: Rows, found: Fit, reading: Reading) -> Fit:
     formats = (*found.formats, "matrix")
     if symmetric:
         why = "these rows make a symmetric matrix, but could also list entries or edges"
-        # The rows of a path, such as 1 2 3 / 2 3 4 / 3 4 5, are symmetric by chance.
         path = found.formats[0] == "edges" and len(set(map(frozenset, rows))) == len(rows)
+        path = path and signs.of_matrix(array) != "surely"
         return found._replace(formats=formats, why=why, torn=found.torn or not path)
     binary = bool(np.isin(array, (0, 1)).all())
     if binary and (pointed[0] or not array[:, -1].all()):
@@ -207,6 +219,6 @@ def _or_matrix(rows: Rows, found: Fit, reading: Reading) -> Fit:
     return found
 
 
-def _could_be_edge(row: list[str]) -> bool:
+def _could_be_edge(row: Row) -> bool:
     """Whether the cells are distinct, and none has a sign, a point or an exponent."""
     return len(set(row)) == len(row) and all(c.isdigit() or cells.number(c) is None for c in row)
