@@ -66,6 +66,46 @@ def test_the_gradient_is_the_outer_power_even_where_every_point_is_a_maximiser()
     np.testing.assert_allclose(of_vector[1:3], 0, atol=1e-15)  # flat directions do not move
 
 
+@pytest.mark.parametrize(
+    "dim, which, pose",
+    [
+        (4, "largest", lambda a: dict(tensor=a)),
+        (4, "smallest", lambda a: dict(tensor=a)),
+        (70, "magnitude", lambda a: dict(tensor=a)),
+        pytest.param(
+            4, "largest", lambda a: dict(tensor=a, metric=np.eye(4)), marks=pytest.mark.slow
+        ),
+        pytest.param(
+            4,
+            "smallest",  # of degree 4, with the same values on the sphere
+            lambda a: dict(tensor=jaxeig.Polynomial([a, np.multiply.outer(*[np.eye(4)] * 2)], -1)),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_damping_is_added_to_the_curvature_of_a_nearly_flat_optimum(dim, which, pose):
+    levels = 1 + 1e-3 * np.append(np.arange(dim - 1), 2 * dim)
+    change, place = gaussian(0, dim, dim), 0 if which == "smallest" else dim - 1
+    change += change.T
+
+    def pair(matrix):
+        solution = jaxeig.solve(**pose(matrix), which=which, certify=False, damping=0.25)
+        return solution.value, solution.vector
+
+    (value, _), (d_value, d_vector) = jax.jvp(pair, (np.diag(levels),), (change,))
+    # First-order perturbation of a matrix, where f curves by twice each gap.
+    expected = np.sign(place - 0.5) * 2 * change[place] / (2 * abs(levels - levels[place]) + 0.25)
+    np.testing.assert_allclose([value, d_value], [levels[place], change[place, place]], atol=1e-9)
+    np.testing.assert_allclose(d_vector, expected * (np.arange(dim) != place), atol=1e-8)
+
+
+def test_damping_is_refused_where_it_would_mean_nothing():
+    with pytest.raises(ValueError, match="damping must be zero or more"):
+        jaxeig.solve(np.eye(2), damping=-1.0)
+    with pytest.raises(ValueError, match="damping needs the sphere"):
+        jaxeig.solve(np.eye(2), metric="H", damping=1.0)
+
+
 def test_reverse_mode_through_scan_and_a_batch_matches_forward_differences():
     arrays, change = gaussian(0, 5, 3, 3, 3), gaussian(1, 5, 3, 3, 3)
 

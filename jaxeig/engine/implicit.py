@@ -7,7 +7,7 @@ spheres, P is the projection onto its tangent space.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +22,18 @@ from jaxeig.tensors.base import AbstractTensor
 _DIRECT_DIM = 64  # up to this dimension the linear system is formed and diagonalised
 
 
+class Damped(NamedTuple):
+    """In place of `sense`: x moves as the optimiser of f ∓ damping·‖x − x₀‖²/2 would at x₀."""
+
+    sense: Any
+    damping: Array
+
+
 @jax.custom_jvp
 def follow(tensor: AbstractTensor, value: Array, vector: Array, sense: Any) -> tuple[Array, Array]:
     """An eigenpair of one tensor, unchanged, but moving with the tensor when differentiated.
 
-    `sense` is 1 at a maximum and −1 at a minimum.
+    `sense` is 1 at a maximum and −1 at a minimum, or that within a `Damped`.
     """
     return value, vector
 
@@ -39,20 +46,24 @@ def _follow_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def _tangents(
-    tensor: AbstractTensor, change: AbstractTensor, value: Array, x: Array, sense: Array | int
+    tensor: AbstractTensor, change: AbstractTensor, value: Array, x: Array, sense: Any
 ) -> tuple[Array, Array]:
     """dλ and dx for the tangent `change` of the leaves."""
     d_value = jax.jvp(lambda t: ops.value(t, x), (tensor,), (change,))[1]
     push = jax.jvp(lambda t: t.contract(x), (tensor,), (change,))[1]
 
-    magnitude = jnp.maximum(ops.magnitude(lax.stop_gradient(tensor)), jnp.abs(value))
+    level = value
+    if isinstance(sense, Damped):  # the system is the Hessian of f over the order
+        sense, damping = sense
+        level = value + (sense * damping / tensor.order).astype(value.dtype)
+    magnitude = jnp.maximum(ops.magnitude(lax.stop_gradient(tensor)), jnp.abs(level))
     scale = num.power_of_two(lax.stop_gradient(magnitude))
     _, derivative = ops.curvature(tensor, x)
     project = spheres.projector(tensor, x)
 
     def hessian(v: Array) -> Array:
         v = project(v)
-        return project((value * v - derivative(v)) / scale)
+        return project((level * v - derivative(v)) / scale)
 
     solve = _diagonalise if tensor.dim <= _DIRECT_DIM else conjugate_gradients
 

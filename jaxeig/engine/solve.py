@@ -13,7 +13,7 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.engine import driver, padding
+from jaxeig.engine import driver, implicit, padding
 from jaxeig.engine.problem import (
     Cases,
     Estimate,
@@ -45,12 +45,12 @@ class Result(NamedTuple):
     sides: list[Any] | None = None
 
 
-def solve(task: Task, options: Options) -> Solution:
-    """Solve each member of a batch, with derivatives."""
+def solve(task: Task, options: Options, damping: Any = None) -> Solution:
+    """Solve each member of a batch, with derivatives. `damping` is that of `implicit.Damped`."""
     solution, extra, _ = run(task, options)
     assert solution is not None
     found = solution.value, solution.vector, extra
-    value, vector, _ = driver.attach(_moving, task, found, which=options.which)
+    value, vector, _ = driver.attach(_moving, (task, damping), found, which=options.which)
     return dataclasses.replace(solution, value=value, vector=vector)
 
 
@@ -230,7 +230,9 @@ def scaled_up(top: Array, scale: Array) -> Array:
     return jnp.where(top > 0, jnp.maximum(top * scale, jnp.finfo(top.dtype).tiny), top * scale)
 
 
-def _moving(task: Task, found: tuple[Array, Any, Any], *, which: str) -> tuple[Array, Any, Any]:
-    value, vector, extra = found
+def _moving(inputs: tuple[Task, Any], found: Any, *, which: str) -> tuple[Array, Any, Any]:
+    (task, damping), (value, vector, extra) = inputs, found
     sense = {"largest": 1, "smallest": -1, "magnitude": 1 - 2 * (value < 0)}[which]
+    if damping is not None:
+        sense = implicit.Damped(sense, damping)
     return *task.tangent(value, vector, sense, extra), None

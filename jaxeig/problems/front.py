@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
+from jaxeig._support.checks import not_negative
 from jaxeig._support.pytree import replace
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options, Task
@@ -36,6 +37,7 @@ def solve(
     x0: Any = None,
     key: Array | None = None,
     assume_symmetric: bool = False,
+    damping: float | Array | None = None,
 ) -> Solution:
     """The leading eigenpair of a symmetric tensor: the maximum of f(x) = ⟨A, x^⊗d⟩ for ‖x‖ = 1.
 
@@ -58,6 +60,10 @@ def solve(
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
         assume_symmetric: vouch that an array is symmetric, which saves a pass over a large
             one. Otherwise its symmetric part is solved, which has the same f.
+        damping: a curvature, in the units of f, that is added to that of the optimum in the
+            derivative of `vector`. Where f is nearly flat, that derivative then stays below
+            d/damping times the change of the tensor. The result and the gradient of `value` are
+            the same. Not for "H" or a storage as metric.
 
     Returns:
         A `Solution` whose `vector` has shape (..., n) and whose other fields have shape (...).
@@ -72,7 +78,11 @@ def solve(
     problem = pose(tensor, order, metric, options, assume_symmetric)
     if x0 is not None:
         options = replace(options, x0=arguments.as_start(x0, problem.tensor))
-    solution = engine.solve(problem, options)
+    if damping is not None:
+        not_negative(damping, "damping")
+        if isinstance(metric, str | AbstractTensor):
+            raise ValueError("damping needs the sphere or a matrix as metric; leave it out")
+    solution = engine.solve(problem, options, damping)
     return solution if metric is None else metrics.checked(solution)
 
 
