@@ -59,7 +59,12 @@ def starts(options):
         assert proved.certified.all()
         lower = jaxeig.Packed(last[0], 4)(used) < proved.value - proved.gap
         rows.append([name, f"{seen:.3f}", f"{total(proved):.3f}", f"{lower.sum()} of {COUNT}"])
-    header = ["the search runs", "loss seen in training", "true loss", "answers that are not global"]
+    header = [
+        "the search runs",
+        "loss seen in training",
+        "true loss",
+        "answers that are not global",
+    ]
     return common.table(header, rows)
 
 

@@ -1,3 +1,9 @@
+"""The manual's examples run, its links hold, and it lists every public name.
+
+`mkdocs build --strict` checks the site itself, and the links to headings.
+"""
+
+import collections
 import re
 import subprocess
 import sys
@@ -8,37 +14,45 @@ import pytest
 import jaxeig
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, DIFFUSION = ROOT / "README.md", ROOT / "docs" / "diffusion.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(r"^```python\n(.*?)^```", read(page), re.M | re.S)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
+    scan = examples(DIFFUSION)[:1] if page == README else []
     script = tmp_path / "examples.py"
-    script.write_text("\n".join(examples(page)), encoding="utf-8")
+    script.write_text("\n".join(scan + examples(page)), encoding="utf-8")
     run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
 
 
+def test_the_readme_shows_the_lines_that_made_its_picture():
+    assert examples(README)[0] == examples(DIFFUSION)[1]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+    for target in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', read(page)):
         assert (page.parent / target).exists(), target
 
 
 def test_every_benchmark_has_published_its_table():
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert re.findall(r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", text) == []
+    assert re.findall(r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", "".join(map(read, PAGES))) == []
 
 
-def test_the_api_page_lists_every_export():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in jaxeig.__all__ if f"`{name}" not in text] == []
+def test_the_reference_lists_every_export_once():
+    listed = re.findall(r"^::: jaxeig\.(\w+)$", "".join(map(read, PAGES)), re.M)
+    assert collections.Counter(listed) == collections.Counter({*jaxeig.__all__, "plot"})
 
 
 def test_importing_changes_no_setting_and_loads_no_extra():
