@@ -31,11 +31,11 @@ def power_method(tensors):
 
     def climb(tensor, x):
         def step(_, x):
-            y = jnp.einsum("ijkl,j,k,l->i", tensor, x, x, x, precision="highest") + x
+            y = jnp.einsum("ijkl,j,k,l->i", tensor, x, x, x) + x
             return y / jnp.linalg.norm(y)
 
         x = jax.lax.fori_loop(0, 26, step, x)
-        return jnp.einsum("ijkl,i,j,k,l->", tensor, x, x, x, x, precision="highest"), x
+        return jnp.einsum("ijkl,i,j,k,l->", tensor, x, x, x, x), x
 
     def best(tensor):
         values, vectors = jax.vmap(climb, (None, 0))(tensor, starts)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, modes
 from jaxeig._support.checks import check_size
 from jaxeig.tensors import monomials
 from jaxeig.tensors.dense import symmetrize
@@ -35,6 +35,7 @@ _MAX_ENTRIES = 2**28
 _MAX_ORDER = 32
 
 
+@modes.standard
 def hilbert(order: int, dim: int) -> Array:
     """Entries 1 / (i₁ + … + i_d − d + 1), of shape (dim,) * order.
 
@@ -47,6 +48,7 @@ def hilbert(order: int, dim: int) -> Array:
     return _outer_sum(np.arange(dim, dtype=float), order, reciprocal=True)
 
 
+@modes.standard
 def logarithm(order: int, dim: int) -> Array:
     """Entries Σ (−1)^i ln i, summed over the indices, of shape (dim,) * order.
 
@@ -59,6 +61,7 @@ def logarithm(order: int, dim: int) -> Array:
     return _outer_sum(sign * np.log(index), order)
 
 
+@modes.standard
 def arctan(order: int, dim: int) -> Array:
     """Entries Σ arctan((−1)^i i / n), summed over the indices, of shape (dim,) * order.
 
@@ -71,6 +74,7 @@ def arctan(order: int, dim: int) -> Array:
     return _outer_sum(np.arctan(sign * index / dim), order)
 
 
+@modes.standard
 def fraction(order: int, dim: int) -> Array:
     """Entries Σ (−1)^i / i, summed over the indices, of shape (dim,) * order.
 
@@ -83,6 +87,7 @@ def fraction(order: int, dim: int) -> Array:
     return _outer_sum(sign / index, order)
 
 
+@modes.standard
 def gaussian(key: Array, order: int, dim: int) -> Array:
     """The symmetric part of independent standard normal entries, of shape (dim,) * order.
 
@@ -95,6 +100,7 @@ def gaussian(key: Array, order: int, dim: int) -> Array:
     return symmetrize(jax.random.normal(key, _shape(order, dim)))
 
 
+@modes.standard
 def sparse_nonnegative(key: Array, order: int, dim: int) -> Array:
     """The largest tenth of the symmetric part of uniform entries on [0, 1]; the rest are zero.
 
@@ -133,6 +139,7 @@ EXAMPLES = (*_ENTRIES, *_COEFFICIENTS, "motzkin")
 """The names that `example` takes, in the order of Yang and Li's examples 1 to 5."""
 
 
+@modes.standard
 def example(name: str) -> Array:
     """One of five small tensors from the literature, in three dimensions.
 
