@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeig._support import platforms
+
 HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
 
@@ -86,6 +88,8 @@ def on_device(array: Any) -> Array:
 
 def dot(a: Any, b: Any) -> Array:
     """`a @ b` at full precision: accelerators round float32 products by default."""
+    if platforms.writes_out(a, b):
+        return platforms.written_out(a, b)
     return jnp.matmul(a, b, precision=HIGHEST)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxeig._support import control, modes
+from jaxeig._support import control, modes, platforms
 from jaxeig.solvers.regimes import Chunks
 
 # A *stack* is a pytree whose leaves all have one leading axis: of the size of the batch, or of
@@ -96,7 +96,7 @@ def partitioned(function: Callable[[Any], Any], stacked: Any) -> Any:
         return jax.sharding.auto_axes(function, out_sharding=result)(stacked)
 
 
-def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks) -> Any:
+def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks, dtype: Any) -> Any:
     """`each`, a chunk of members at a time on each device.
 
     That bounds the working memory, and a slow member holds up its own chunk alone.
@@ -111,9 +111,7 @@ def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks) -> A
     else:
         inner, cap = _in_lanes, total
     cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks[:2])
-    if cpu.args == other.args:
-        return partitioned(cpu, stacked)
-    return partitioned(lambda whole: lax.platform_dependent(whole, cpu=cpu, default=other), stacked)
+    return partitioned(lambda whole: platforms.choose(cpu, other, whole, dtype), stacked)
 
 
 def _in_lanes(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:

@@ -35,7 +35,7 @@ def run(function: Callable[..., T], *inputs: Any, chunks: Chunks | None = None, 
     chunks = chunks or regimes.chunks(tensor)
     shape = batch.shape_of(jax.tree.leaves(inputs), ranks(inputs))
     if not is_on_host(inputs) or 0 in shape:
-        return _as_one_program(function, tuple(static.items()), chunks, inputs)
+        return _as_one_program(function, tuple(static.items()), chunks, tensor.dtype, inputs)
 
     inputs = jax.tree.map(_with_counts, inputs, is_leaf=_is_tensor)
     count = math.prod(shape)
@@ -103,12 +103,14 @@ def is_on_host(tree: Any) -> bool:
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _as_one_program(function: Callable[..., T], static: Any, chunks: Chunks, inputs: Any) -> T:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _as_one_program(
+    function: Callable[..., T], static: Any, chunks: Chunks, dtype: Any, inputs: Any
+) -> T:
     member = jax.jit(lambda inputs: function(*inputs, **dict(static)))  # traced once for all uses
     stacked, shape = batch.stack(inputs, ranks(inputs))
-    results = batch.absorbing_vmap(lambda whole: batch.in_chunks(member, whole, chunks))(stacked)
-    return batch.unstack(results, shape)
+    in_chunks = functools.partial(batch.in_chunks, member, chunks=chunks, dtype=dtype)
+    return batch.unstack(batch.absorbing_vmap(lambda whole: in_chunks(whole))(stacked), shape)
 
 
 def _is_tensor(node: Any) -> bool:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig._support import control, modes
+from jaxeig._support import control, modes, platforms
 from jaxeig._support import numerics as num
 from jaxeig.linalg.linear import conjugate_gradients, flatness
 from jaxeig.tensors import ops, spheres
@@ -45,6 +45,7 @@ def _follow_jvp(primals: Any, tangents: Any) -> Any:
     return pair, _tangents(primals[0], tangents[0], *pair, primals[3])
 
 
+@platforms.with_products_written_out
 def _tangents(
     tensor: AbstractTensor, change: AbstractTensor, value: Array, x: Array, sense: Any
 ) -> tuple[Array, Array]:

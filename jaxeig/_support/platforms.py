@@ -1,0 +1,97 @@
+"""What differs between a CPU and an accelerator: how a small product is written, and float64."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive, jaxpr_as_fun
+from jax.interpreters import mlir
+
+from jaxeig._support import modes
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_SMALL_PRODUCT = 2**18  # multiplications, for one member of a batch
+_writing_out = jax.make_user_context(False)  # which the caches of `jit` tell apart
+
+
+def with_products_written_out(function: Callable[P, T]) -> Callable[P, T]:
+    """Within `function`, `num.dot` takes a small product as multiplications and a sum.
+
+    A batch of small matrix products takes a TPU's compiler ten times as long as that, and each
+    matrix is padded to 8 × 128. A GPU's compiler can fail on them.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with _writing_out(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def writes_out(a: Any, b: Any) -> bool:
+    if not _writing_out.value:
+        return False
+    rows, columns = np.shape(a)[-2:-1] or (1,), np.shape(b)[1:][-1:] or (1,)
+    count = rows[0] * np.shape(a)[-1] * columns[0]
+    return isinstance(count, int) and count <= _SMALL_PRODUCT
+
+
+def written_out(a: Any, b: Any) -> Array:
+    """`a @ b`."""
+    a, b = jnp.asarray(a), jnp.asarray(b)
+    if b.ndim == 1:
+        return jnp.sum(a * b, axis=-1)
+    if a.ndim == 1:
+        return jnp.sum(a[:, None] * b, axis=-2)
+    return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
+
+
+def choose(cpu: Callable[[Any], T], accelerator: Callable[[Any], T], tree: Any, dtype: Any) -> T:
+    """`cpu(tree)` or `accelerator(tree)`, which compute the same in `dtype`, as the platform is.
+
+    The second is traced only if the program is lowered for an accelerator, so a CPU's first call
+    does not wait for it. Neither may close over tracers, and there is no rule for `vmap` or `grad`.
+    """
+    leaves, layout = jax.tree.flatten(tree)
+    traced, shapes = jax.make_jaxpr(cpu, return_shape=True)(tree)
+    x64 = jax.enable_x64.value
+
+    @modes.standard
+    @with_products_written_out
+    def later(*leaves: Array) -> list[Array]:
+        with jax.enable_x64(x64):
+            return jax.tree.leaves(accelerator(jax.tree.unflatten(layout, leaves)))
+
+    facts = dict(function=later, results=tuple(traced.out_avals), dtype=np.dtype(dtype))
+    deferred = functools.partial(_deferred.bind, **facts)
+    results = lax.platform_dependent(*leaves, cpu=jaxpr_as_fun(traced), default=deferred)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _call(*leaves: Any, function: Callable[..., Any], **_: Any) -> Any:
+    return function(*leaves)
+
+
+def _on_a_tpu(*leaves: Any, dtype: np.dtype, **facts: Any) -> Any:
+    # It holds a float64 as two float32, with their range and not the bits of IEEE 754.
+    if dtype == np.float64:
+        raise NotImplementedError(
+            "jaxeig cannot work in float64 or complex128 on a TPU, which only emulates them, so "
+            "that no bound would hold; pass float32 or complex64 arrays, or use a CPU or a GPU"
+        )
+    return _call(*leaves, **facts)
+
+
+_deferred = Primitive("jaxeig_on_accelerator")
+_deferred.multiple_results = True
+_deferred.def_impl(_call)
+_deferred.def_abstract_eval(lambda *_, results, **facts: results)
+mlir.register_lowering(_deferred, mlir.lower_fun(_call))
+mlir.register_lowering(_deferred, mlir.lower_fun(_on_a_tpu), platform="tpu")
