@@ -67,6 +67,7 @@ JOBS = {
     POWER: Job("power method, 100,000 × (4, 3)", power_method, [(100_000, 3, 3, 3, 3)], False),
     "headline": dense(4, 3, 100_000),
     "single": dense(4, 3),
+    "elastic": Job("`elastic_extremes`, 1,000 crystals", jaxeig.elastic_extremes, [(1000, 6, 6)]),
     "harmonics": stored(
         "10,000 voxels of degree 8",
         lambda c: jaxeig.from_harmonics(c, "descoteaux07"),
@@ -84,7 +85,9 @@ JOBS = {
         (100_000,),
         Array((100_000, 3), np.int32),
     ),
-    "cp": stored("`CP`, 200 terms, (4, 1000)", lambda f, w: jaxeig.CP(w, f, 4), (200, 1000), (200,)),
+    "cp": stored(
+        "`CP`, 200 terms, (4, 1000)", lambda f, w: jaxeig.CP(w, f, 4), (200, 1000), (200,)
+    ),
     "hankel": stored("`Hankel`, (4, 1000)", lambda g: jaxeig.Hankel(g, 4), (3997,)),
     "cumulant": stored(
         "`cumulant`, 10,000 samples, (4, 100)", lambda x: jaxeig.cumulant(x, 4), (10_000, 100)
@@ -117,6 +120,7 @@ JOBS = {
         [(10_000, 45)],
     ),
     "maxima": Job("`local_maxima`, one (4, 10)", lambda a: jaxeig.local_maxima(a, 3), [(10,) * 4]),
+    "eigenpairs": Job("`eigenpairs`, one (4, 4)", jaxeig.eigenpairs, [(4,) * 4]),
     "decompose": Job("`decompose`, (3, 10), rank 5", lambda a: jaxeig.decompose(a, 5), [(10,) * 3]),
     "copositivity": Job("`copositivity`, (2, 5)", jaxeig.copositivity, [(5, 5)]),
     "centrality": Job("`hypergraph_centrality`, 2,000 edges of 2 to 4", centrality, [(2000,)]),

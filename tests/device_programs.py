@@ -2,9 +2,11 @@
 
 import re
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
+import pytest
 from jax.sharding import AxisType
 
 import jaxeig
@@ -74,6 +76,58 @@ def one_tensor(order, dim):
     assert held < array.nbytes / 2 and moved(program) < array.size / 8
     solution = program(array)
     assert abs(np.asarray(solution.vector) @ spike) > 0.999 and abs(solution.value - 1000) < 5
+
+
+def as_on_an_accelerator():
+    """From here on, programs take the branches of a GPU or a TPU."""
+    mock.patch("jax.lax.platform_dependent", lambda *args, cpu, default: default(*args)).start()
+
+
+def accelerated(*command):
+    as_on_an_accelerator()
+    batch(*command)
+
+
+def on_the_second_device(array):
+    return jax.device_put(np.float32(array), jax.devices()[1])
+
+
+def stays():
+    """Outside `jit`, a batch on another device is solved there, by one program."""
+    as_on_an_accelerator()
+    arrays, expected = odeco(300, 3, 4)
+    arrays, starts = on_the_second_device(arrays), on_the_second_device(np.ones((300, 4)))
+    with (
+        mock.patch("jaxeig.engine.stages.run", side_effect=AssertionError("solved on the host")),
+        mock.patch("jax.lax.map", side_effect=AssertionError("solved in turn")),
+        mock.patch("numpy.asarray", wraps=np.asarray) as converted,
+    ):
+        solution = jaxeig.solve(arrays, order=3, x0=starts, certify=False)
+    copied = [call.args[0] for call in converted.call_args_list]
+    assert [x.shape for x in copied if isinstance(x, jax.Array) and x.size >= 300] == []
+    assert {field.device for field in jax.tree.leaves(solution)} == {jax.devices()[1]}
+    np.testing.assert_allclose(solution.value, expected, rtol=1e-5)
+
+
+def complains():
+    """Input on another device gets the errors and the warnings that it gets on the host."""
+    as_on_an_accelerator()
+    put = on_the_second_device
+    with pytest.raises(ValueError, match="x0 is zero"):
+        jaxeig.solve(put(np.eye(2)), x0=put([0, 0]))
+    with pytest.raises(ValueError, match="negative weight"):
+        jaxeig.hypergraph_centrality([(0, 1), (1, 2)], put([1, -1]))
+    with pytest.warns(RuntimeWarning, match="the smallest edges decide"):
+        jaxeig.hypergraph_centrality([(0, 1), tuple(range(1, 7))], put([1, 1]))
+
+    def with_metrics(*last):
+        metrics = put([np.diag([1, entry]) for entry in last])
+        return jaxeig.solve(put([np.eye(2)] * 2), order=2, metric=metrics, certify=False)
+
+    with pytest.warns(RuntimeWarning, match="1 of 2 members"):
+        np.testing.assert_allclose(with_metrics(0.5, -1).value, [2, np.nan], rtol=1e-5)
+    with pytest.raises(ValueError, match="definite"):
+        with_metrics(-1, -1)
 
 
 def distributed(port, rank):

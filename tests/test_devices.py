@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 import storages
 
 import jaxeig
+from jaxeig._support import numerics, platforms
 
 slow = pytest.mark.slow
 
@@ -33,6 +35,10 @@ def run(*commands):
     "command",
     [
         "batch jit 3 5 32",
+        "stays",
+        pytest.param("complains", marks=slow),
+        pytest.param("accelerated shard_map 4 3 64", marks=slow),
+        pytest.param("accelerated explicit 3 5 32", marks=slow),
         pytest.param("batch shard_map 4 3 64", marks=slow),
         pytest.param("batch jit 4 3 20000", marks=slow),
         pytest.param("batch shard_map 3 5 32", marks=slow),
@@ -54,6 +60,31 @@ def test_in_two_processes():
     run(f"distributed {port} 0", f"distributed {port} 1")
 
 
+@pytest.mark.parametrize("left", [(3,), (2, 3), (5, 1, 2, 3)])
+@pytest.mark.parametrize("right", [(3,), (3, 4), (6, 3, 1)])
+def test_a_product_that_is_written_out(left, right):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=left), rng.normal(size=right)
+    product = jax.jit(platforms.with_products_written_out(numerics.dot))
+    assert "dot_general" not in product.lower(a, b).as_text()
+    np.testing.assert_allclose(product(a, b), a @ b, strict=True)
+
+
+def test_only_a_tpu_refuses_float64():
+    function = jax.jit(lambda tensor: jaxeig.solve(tensor, certify=False).converged)
+    assert jax.export.export(function, platforms=["cuda"])(np.eye(2)).platforms == ("cuda",)
+    assert jax.export.export(function, platforms=["tpu"])(np.eye(2, dtype="f")).platforms
+    with pytest.raises(NotImplementedError, match="float64 or complex128 on a TPU"):
+        jax.export.export(function, platforms=["tpu"])(np.eye(2))
+
+
+def test_a_cpu_does_not_trace_the_program_of_an_accelerator():
+    def function(x):
+        return platforms.choose(lambda x: 2 * x, lambda x: pytest.fail("traced"), x, x.dtype)
+
+    assert jax.jit(function)(3.0) == 6
+
+
 def check_lowering(tensor, **options):
     def loss(tensor):
         solution = jaxeig.solve(tensor, **options)
@@ -63,7 +94,7 @@ def check_lowering(tensor, **options):
     text = jax.export.export(function, platforms=["cuda", "tpu"])(tensor).mlir_module()
     assert not re.search(r"callback|lapack", " ".join(re.findall(r"custom_call @(\w+)", text)))
     products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
 
 STORAGES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]

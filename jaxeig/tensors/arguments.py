@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
@@ -49,6 +48,6 @@ def as_start(x0: Any, tensor: AbstractTensor) -> Array:
         shapes = " or ".join(map(str, dict.fromkeys([(tensor.dim,), (*members, tensor.dim)])))
         raise ValueError(f"x0 has shape {x0.shape}; pass {shapes}, or jax.vmap over several starts")
     known = not num.is_traced(x0) and getattr(x0, "is_fully_addressable", True)
-    if known and not np.all(np.any(np.asarray(x0) != 0, axis=-1)):
+    if known and not (x0 != 0).any(axis=-1).all():
         raise ValueError("x0 is zero and has no direction; pass a nonzero vector")
     return x0
