@@ -11,13 +11,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, relaxation
+from jaxeig.linalg import linear
 from jaxeig.tensors import monomials
 from jaxeig.tensors.polynomial import Homogenised, orientation
-
-_ALIGNMENT_STEPS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,30 +88,10 @@ class Mixed(relaxation.Space):
             return self.skew(jnp.outer(y, z) + jnp.outer(z, y))
 
         # No change moves Λz along z or its derivatives. What is left there has no curvature.
-        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            count, total, rest, direction, square = state
-            moved = change(direction)
-            image = num.dot(moved, z)
-            curvature = jnp.sum(direction * image)
-            curved = curvature > 1e-3 * jnp.sum(direction * direction)
-            size = jnp.where(curved, square / curvature, 0)
-            rest = rest - size * image
-            smaller = jnp.where(curved, jnp.sum(rest * rest), 0)
-            return (
-                count + 1,
-                total + size * moved,
-                rest,
-                rest + smaller / square * direction,
-                smaller,
-            )
-
         right = value * z - num.dot(multiplier, z)
-        target = (16 * num.eps(z.dtype)) ** 2 * jnp.sum(multiplier**2)
-        start: tuple[Array, ...] = jnp.int32(0), multiplier, right, right, jnp.sum(right * right)
-        total = control.while_loop(
-            lambda s: (s[0] < _ALIGNMENT_STEPS) & (s[4] > target), advance, start
-        )[1]
-        return total
+        target = 16 * num.eps(z.dtype) * num.length(multiplier, None)
+        y = linear.truncated(lambda y: num.dot(change(y), z), right, target, 12, flat=1e-3)
+        return multiplier + change(y)
 
     def read(self, form: Homogenised, dual: Array) -> Array:
         upper = self._forms[0]

@@ -114,8 +114,7 @@ class Product(relaxation.Space):
         entries = self._coefficients(self.gram(form)) / tables.totals
         norm = ops.norm(form) * (1 + num.rounding(form.entries.size, dtype))
         # The sums on the way: symmetrising, which a square doubles; squaring; collecting.
-        pairs = zip(self.dims, self.degrees, strict=True)
-        terms = 2 * math.prod(min(math.factorial(d), n**d) for n, d in pairs) + tables.longest + 32
+        terms = 2 * round(weights(self.dims, self.degrees).max() ** 2) + tables.longest + 32
         terms += 0 if self.free is None else self.dims[self.free]
         error = (1 + self.is_complex) * num.rounding(terms, dtype) * norm ** (1 + self.is_squared)
         if len(self.dims) < len(form.dims):

@@ -1,6 +1,5 @@
 """Newton steps on a sphere or a product of them, which take a vector to full precision."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +7,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
+from jaxeig.linalg import linear
 from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 
@@ -67,7 +67,11 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
             return project(value * v - derivative(v))
 
         target = jnp.maximum(jnp.minimum(0.1, residual / size) * residual, eps * size)
-        step = _truncated_cg(hessian, tangent, jnp.where(accept & ~done, target, jnp.inf))
+        target, limit = (
+            jnp.where(accept & ~done, target, jnp.inf),
+            min(2 * len(x), _MAX_INNER_STEPS),
+        )
+        step = linear.truncated(hessian, tangent, target, limit, radius=_RADIUS)
         steps = state.num_steps + 1
         retry = state._replace(step=state.step / 4, done=done, num_steps=steps)
         return control.select(accept, _State(x, value, residual, step, done, steps), retry)
@@ -76,32 +80,3 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = 100) -> Po
     start = _State(x, -never, never, jnp.zeros_like(x), jnp.asarray(False), jnp.int32(-1))
     x, value, residual, _, _, steps = control.while_loop(lambda s: ~s.done, advance, start)
     return Point(x, value, residual, is_stationary(value, residual), steps)
-
-
-def _truncated_cg(matvec: Callable[[Array], Array], right: Array, target: Array) -> Array:
-    """Steihaug's conjugate gradients: stop at the trust radius, or on curvature that is not > 0."""
-    limit = min(2 * len(right), _MAX_INNER_STEPS)
-
-    def unfinished(carry: tuple[Array, ...]) -> Array:
-        _, _, _, square, count = carry
-        return (square > target**2) & (count < limit)
-
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        step, rest, direction, square, count = carry
-        image = matvec(direction)
-        curvature = jnp.sum(direction * image)
-        room = (_RADIUS - num.length(step)) / num.length(direction)
-        inside = curvature * room > square
-        size = jnp.where(inside, square / curvature, room)
-        rest = rest - size * image
-        smaller = jnp.where(inside, jnp.sum(rest * rest), 0)
-        return (
-            step + size * direction,
-            rest,
-            rest + smaller / square * direction,
-            smaller,
-            count + 1,
-        )
-
-    start: tuple[Array, ...] = jnp.zeros_like(right), right, right, jnp.sum(right**2), jnp.int32(0)
-    return control.while_loop(unfinished, advance, start)[0]
