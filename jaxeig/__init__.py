@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from jaxeig.problems.elastic import Extremes as Extremes
     from jaxeig.problems.elastic import elastic_extremes as elastic_extremes
     from jaxeig.problems.front import solve as solve
+    from jaxeig.problems.product_state import solve_product_state as solve_product_state
     from jaxeig.solvers.admm import ADMM as ADMM
     from jaxeig.solvers.ascent import Ascent as Ascent
     from jaxeig.solvers.auto import Auto as Auto
@@ -103,6 +104,7 @@ _HOMES = {
     "save": "formats.archive",
     "solve": "problems.front",
     "solve_blocks": "problems.blocks.front",
+    "solve_product_state": "problems.product_state",
     "spectral_norm": "applications",
     "symmetrize": "tensors.dense",
     "verify": "checking.verify",

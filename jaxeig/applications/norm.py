@@ -57,6 +57,7 @@ def rank_one(
     tensor: Any,
     *,
     order: int | None = None,
+    dims: Sequence[int] | None = None,
     field: Literal["real", "complex"] | None = None,
     certify: Literal["fast", "full", False] = "fast",
     x0: Sequence[Any] | None = None,
@@ -72,8 +73,11 @@ def rank_one(
     Args:
         tensor: an array of shape (..., n₁, …, n_d), dense or sparse, or any `AbstractTensor`.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
-        field: where the factors lie; by default as the entries do. Complex factors can fit a
-            real tensor better, so pass "complex" for a quantum state with real amplitudes.
+        dims: for a quantum state of shape (..., N) or (..., N, 1), the dimension of each party, in
+            the order of `numpy.kron`. Its geometric entanglement is 1 − weight².
+        field: where the factors lie; by default as the entries do, and "complex" with `dims`.
+            Complex factors can fit a real tensor better, so a quantum state needs them even if
+            its amplitudes are real.
         certify: "fast" for a cheap bound, "full" for the semidefinite relaxation or, past its
             size limit, the best bound that fits; False for none.
         x0: a start, such as the `factors` of an earlier fit, each of shape (nᵢ,) or (..., nᵢ).
@@ -88,20 +92,29 @@ def rank_one(
         (8.0, [(2,), (8,), (4,)], True)
     """
     options = Options("magnitude", Auto(num_starts), certify, x0, key)
-    problem = pose(tensor, order, field)
+    problem = pose(tensor, order, field, dims)
     form = problem.tensor
-    dims = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
+    sides = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
     dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
-    starts = block_input.as_starts(x0, dims, ops.batch_shape(form), dtype)
+    starts = block_input.as_starts(x0, sides, ops.batch_shape(form), dtype)
     found: Any = engine.solve(problem, replace(options, x0=starts))
     return RankOne(found.value, found.vector, found.bound, found.certified, found.status, found.gap)
 
 
-def pose(tensor: Any, order: int | None, field: str | None) -> Task:
+def pose(tensor: Any, order: int | None, field: str | None, dims: Any = None) -> Task:
     """The arguments of `rank_one` as the problem that they ask."""
     check_choice("field", field, ("real", "complex", None))
     order = None if order is None else check_size(order, "order")
-    source, moved = _source(tensor, order, field), None
+    if dims is not None:
+        dims, field = block_input.as_dims(dims), field or "complex"
+        if order not in (None, len(dims)):
+            raise ValueError(f"order={order} does not fit dims={dims}; leave order out")
+        if isinstance(tensor, AbstractTensor | str):
+            raise TypeError("dims is for a flat array, and a storage has its axes; leave dims out")
+        state = foreign.coordinates(tensor) or block_input.as_numbers(tensor, field, "the state")
+        source, moved, order = block_input.unflattened(state, dims), None, len(dims)
+    else:
+        source, moved = _source(tensor, order, field), None
     if isinstance(source, AbstractTensor | str):
         source = arguments.as_tensor(source, order)
         if field != "complex":
@@ -113,6 +126,8 @@ def pose(tensor: Any, order: int | None, field: str | None) -> Task:
             f"shape {source.shape} holds no tensor of order {order}; "
             "pass an array whose last `order` axes, one or more, are not empty"
         )
+    if dims is None:
+        block_input.warn_if_flat(source, order)
     form = block_input.as_blocks(source, range(order), field)
     cubical = isinstance(form, DenseBlocks) and len(set(form.shape)) == 1
     return _AnyFit(form) if cubical and not form.is_complex else Product(form, moved)
@@ -122,6 +137,7 @@ def spectral_norm(
     tensor: Any,
     *,
     order: int | None = None,
+    dims: Sequence[int] | None = None,
     field: Literal["real", "complex"] | None = None,
     certify: Literal["fast", "full", False] = False,
     x0: Sequence[Any] | None = None,
@@ -141,7 +157,7 @@ def spectral_norm(
         2.0
     """
     options: Any = dict(field=field, certify=certify, x0=x0, num_starts=num_starts, key=key)
-    return rank_one(tensor, order=order, **options).weight
+    return rank_one(tensor, order=order, dims=dims, **options).weight
 
 
 def _source(tensor: Any, order: int | None, field: str | None) -> Any:

@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     NONFINITE = 2
     NOT_DEFINITE = 3
     BOTH_SIGNS = 4
+    NOT_HERMITIAN = 5
 
     @property
     def message(self) -> str:
@@ -41,5 +42,8 @@ _MESSAGES = {
     ),
     Status.BOTH_SIGNS: (
         "metric='H' at an odd order needs entries of one sign. Use a matrix as the metric, or none."
+    ),
+    Status.NOT_HERMITIAN: (
+        "The operator is not Hermitian. For the real part of its expectation, pass (H + H†)/2."
     ),
 }

@@ -1,6 +1,7 @@
 """Checking and converting the arguments of a problem on a product of spheres."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxeig._support import numerics as num
+from jaxeig._support.checks import check_size
 from jaxeig.tensors import convert, foreign, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
@@ -115,3 +117,74 @@ def as_starts(x0: Any, dims: Sequence[int], members: tuple[int, ...], dtype: Any
         if isinstance(u, np.ndarray) and not np.all(np.any(u != 0, axis=-1)):
             raise ValueError(f"x0[{block}] is zero and has no direction; pass a nonzero vector")
     return vectors
+
+
+def as_dims(dims: Any) -> tuple[int, ...]:
+    """The dimension of each party of a quantum system."""
+    if num.is_traced(dims):
+        raise TypeError(
+            "dims fixes shapes, so it cannot be traced; close over it or make it static"
+        )
+    listed = dims.tolist() if isinstance(dims, np.ndarray | jax.Array) else dims
+    if not isinstance(listed, Sequence) or not len(listed):
+        raise TypeError(f"dims must list the dimension of each party, as in (2, 3), not {dims!r}")
+    return tuple(check_size(size, "each of dims") for size in listed)
+
+
+def unflattened(state: Any, dims: tuple[int, ...]) -> Any:
+    """An array or `Coordinates` of shape (..., N) or (..., N, 1), with an axis for each party."""
+    shape, size = tuple(state.shape), math.prod(dims)
+    axes = 2 if shape[-2:] == (size, 1) else 1
+    if shape[-axes:][:1] != (size,):
+        raise ValueError(
+            f"dims={dims} needs a state of shape (..., {size}) or (..., {size}, 1), not {shape}; "
+            "pass dims whose product is the state's length, or none if each party has its axis"
+        )
+    if not isinstance(state, foreign.Coordinates):
+        if shape[-2:] == (size, size) and size > 1 and _is_density_matrix(state):
+            _warn("this looks like a density matrix, but each row is taken for a state; for the "
+                  "extremes of ⟨ψ|ρ|ψ⟩ use jaxeig.solve_product_state")  # fmt: skip
+        return num.on_host(state).reshape(shape[:-axes] + dims)
+    xp = num.namespace(state.indices)
+    digits = xp.unravel_index(state.indices[:, -axes], dims)
+    indices = xp.column_stack([state.indices[:, :-axes], *digits])
+    return foreign.Coordinates(indices, state.values, shape[:-axes] + dims)
+
+
+def warn_if_flat(source: Any, order: int) -> None:
+    """Any vector has rank one, so a state that is taken for one would be proved unentangled."""
+    shape = source.shape[-order:]
+    size = max(shape)
+    least = next((p for p in range(2, math.isqrt(size) + 1) if size % p == 0), None)
+    if least is None or size != math.prod(shape):
+        return
+    values = source.values if isinstance(source, foreign.Coordinates) else source
+    count = math.prod(source.shape) // size
+    if jnp.iscomplexobj(values) or (_is_known(values) and _has_unit_norm(values, count)):
+        power = round(math.log(size, least))
+        example = (least,) * power if least**power == size else (least, size // least)
+        _warn(
+            f"shape {shape} is one vector, which always has rank one. If it is a quantum state, "
+            f"pass the dimension of each party, as in dims={example}; if not, dims=({size},)"
+        )
+
+
+def _is_known(array: Any) -> bool:
+    return not num.is_traced(array) and getattr(array, "is_fully_addressable", True)
+
+
+def _has_unit_norm(values: Any, count: int) -> bool:
+    """On average over the members, and to the digits that people type."""
+    with np.errstate(all="ignore"):
+        return bool(abs(np.sum(np.asarray(values) ** 2) - count) < 0.02 * count)
+
+
+def _is_density_matrix(array: Any) -> bool:
+    if not _is_known(array) or not (array := np.asarray(array)).size:
+        return False
+    unit = np.allclose(np.trace(array, axis1=-2, axis2=-1), 1, atol=1e-3)
+    return unit and np.allclose(array, array.swapaxes(-1, -2).conj(), atol=1e-5)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=6)  # past the check, `pose`, `rank_one` and its decorator

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,18 +23,17 @@ from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.tensors import foreign, ops
 from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.blocks import Factors
 
 _AUTO = Auto()
 
 
 class BlockSolution(Record, unpacks=8):
-    """What `solve_blocks` returns: the fields of `Solution`, with `vectors` for `vector`.
+    """What `solve_blocks` and `solve_product_state` return: `Solution`, with `vectors`.
 
     Attributes:
         value: the form at `vectors`, signed. Differentiable.
-        vectors: a unit vector for each letter, of shape (..., nᵢ). Its largest entry is positive,
-            except in the last block of odd degree, which takes the signs. Differentiable.
+        vectors: a unit vector for each letter or party, of shape (..., nᵢ). Its largest entry is
+            positive, except in the last block of odd degree, which takes the signs. Differentiable.
         residual: the root mean square, over the axes, of ‖A(…, ·, …) − value·u‖ for the vector u
             on that axis, with A averaged over the orders of each letter's axes.
     """
@@ -63,9 +63,10 @@ def solve_blocks(
     x0: Sequence[Any] | None = None,
     key: Array | None = None,
 ) -> BlockSolution:
-    """The maximum of a form in several unit vectors, such as A(x, y, x, y) for "xyxy".
+    """The maximum of a form in several real unit vectors, such as A(x, y, x, y) for "xyxy".
 
-    The array needs no symmetry. It works under `jit`, `vmap` and `grad`.
+    The array needs no symmetry. It works under `jit`, `vmap` and `grad`. For a quantum operator
+    use `solve_product_state`, even if its entries are real: complex vectors can reach further.
 
     Args:
         tensor: a real array, dense or sparse.
@@ -103,8 +104,7 @@ def solve_blocks(
             f"entries and a matrix of {relaxation.MAX_SIDE} rows; use solver=Auto() or Ascent()"
         )
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
-    solution: Any = engine.solve(problem, replace(options, x0=starts))
-    return _with_vectors(solution, solution.vector)
+    return with_vectors(engine.solve(problem, replace(options, x0=starts)))
 
 
 def _on_one_sphere(
@@ -116,7 +116,7 @@ def _on_one_sphere(
     found = solve(
         tensor, order=order, which=which, solver=solver, certify=certify, x0=start, key=key
     )
-    return _with_vectors(found, (found.vector,))
+    return with_vectors(found)
 
 
 def pose(tensor: Any, pattern: str) -> Product:
@@ -150,6 +150,7 @@ def pose(tensor: Any, pattern: str) -> Product:
     return Product(arguments.as_blocks(source, blocks, None), moved)
 
 
-def _with_vectors(solution: Solution, vectors: Factors) -> BlockSolution:
-    fields = vars(solution).items()
-    return BlockSolution(vectors=vectors, **{name: x for name, x in fields if name != "vector"})
+def with_vectors(solution: Solution) -> BlockSolution:
+    fields = dict(vars(solution))
+    vectors = tuple(jax.tree.leaves(fields.pop("vector")))
+    return BlockSolution(vectors=vectors, **fields)

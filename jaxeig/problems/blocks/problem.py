@@ -80,9 +80,13 @@ class Product(Problem[Work]):
         elif form.is_multilinear:
             point = _alternate(work, options, limit)
         else:
-            found = climbing.search(_OnOneSphere(form), _first(form, start), seed, limit)
+            found = climbing.search(_OnOneSphere(form), self.guesses(work), seed, limit)
             point = climbing.polish(form, found.vector, found.steps)
         return work, Estimate(point, norm)
+
+    def guesses(self, work: Work) -> Array:
+        """The columns that lead the search where a block has several axes. Zero is at random."""
+        return _first(work.form, work.start)
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         return provers.all_of(work.form, work.norm, options.certify == "full")
@@ -122,6 +126,10 @@ class _OnOneSphere(AbstractTensor):
 
     def __init__(self, work: Blocks) -> None:
         self.work, self.order, self.dim = work, work.order, work.dim
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.work.dtype
 
     def contract(self, x: Array) -> Array:
         return ops.contract_block(self, x)

@@ -49,11 +49,11 @@ def pose(plain: Sphere | MixedDegree, metric: Any, options: Options) -> Task:
 
 
 def checked(solution: Solution) -> Solution:
-    """Say what a status says of the metric, where it can be read: raise if no member is sound."""
+    """Say what a status says of the input, where it can be read: raise if no member is sound."""
     if num.is_traced(solution.status) or not solution.status.is_fully_addressable:
         return solution
     status = jax.device_get(solution.status)
-    bad = np.argwhere((status == Status.NOT_DEFINITE) | (status == Status.BOTH_SIGNS))
+    bad = np.argwhere(status >= Status.NOT_DEFINITE)
     if not len(bad):
         return solution
     first = tuple(bad[0].tolist())
