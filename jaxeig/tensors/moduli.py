@@ -6,6 +6,7 @@ With S the compliance, and a and b the third and first axes of the rotation:
     1/G = 4 S(a, b, a, b)     β = S(a, a, I)
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.tensors import horner, monomials, ops, voigt
+from jaxeig.tensors import horner, monomials, ops, spheres, voigt
 from jaxeig.tensors.base import AbstractTensor
 
 _ROUNDINGS = 128  # in `Modulus.extremes`: 24 in M(a), 40 in each side of the frame, and the rest
@@ -51,11 +52,10 @@ class Modulus(AbstractTensor):
     def best_rotation(self, a: Array) -> Array:
         """The quaternion that has ±a for its third axis, and the best b for its first."""
         a = jnp.where(a[2] < 0, -a, a)
-        w, x, y, _ = tilt = num.unit(jnp.stack([1 + a[2], -a[1], a[0], 0 * a[0]]))
-        rows = axes(tilt)
-        m = horner.in_frame(self.matrix(a), rows)
+        tilt = num.unit(jnp.stack([1 + a[2], -a[1], a[0], 0 * a[0]]))
+        m = horner.in_frame(self.matrix(a), axes(tilt))
         half = jnp.arctan2(2 * m[0, 1], m[0, 0] - m[1, 1]) / 4
-        return jnp.cos(half) * tilt + jnp.sin(half) * jnp.stack([0 * w, y, -x, w])
+        return jnp.cos(half) * tilt + jnp.sin(half) * _turned(tilt)
 
 
 @ops.value.register(Modulus)
@@ -65,6 +65,13 @@ def _(tensor: Modulus, x: Array) -> Array:
     along, across = (jnp.sum(matrix * v * v[:, None]) for v in (a, b))
     weight = jnp.where(tensor.ratio > 0, jnp.abs(along), 1)
     return jnp.sum(x * x) * jnp.where(tensor.axial > 0, along, across) / weight
+
+
+@spheres.projector.register(Modulus)
+def _(tensor: Modulus, x: Array) -> Callable[[Array], Array]:
+    """Where b does not count, a turn about a is left out: its curvature would be all rounding."""
+    turn = tensor.axial * _turned(x)
+    return lambda v: v - x * jnp.sum(x * v) - turn * jnp.sum(turn * v)
 
 
 @ops.ranks.register(Modulus)
@@ -83,6 +90,12 @@ def axes(quaternion: Array) -> Array:
     identity = np.eye(3, dtype=v.dtype)
     rows = (w * w - jnp.sum(v * v)) * identity + 2 * v * v[:, None] + 2 * w * jnp.cross(v, identity)
     return rows / jnp.sum(quaternion**2)
+
+
+def _turned(quaternion: Array) -> Array:
+    """After half a turn about its own third axis."""
+    w, x, y, z = quaternion
+    return jnp.stack([-z, y, -x, w])
 
 
 class Moduli(NamedTuple):
