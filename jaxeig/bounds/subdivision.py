@@ -5,7 +5,7 @@ maximiser, f has fallen by at most s = sin²(dr/2) times its range (M. Riesz; Eh
 1964). Cells whose centres are lower than that are dropped, and the others are split.
 
 A cell is a square on a face of a cube, held as its centre and its half-width. The first ones have
-odd integers for centres, so every coordinate is exact. Each stands for its mirror image too.
+integers for both, so every coordinate is exact. Each stands for its mirror image too.
 """
 
 import functools
@@ -30,7 +30,6 @@ _CORNERS = {
     2: np.array([[1, -1], [1, -1], [-1, -1]]) / 2,
     3: np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1], [-1, -1, -1, -1]]) / 2,
 }
-_LEAST_ROOM = 1e-30
 # By the size of a float: how often a cell is halved at the most, and after how many splits the
 # aim is raised, by a factor that reaches 2⁸ in `_PATIENCE` steps.
 _DEPTH = {4: 10, 8: 16}
@@ -75,7 +74,6 @@ class _State(NamedTuple):
 
 def of_forms(forms: Sequence[Packed]) -> Objective:
     """The sum of one form, or of one of each parity."""
-
     dim, degree, dtype = forms[0].dim, max(f.order for f in forms), forms[0].dtype
     terms = {f.order: horner.coefficients(f) for f in forms}
 
@@ -97,7 +95,7 @@ def of_forms(forms: Sequence[Packed]) -> Objective:
 
 def first_points(dim: int, degree: int) -> np.ndarray:
     """Unit vectors of shape (dim, count): the centres of the cells after one split."""
-    centres = _cells(dim, degree, 1)[:dim]
+    centres = _first_cells(dim, degree)[:dim].reshape(dim, -1)
     return centres / np.linalg.norm(centres, axis=0)
 
 
@@ -128,21 +126,27 @@ def bound(
     def unfinished(state: _State) -> Array:
         return (state.size > width) & (state.steps < _CELLS[precision] // width + 32 * _PATIENCE)
 
+    def ceiling(cells: Any, scale: Any, heights: Array, weight: Array) -> tuple[Array, Array]:
+        """The maximum is at most this, if it is above `value` and lies in the cell. Also s."""
+        # The angle is at most the arcsine of the half-diagonal over the length of the centre.
+        share = (1.001 * (n - 1) * degree**2 / 4) * (cells[n] * scale) ** 2
+        rise = jnp.maximum((heights - value) * weight + share * depth + error, 0)
+        room = weight - weight_error - share * heaviest
+        rise = jnp.where(room > 0, rise, jnp.inf)  # a small weight can hide any ratio in the cell
+        return value + rise * (1 + 64 * eps) / jnp.abs(room), share
+
+    def pushed(stack: Array, size: Array, cells: Any, live: Array) -> tuple[Array, Array]:
+        counts = _running_count(live)
+        places = jnp.where(live, size + counts - 1, stack.shape[1] - 1)
+        return stack.at[:, places].set(cells, mode="promise_in_bounds"), size + counts[-1, -1]
+
     def split(state: _State) -> _State:
         parents = lax.dynamic_slice_in_dim(state.stack, state.size - width, width, axis=1)
-        parents = horner.stored(parents)[:, None]
-        moves = _CORNERS[n].astype(dtype)[..., None] * parents[n]
-        # A cell extends along each axis but that of its face.
-        cells = horner.stored(parents + jnp.where(jnp.abs(parents) < 2 * degree, moves, 0))
+        cells = horner.stored(_children(horner.stored(parents), degree))
         scale = lax.rsqrt(horner.inner(cells[:n], cells[:n]))
         high, _, weight = objective.sample(cells[:n] * scale)
         heights = horner.stored(high, weight)
-        # s or more: the angle is at most the arcsine of the half-diagonal over the centre's length.
-        share = (1.001 * (n - 1) * degree**2 / 4) * (cells[n] * scale) ** 2
-        # The maximum is at most this, if it is above `value` and lies in the cell.
-        rise = jnp.maximum((heights - value) * weight + share * depth + error, 0)
-        room = jnp.maximum(weight - weight_error - share * heaviest, _LEAST_ROOM)
-        ceilings = value + rise * (1 + 64 * eps) / room
+        ceilings, share = ceiling(cells, scale, heights, weight)
 
         divisible = (cells[n] > 2.0 ** -_DEPTH[precision]) & (share * depth > error / 16)
         top, where, stuck = _highest(heights, jnp.where(divisible, value, ceilings))
@@ -154,20 +158,25 @@ def bound(
         )
         live = divisible & (ceilings > aim(best, state.steps))
 
-        rest = jnp.maximum(state.size - width, width)
-        counts = _running_count(live)
-        places = jnp.where(live, rest + counts - 1, capacity - 1)
-        stack = state.stack.at[:, places].set(cells, mode="promise_in_bounds")
+        stack, size = pushed(state.stack, jnp.maximum(state.size - width, width), cells, live)
         stuck = jnp.where(active, jnp.maximum(state.stuck, stuck), state.stuck)
-        return _State(stack, rest + counts[-1, -1], best, cell, stuck, state.steps + active)
+        return _State(stack, size, best, cell, stuck, state.steps + active)
 
     # The stack stays sorted by depth, so it never holds more than one step's cells of each depth.
     # At its foot are cells of no width, which fill up a step.
-    roots, point = _cells(n, degree, 2), np.eye(n + 1, 1) * 2 * degree
-    spare = (_DEPTH[precision] + 2) * width * 2 ** (n - 1)
-    stack = jnp.pad(np.hstack([point.repeat(width, 1), roots]).astype(dtype), ((0, 0), (0, spare)))
-    capacity, count = stack.shape[1], jnp.int32(width + roots.shape[1])
-    state = _State(stack, count, value, stack[:, 0], value, jnp.int32(0))
+    roots, point = _roots(n, degree).astype(dtype), np.eye(n + 1, 1, dtype=dtype) * 2 * degree
+    spare = (_DEPTH[precision] + 2) * width * 2 ** (n - 1) + 32
+    stack = jnp.pad(np.hstack([point.repeat(width, 1), roots]), ((0, 0), (0, spare)))
+    size = jnp.int32(width + roots.shape[1])
+    if roots.shape[1] > 2 * width:  # then it pays to drop some by the values that are known
+        cells = _first_cells(n, degree).astype(dtype).reshape(n + 1, -1)
+        scale = 1 / np.linalg.norm(cells[:n], axis=0)
+        ceilings, _ = ceiling(cells, scale, first.high / first.weight, first.weight)
+        live = jnp.any(~(ceilings <= value).reshape(2 ** (n - 1), -1), axis=0)
+        padding = (0, -len(live) % 32)
+        roots, live = np.pad(roots, ((0, 0), padding))[:, None], jnp.pad(live, padding)[None]
+        stack, size = pushed(stack, jnp.int32(width), roots, live)
+    state = _State(stack, size, value, stack[:, 0], value, jnp.int32(0))
     state = control.while_loop(lambda s: _anywhere(unfinished(s)), split, state)
 
     total = jnp.maximum(state.stuck, aim(state.best, state.steps))
@@ -217,10 +226,20 @@ def _running_count(live: Array) -> Array:
     return functools.reduce(jnp.add, counts).astype(np.int32)
 
 
-@functools.cache
-def _cells(dim: int, degree: int, half: int) -> np.ndarray:
-    """The cells of one half-width on one face for each axis, of shape (dim + 1, count)."""
-    side = range(half - 2 * degree, 2 * degree, 2 * half)
+def _children(parents: Any, degree: int) -> Any:
+    """(dim + 1, count) → (dim + 1, 2 or 4, count). A cell extends along all axes but its face's."""
+    moves = _CORNERS[len(parents) - 1].astype(parents.dtype)[..., None] * parents[-1]
+    free = abs(parents[:, None]) < 2 * degree
+    return parents[:, None] + num.namespace(parents).where(free, moves, 0)
+
+
+def _roots(dim: int, degree: int) -> np.ndarray:
+    """d cells along each edge of one face for each axis, of shape (dim + 1, count)."""
+    side = range(2 - 2 * degree, 2 * degree, 4)
     square = np.array(list(itertools.product(side, repeat=dim - 1)), float).T
     centres = np.hstack([np.insert(square, k, 2 * degree, axis=0) for k in range(dim)])
-    return np.insert(centres, dim, half, axis=0)
+    return np.insert(centres, dim, 2, axis=0)
+
+
+def _first_cells(dim: int, degree: int) -> np.ndarray:
+    return _children(_roots(dim, degree), degree)

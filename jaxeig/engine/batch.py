@@ -133,7 +133,8 @@ def _in_lanes(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:
 def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: bool) -> Any:
     """One device's loop. With `unbatched`, a chunk of one member is not put under `vmap`."""
     total = size(stacked)
-    chunk = -(-total // -(-total // chunk))  # of equal size, so that few members are done twice
+    # Of equal size, so that few members are done twice, and in whole vectors of a CPU.
+    chunk = min(chunk, -(-total // (8 * -(-total // chunk))) * 8)
 
     def part(start: Array) -> Any:
         def cut(leaf: Array) -> Array:

@@ -9,17 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, quartic, subdivision, unfolding
+from jaxeig.bounds import flat, lifts, quartic, subdivision
 from jaxeig.engine.problem import Estimate, Options, Proof, Prover
 from jaxeig.engine.solve import with_proofs
 from jaxeig.engine.stages import choose, stage
-from jaxeig.linalg import spectral
 from jaxeig.solvers import grid, regimes
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import horner, monomials, ops
+from jaxeig.tensors import horner, ops
 from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.packed import Packed, unfolded
+from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
 
 
@@ -111,18 +110,8 @@ def _quartic(forms: Forms, point: Point) -> Proof:
 
 @stage
 def _unfolding(forms: Forms, point: Point) -> Proof:
-    """For a constant less a sum of even powers, whose maximum is too flat to subdivide."""
-    form, value = unfolded(forms.parts[0]), point.value
-    n, d = form.dim, form.order
-    weights = monomials.weights(n, d // 2)
-    sphere = (
-        np.outer(weights, weights) * monomials.sphere(n, d)[monomials.products(n, *[d // 2] * 2)]
-    )
-    null = np.eye(len(sphere)) - sphere  # a multiplier of the zero form
-    multiplier = form.matrix + value * null.astype(form.dtype)
-    bound = spectral.top_bound(multiplier, value, _tolerance(forms, value) / 8, 0)
-    size = ops.norm(form) + jnp.abs(value) * float(np.linalg.norm(null))
-    bound += unfolding.fold_rounding(form) * size
+    slack = _tolerance(forms, point.value) / 4
+    bound, multiplier = flat.proof(forms.parts[0], point.value, slack)
     return Proof(_with_error(forms, bound), dict(multiplier=multiplier))
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jaxeig import Packed
 from jaxeig._support import numerics as num
-from jaxeig.bounds import quartic, subdivision
+from jaxeig.bounds import flat, quartic, subdivision
 from jaxeig.tensors import ops
 
 
@@ -77,3 +77,31 @@ def test_the_quartic_test_passes_the_higher_of_two_maxima_alone(dtype):
 
     shown = jax.jit(jax.vmap(passes))(entries, frames[:, 0].astype(dtype))
     np.testing.assert_array_equal(shown, seconds < 1)
+
+
+def test_the_flat_proof_passes_a_true_ceiling_alone():
+    u, v = reference.unit(np.array([[1.0, 2, 3], [3, -1, 0]]))
+    form = Packed(reference.fitted(lambda x: 2 - (x @ u) ** 8 - (x @ v) ** 8, 3, 8), 8)
+    bounds, _ = jax.vmap(lambda value: flat.proof(form, value, 1e-9))(np.array([2, 2 - 1e-8, 0]))
+    assert 2 < bounds[0] < 2 + 2e-9 and np.all(bounds[1:] == np.inf)
+
+
+def test_a_ratio_with_a_narrow_peak():
+    """The greatest xᵀNx/xᵀDx is a generalised eigenvalue. D is nearly singular."""
+    rng = np.random.default_rng(0)
+    roots = np.linalg.qr(rng.normal(size=(30, 3, 3)))[0] * [1, 1, 0.01]
+    inner = rng.normal(size=(30, 3, 3))
+    inner += inner.mT
+    pairs = np.stack([roots @ inner @ roots.mT, roots @ roots.mT], axis=1)
+
+    def bound(pair):
+        def sample(x):
+            high, weight = jax.numpy.einsum("kij,i...,j...->k...", pair, x, x)
+            return subdivision.Samples(high, high, weight)
+
+        first, error = sample(subdivision.first_points(3, 2)), jax.numpy.asarray(1e-14)
+        objective = subdivision.Objective(sample, first, 3, 2, error, error)
+        return subdivision.bound(objective, (first.high / first.weight).max(), lambda _: 1e-2).bound
+
+    excess = jax.jit(jax.vmap(bound))(pairs) - np.linalg.eigvalsh(inner)[:, -1]
+    assert np.all(excess >= 0) and np.all(excess < 1e-2)
