@@ -104,3 +104,41 @@ def test_an_error_names_the_cure(job, capsys, words, code, message):
     assert cli.main([*words, "--quiet"]) == code
     out, err = capsys.readouterr()
     assert not out and message in err and err.count("\n") == 1
+
+
+def test_eigenpairs_of_a_diagonal_form(job):
+    report, found, arrays, rows = job("eigenpairs", "--polynomial", "x^4 + 3y^4")
+    assert arrays["values"][arrays["valid"]] == pytest.approx([3, 1, 0.75, 0.75])
+    assert found["complete"] and "4 real eigenpairs; there is no other" in report
+    assert column(rows, "index").tolist() == [0] * 4 + [1] * 4 and "minimum" in report
+
+
+COPPER = """copper, GPa
+| 168.4 121.4 121.4 0 0 0 |
+| 168.4 121.4 0 0 0 |
+| 168.4 0 0 0 |
+| 75.4 0 0 |
+| 75.4 0 |
+| 75.4 |
+"""
+
+
+def test_elastic_extremes_of_a_pasted_triangle(job, tmp_path):
+    write(tmp_path, "copper.txt", COPPER)
+    report, found, arrays, rows = job("elastic", "copper.txt")
+    # For a cubic crystal the shear modulus lies between (C11 − C12)/2 and C44.
+    assert [found["shear_min"], arrays["shear_max"]] == pytest.approx([23.5, 75.4])
+    assert column(rows, "value")[2:4] == pytest.approx([23.5, 75.4])
+    assert report.count("proved global, to within") == 8 and rows[0]["b_x"] == ""
+
+
+@pytest.mark.slow
+def test_elastic_extremes_of_many_by_name(job, tmp_path, capsys):
+    stable = np.diag([3.0, 2, 1, 2, 2, 2])
+    write(tmp_path, "all.json", json.dumps({"=good": stable.tolist(), "bad": (-stable).tolist()}))
+    report, found, _, rows = job("elastic", "all.json")
+    assert found["young_min"] == [pytest.approx(1), None] and found["names"] == ["=good", "bad"]
+    assert found["status"] == ["CONVERGED", "NOT_DEFINITE"] and rows[0]["name"] == "'=good"
+    assert "1 proved global, 1 not positive definite" in report
+    np.savetxt("bad.txt", -stable)
+    assert cli.main(["elastic", "bad.txt"]) == 1 and "unstable" in capsys.readouterr().err

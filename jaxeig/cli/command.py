@@ -1,7 +1,8 @@
 """The command line: arguments in, report out.
 
 Each command is a module, imported only when it is asked for. `describe(parser)` adds its options,
-`prepare(source)` checks its input, and `run(source, args)` gives a `Result`.
+`prepare(source)` checks its input, and `run(source, args)` gives a `Result`. A command whose
+input is no tensor has its own `read(args)`.
 """
 
 import argparse
@@ -25,6 +26,8 @@ _COMMANDS = {
     "centrality": "score the nodes of a hypergraph",
     "rank-one": "find the nearest rank-one tensor, and the spectral norm",
     "maxima": "find the highest local maxima of a form on the unit sphere",
+    "eigenpairs": "list every real eigenpair, and say whether the list is complete",
+    "elastic": "find the extreme elastic moduli of a crystal from its stiffness matrix",
     "decompose": "fit a sum of symmetric rank-one terms",
     "copositive": "prove or refute that a form is never negative on vectors that are not",
 }
@@ -90,7 +93,7 @@ def _work(args: argparse.Namespace, announce: Callable[[str], None]) -> Result:
     module = _module(args.command)
     with jax.enable_x64(True):
         announce("reading")
-        given = source.read(args)
+        given = getattr(module, "read", source.read)(args)
         try:
             given = module.prepare(given)
             announce(f"compiling and solving ({given.size()})")
@@ -133,10 +136,12 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, job in _COMMANDS.items():
         own = commands.add_parser(name, help=job, description=f"{job.capitalize()}, in float64.")
         if name in words:
-            options.add_input(own)
+            if not hasattr(_module(name), "read"):
+                options.add_input(own)
             _module(name).describe(own)
             options.add_output(own)
     args = parser.parse_args(words)
-    options.check_input(args)
-    args.settle(args)
+    if not hasattr(_module(args.command), "read"):
+        options.check_input(args)
+        args.settle(args)
     return args

@@ -24,6 +24,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         help="decide whether f >= -TOL on the simplex (default: 0)",
     )
     options.add_certify(add, "full")
+    add("--starts", type=options.count, metavar="N", help="the number of random starts")
 
 
 def run(source: Source, args: argparse.Namespace) -> Result:
@@ -32,6 +33,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         order=args.order,
         tol=args.tol,
         certify=options.certify(args),
+        num_starts=args.starts,
         key=options.key(args),
     )
     found = jax.device_get(found)
@@ -51,7 +53,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         rows = [
             ("value", f"{value:.10g}  (smallest f found on the simplex)"),
             *report.block("vector", report.coordinates(found.vector, labels)),
-            *report.bound_and_gap(bound, value - bound, "min f is at least"),
+            *report.bound_and_gap(bound, found.gap, "min f is at least"),
             ("result", f"{verdict}  (the claim: f >= {-args.tol:zg} on the simplex)"),
         ]
     zero = ["a small --tol: a minimum of exactly 0 can seldom be proved"] * (args.tol == 0)

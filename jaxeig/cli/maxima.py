@@ -11,7 +11,9 @@ from jaxeig.cli import options, report
 from jaxeig.cli.report import Result
 from jaxeig.cli.source import Source, as_symmetric
 
-prepare = as_symmetric
+
+def prepare(source: Source) -> Source:
+    return as_symmetric(source, mixed_degree=True)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:

@@ -49,7 +49,7 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         key=options.key(args),
     )
     fit = jax.device_get(fit)
-    is_complex, gap = np.iscomplexobj(fit.factors[0]), np.asarray(fit.bound - fit.weight)
+    is_complex, gap = np.iscomplexobj(fit.factors[0]), np.asarray(fit.gap)
     labels, fits = (
         [source.labels(mode) for mode in range(source.order)],
         _full_fits(source, is_complex),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeig.cli.source import Source
+from jaxeig.engine import printing
 
 SHOWN = 12  # coordinates of a vector, or members of a batch
 _BRIEF = 4  # coordinates of a vector that shares its line
@@ -139,6 +140,12 @@ def counts(**flags: np.ndarray) -> Rows:
 
 def verdict(certified: Any) -> str:
     return "proved global" if certified else "not proved"
+
+
+def open_digit(value: Any, gap: Any, certified: Any) -> Rows:
+    """A proof is relative to the tensor's size, so it may say little of a value far below that."""
+    vague = np.any(certified & printing.leaves_first_digit_open(value, gap))
+    return [("note", printing.first_digit_advice(np.float64))] * bool(vague)
 
 
 def bound_and_gap(bound: float, gap: float, meaning: str) -> Rows:

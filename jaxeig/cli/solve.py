@@ -58,15 +58,13 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         key=options.key(args),
     )
     solution = jax.device_get(solution)
-    value, bound = solution.value, solution.bound
-    with np.errstate(invalid="ignore"):
-        gaps = dict(largest=bound - value, smallest=value - bound, magnitude=bound - abs(value))
-    gap, fits, labels = gaps[args.which], _full_fits(source), source.labels()
-    fields = {name: np.asarray(x) for name, x in (vars(solution) | {"gap": gap}).items()}
+    gap, fits, labels = solution.gap, _full_fits(source), source.labels()
+    fields = {name: np.asarray(x) for name, x in vars(solution).items()}
     status = np.asarray(np.array([status.name for status in sorted(Status)])[solution.status])
     shared = {k: x[..., None] for k, x in (fields | {"status": status}).items() if k != "vector"}
 
-    rows = (_batch if value.ndim else _single)(solution, gap, labels, args.which)
+    rows = (_batch if gap.ndim else _single)(solution, gap, labels, args.which)
+    rows += report.open_digit(solution.value, gap, solution.certified)
     hints = []
     if args.solver == "admm":
         hints.append("--solver auto, or another --tau: the ADMM alone can end at a local optimum")

@@ -1,0 +1,124 @@
+"""`jaxeig elastic`."""
+
+import argparse
+import dataclasses
+import sys
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeig.cli import report
+from jaxeig.cli.output import spreadsheet_text
+from jaxeig.cli.report import Result, Rows
+from jaxeig.cli.source import Source
+from jaxeig.engine.status import Status
+from jaxeig.formats import loading, voigt
+from jaxeig.formats.reading import Reading
+from jaxeig.problems.elastic import elastic_extremes
+
+_TITLES = dict(
+    young="Young's modulus, in the units of the matrix",
+    shear="shear modulus, in the units of the matrix",
+    poisson="Poisson's ratio, for a load along the first direction",
+    compressibility="linear compressibility, in the inverse units",
+)
+
+
+@dataclasses.dataclass
+class _Crystals(Source):
+    names: list[str] = dataclasses.field(default_factory=list)
+
+    def size(self) -> str:
+        return "stiffness in Voigt's order 11, 22, 33, 23, 13, 12"
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = f"example: {parser.prog} copper.txt"
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a 6 x 6 stiffness matrix, full or one triangle, or a JSON object of many by name; "
+        "- is standard input",
+    )
+
+
+def read(args: argparse.Namespace) -> Source:
+    stream = sys.stdin.buffer if args.file == "-" else args.file
+    names, matrices = voigt.read(stream)
+    stiffness = matrices if len(names) > 1 else matrices[0]
+    return _Crystals(loading.name_of(stream), Reading(), stiffness, (3,) * 4, names=names)
+
+
+def prepare(source: Source) -> Source:
+    return source
+
+
+def run(source: Any, args: argparse.Namespace) -> Result:
+    found = jax.device_get(elastic_extremes(source.tensor))
+    extremes = {
+        f"{name}_{end}": extreme
+        for name, pair in found._asdict().items()
+        for end, extreme in pair._asdict().items()
+    }
+    status = np.max([extreme.status for extreme in extremes.values()], axis=0)
+    unstable = np.asarray(status == Status.NOT_DEFINITE)
+    if unstable.all():
+        raise ValueError(
+            "the stiffness is not positive definite, so the crystal is unstable and has no "
+            "extremes; check the order of the rows, and that it is a stiffness in Voigt's notation"
+        )
+    fields: dict[str, Any] = {"names": np.array(source.names), "status": status}
+    for name, extreme in extremes.items():
+        fields |= {name: extreme.value, f"{name}_vectors": np.stack(extreme.vectors, axis=-2)}
+        fields |= {f"{name}_{part}": getattr(extreme, part) for part in ("bound", "certified")}
+
+    def column(part: Any) -> np.ndarray:
+        return np.stack([part(extreme) for extreme in extremes.values()], axis=-1)
+
+    columns = dict(
+        name=np.array([*map(spreadsheet_text, source.names)], object).reshape(*status.shape, 1),
+        label=list(extremes),
+        value=column(lambda extreme: extreme.value),
+        bound=column(lambda extreme: extreme.bound),
+        certified=column(lambda extreme: extreme.certified),
+    )
+    for which, letter in enumerate("ab"):
+        for axis, coordinate in enumerate("xyz"):
+            columns[f"{letter}_{coordinate}"] = column(
+                lambda e, at=which, i=axis: (*e.vectors, e.vectors[0] * np.nan)[at][..., i]
+            )
+    rows = _many(source.names, extremes, unstable) if status.ndim else _single(found)
+    names = np.array([each.name for each in sorted(Status)])[status]
+    failed = np.asarray(status == Status.NONFINITE)
+    return Result(source, failed, rows, fields, "xyz", columns, extras=dict(status=names.tolist()))
+
+
+def _single(found: Any) -> Rows:
+    rows: Rows = []
+    for name, pair in found._asdict().items():
+        rows.append(("property", _TITLES[name]))
+        for word, extreme in zip(("least", "greatest"), pair, strict=True):
+            directions = " and ".join(f"({report.brief(u)})" for u in extreme.vectors)
+            verdict = report.verdict(extreme.certified)
+            within = f"to within {extreme.gap:.1g}"
+            rows.append((word, f"{extreme.value:<12.7g} along {directions}  {verdict}, {within}"))
+    return rows
+
+
+def _many(names: list[str], extremes: dict[str, Any], unstable: np.ndarray) -> Rows:
+    def line(at: Any) -> str:
+        if unstable[at]:
+            return f"{names[at[0]]:<12}not positive definite"
+        return f"{names[at[0]]:<12}" + "".join(f"{e.value[at]:>11.5g}" for e in extremes.values())
+
+    header = f"{'name':<12}" + "".join(f"{s + end:>11}" for s in "EGνβ" for end in (" min", " max"))
+    proved = np.all([extreme.certified for extreme in extremes.values()], axis=0)
+    gap = max(np.max(e.gap[proved], initial=0) for e in extremes.values())
+    counts = dict(proved_global=proved, not_proved=~proved & ~unstable)
+    return [
+        *report.members("extremes", unstable.shape, header, line),
+        ("", "E: Young's modulus; G: shear modulus; ν: Poisson's ratio; β: linear compressibility"),
+        *report.counts(**counts, not_positive_definite=unstable),
+        *[("gap", f"each proved extreme is right to within {gap:.1g}")] * bool(proved.any()),
+    ]
