@@ -142,3 +142,9 @@ def test_elastic_extremes_of_many_by_name(job, tmp_path, capsys):
     assert "1 proved global, 1 not positive definite" in report
     np.savetxt("bad.txt", -stable)
     assert cli.main(["elastic", "bad.txt"]) == 1 and "unstable" in capsys.readouterr().err
+
+
+def test_rank_one_of_a_flat_state(job):
+    np.save("w.npy", np.array([0, 1, 1, 0, 1, 0, 0, 0]) / 3**0.5)
+    found = job("rank-one", "w.npy", "--dims", "2,2,2")[1]
+    assert found["weight"] == pytest.approx(2 / 3) and found["shape"] == [2, 2, 2]

@@ -109,6 +109,7 @@ def _as_flags(message: str) -> str:
     """The library's advice, in the words of the command line."""
     for keyword in ("full", "fast"):
         message = message.replace(f'certify="{keyword}"', f"--certify {keyword}")
+    message = message.replace("dims=", "--dims ").replace('kind="H"', "--kind H")
     return message.replace("order=", "--order ").replace('field="complex"', "--field complex")
 
 

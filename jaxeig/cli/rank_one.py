@@ -25,6 +25,11 @@ def describe(parser: argparse.ArgumentParser) -> None:
     options.add_field(parser, add)
     options.add_certify(add, "fast")
     add("--starts", type=options.count, metavar="N", help="the most random starts")
+    add("--dims", type=_sizes, metavar="2,2,2", help="the parties of a flat quantum state")
+
+
+def _sizes(text: str) -> tuple[int, ...]:
+    return tuple(options.count(word.strip()) for word in text.split(","))
 
 
 def prepare(source: Source) -> Source:
@@ -40,9 +45,13 @@ def prepare(source: Source) -> Source:
 
 
 def run(source: Source, args: argparse.Namespace) -> Result:
+    if args.dims and (args.order or not isinstance(source.tensor, np.ndarray)):
+        raise ValueError("--dims is for a state that is stored as an array, and replaces --order")
+    source = dataclasses.replace(source, shape=args.dims or source.shape)
     fit: Any = rank_one(
         source.tensor,
         order=args.order,
+        dims=args.dims,
         field=args.field,
         certify=options.certify(args),
         num_starts=args.starts,
