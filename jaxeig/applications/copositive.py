@@ -130,6 +130,7 @@ def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
         margin += 2 * error * scale
         # Scaling may flush an entry that is far below the largest.
         error += num.underflow(tensor.order, tensor.dim, jnp.maximum(1 / scale, 2))
+        error += ops.flushed(tensor, 1 / scale)
         floor = -engine.scaled_up(error - jnp.min(packed.entries), scale)
     if name := _ENTRIES.get(type(tensor)):  # their signs need no arithmetic
         entries = getattr(tensor, name)

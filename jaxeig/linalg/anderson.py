@@ -38,9 +38,9 @@ def fixed_point(
     extra: Any,
     goal: Any,
     noise: Any,
-    max_steps: int,
-) -> tuple[Point, Array]:
-    """The best point of x ← x + move, and the count of steps, for `move, extra = function(x)`.
+    max_steps: Any,
+) -> tuple[Point, Array, Array]:
+    """The best point of x ← x + move, the last x and the steps, for `move, extra = function(x)`.
 
     It ends when no entry of the move exceeds `goal`, or none exceeds `noise` and it stalls.
     `extra` gives the shapes of what comes with a move.
@@ -71,7 +71,7 @@ def fixed_point(
         fresh = first | failed | (state.kept == _DEPTH) | ~(length > 1e-3 * num.length(change))
         # Far from the answer the move may not change for long, and then only plain steps help.
         fresh |= idle % (8 * _DEPTH) > _DEPTH
-        slot = (jnp.arange(_DEPTH) == state.kept)[:, None]
+        slot = (jnp.arange(_DEPTH, dtype=jnp.int32) == state.kept)[:, None]
         moves = jnp.where(fresh, 0, jnp.where(slot, rest / length, state.moves))
         images = jnp.where(fresh, 0, jnp.where(slot, image / length, state.images))
         trial = new.x + new.move - num.dot(num.dot(moves, new.move), images)
@@ -82,4 +82,4 @@ def fixed_point(
     none, zero = jnp.zeros((_DEPTH, len(start)), start.dtype), jnp.int32(0)
     state = _State(blank, blank, start, none, none, zero, blank.error, zero, zero)
     state = control.while_loop(unfinished, advance, state)
-    return state.best, state.steps
+    return state.best, state.last.x, state.steps

@@ -59,7 +59,7 @@ def _expand(tensor: AbstractTensor) -> tuple[Any, Any]:
     size = ops.magnitude(jax.lax.stop_gradient(tensor))
     scale = num.power_of_two(size)
     packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
-    error += num.underflow(tensor.order, tensor.dim, 1 / scale)
+    error += ops.underflow(tensor, 1 / scale)
     # A symmetric error is no larger on several vectors than on one (Banach, 1938).
     error = jax.lax.stop_gradient(error) * 2 ** (tensor.order / 2)
     least = jnp.where(error > 0, jnp.finfo(error.dtype).tiny, 0)

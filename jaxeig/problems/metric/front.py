@@ -15,7 +15,7 @@ from jaxeig.engine import batch, driver
 from jaxeig.engine.problem import Cases, Options, Problem, Task
 from jaxeig.engine.solution import Solution, Status
 from jaxeig.engine.stages import unless
-from jaxeig.problems.metric import perron
+from jaxeig.problems.metric import graph, perron
 from jaxeig.problems.metric.matrix import Ellipsoid
 from jaxeig.problems.metric.ratio import Ratio
 from jaxeig.problems.polynomial.problem import MixedDegree
@@ -66,11 +66,11 @@ def checked(solution: Solution) -> Solution:
 
 
 def _in_the_h_norm(tensor: AbstractTensor, options: Options) -> Task:
-    listed, searches = perron.can_list(ops.outline(tensor)), isinstance(options.solver, Auto)
+    listed, searches = graph.can_list(ops.outline(tensor)), isinstance(options.solver, Auto)
     if tensor.order % 2 and not listed:
         raise ValueError(
             f"metric='H' at an odd order reads the entries, and {tensor!r} does not list them or "
-            f"has more than {perron.MAX_ENTRIES:,}; pass it as a jaxeig.Sparse"
+            f"has more than {graph.MAX_ENTRIES:,}; pass it as a jaxeig.Sparse"
         )
     if tensor.order % 2 and not searches:
         raise ValueError("metric='H' at an odd order needs no search; leave solver out")

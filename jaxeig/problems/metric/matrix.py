@@ -190,7 +190,7 @@ def _changed(term: AbstractTensor, basis: Array, pack: bool) -> tuple[AbstractTe
     n, d, dtype, magnitude = term.dim, term.order, term.dtype, ops.magnitude(term)
     scale, unit = num.power_of_two(magnitude), num.power_of_two(jnp.max(jnp.abs(basis)))
     form, small = ops.scaled(term, 1 / scale), basis / unit
-    moved = num.underflow(d, n, 1 / scale)
+    moved = ops.underflow(term, 1 / scale)
     inner: AbstractTensor = Changed(form, small)
     reach = spectral.frobenius_bound(small) ** d
     if pack:

@@ -3,92 +3,49 @@
 At any x > 0 the largest of the ratios (A x^(d−1))ᵢ / xᵢ^(d−1) is a bound (Collatz and Wielandt).
 On each connected component one x makes them all equal, and x ← x·ratios^(1/d) converges to it: the
 iteration of Ng, Qi and Zhou (2009), damped. It works on u = log x, since x^(d−1) underflows.
+It spreads news by one edge a step, so on a long, thin hypergraph it alternates with the Newton–Noda
+steps of Liu, Guo and Lin (2017).
 """
 
-import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxeig._support import control, modes
+from jaxeig._support import control, exponents
 from jaxeig._support import numerics as num
-from jaxeig._support.pytree import Node, replace
+from jaxeig._support.pytree import replace
 from jaxeig.engine import padding
 from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
-from jaxeig.engine.stages import stage
+from jaxeig.engine.stages import optimised, repeat, scalarwise, stage, when
 from jaxeig.linalg import anderson
+from jaxeig.linalg.linear import conjugate_gradients
+from jaxeig.problems.metric import perron_derivative
+from jaxeig.problems.metric.graph import (
+    Graph,
+    as_graph,
+    highest,
+    ratios,
+    rounding,
+    tolerance,
+    total,
+    weighty,
+)
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert, mixed, monomials, ops
-from jaxeig.tensors.base import AbstractTensor, Scaled
+from jaxeig.tensors import mixed
+from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.mixed import Edges, Mixed
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.monomials import take
 from jaxeig.tensors.sparse import Sparse
 
-MAX_ENTRIES = 2**22  # distinct ones, of a tensor that does not come as a list
-_MAX_STEPS = 20_000
-
-
-class Graph(Node):
-    """A tensor as weighted edges. Each of `least` is a size, or 0 for edges with no filling."""
-
-    static_fields = ("order", "dim", "least")
-
-    def __init__(self, blocks: tuple[Edges, ...], least: tuple[int, ...], like: Any) -> None:
-        self.blocks, self.least, self.order, self.dim = blocks, least, like.order, like.dim
-
-    def fold(self, step: Any, total: Any) -> Any:
-        return mixed.over_chunks(step, self.blocks, self.least, total)
-
-    def times(self, factor: Array) -> "Graph":
-        blocks = tuple(Edges(nodes, weights * factor) for nodes, weights in self.blocks)
-        return replace(self, blocks=blocks)
-
-
-def can_list(tensor: AbstractTensor) -> bool:
-    """Whether the entries can be had."""
-    if isinstance(tensor, Scaled):
-        return can_list(tensor.tensor)
-    few = monomials.count(tensor.dim, tensor.order) <= MAX_ENTRIES
-    return isinstance(tensor, Sparse | Mixed) or (few and convert.can_pack(tensor))
-
-
-def as_graph(tensor: AbstractTensor) -> tuple[Graph, Array]:
-    """The edges, and how far listing them may have moved f on Σ|xᵢ|^d = 1."""
-    n, d = tensor.dim, tensor.order
-
-    def flushed(values: Array, count: Any) -> Array:
-        """Subnormal numbers count as zero."""
-        return jnp.any(values != 0) * (
-            jnp.finfo(tensor.dtype).tiny * jnp.asarray(count, values.dtype)
-        )
-
-    if isinstance(tensor, Scaled):
-        graph, error = as_graph(tensor.tensor)
-        count = sum(block.nodes.size for block in graph.blocks)
-        return graph.times(tensor.factor), error * jnp.abs(tensor.factor) + flushed(
-            tensor.factor, count
-        )
-    if isinstance(tensor, Mixed):
-        lost = flushed(tensor.values, tensor.values.size)
-        return Graph(tensor.blocks(), tensor.least, tensor), lost
-    if isinstance(tensor, Sparse):
-        rows, values = jnp.sort(tensor.indices, axis=1), tensor.values
-        error = jnp.zeros((), tensor.dtype)
-        values = jnp.where((rows[:, 0] >= 0) & (rows[:, -1] < n), values, jnp.nan)
-        rows, values = jnp.pad(jnp.clip(rows, 0, n - 1), ((0, 1), (0, 0))), jnp.pad(values, (0, 1))
-    else:
-        scale = num.power_of_two(lax.stop_gradient(ops.magnitude(tensor)))
-        packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
-        rows = lax.optimization_barrier(jnp.asarray(monomials.tuples(n, d)))
-        values, error = packed.entries * scale, error * scale * max(n ** (d / 2 - 1), 1)
-    counts = (monomials.orderings(rows) / d).astype(tensor.dtype)
-    edges = Edges(rows.T[None], (values * counts)[None])
-    return Graph((edges,), (0,), tensor), error + flushed(values, jnp.sum(counts))
+_MAX_STEPS, _ROUND = 20_000, 512  # plain steps: in all, and between two Newton steps
+_NEWTON_STEPS = 16
+_FEW_STEPS = 128  # an iteration that settles within these has no slow mode
+_LEAST_SHARE = 1e-3  # of a score, that a Newton step leaves
 
 
 class Work(NamedTuple):
@@ -138,7 +95,17 @@ class Perron(Problem[Work]):
 
     def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
         roots = _connect(work.graph)
-        end = _iterate(work.graph, roots, work.start)
+
+        def advance(end: _End) -> _End:
+            with optimised():
+                end = when(
+                    _wants_newton(end.accurate, end.steps),
+                    lambda: _newton(work.graph, roots, end),
+                    end,
+                )
+            return _iterate(work.graph, roots, end)
+
+        end = repeat(_is_unfinished, advance, _begin(work.graph, work.start))
         estimate = _report(work.graph, work.turn, roots, end, self.live)
         return work, estimate if options.certify else estimate._replace(bound=None, proofs=None)
 
@@ -147,7 +114,8 @@ class Perron(Problem[Work]):
 
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
         n = len(vector)
-        return follow(self.tensor, value, vector, extra.logs[:n], extra.roots[:n])
+        logs, roots = extra.logs[:n], extra.roots[:n]
+        return perron_derivative.follow(self.tensor, value, vector, sense, logs, roots)
 
 
 def _bucket(size: int) -> int:
@@ -164,7 +132,7 @@ def fits(tensor: AbstractTensor, *, which: str) -> Array:
 @stage
 def _prepare(tensor: AbstractTensor, x0: Array | None, *, which: str) -> tuple[Work, Scaling]:
     """Scale the weights, and turn their sign to plus."""
-    graph, error = as_graph(tensor)
+    graph, error, exponent = as_graph(tensor)
     weights = jnp.concatenate([block.weights.ravel() for block in graph.blocks])
     high, low = jnp.max(weights), jnp.min(weights)
     finite = jnp.all(jnp.isfinite(weights)) & (x0 is None or jnp.all(jnp.isfinite(x0)))
@@ -172,15 +140,17 @@ def _prepare(tensor: AbstractTensor, x0: Array | None, *, which: str) -> tuple[W
     suits = (low >= 0) | (high <= 0)
     if tensor.order % 2 == 0 and which != "magnitude":
         suits = low >= 0 if which == "largest" else high <= 0
-    scale = num.power_of_two(jnp.maximum(high, -low))
+    limit = jnp.finfo(flip.dtype).maxexp - 2
+    kept = jnp.clip(exponent + exponents.of(jnp.maximum(high, -low)), -limit, limit)
+    scale, factor = (exponents.power(k, flip.dtype) for k in (kept, exponent - kept))
     status = failing(~finite, Status.NONFINITE, failing(~suits, Status.BOTH_SIGNS))
-    graph = graph.times(jnp.where(status == 0, flip / scale, 0))
+    graph = graph.times(jnp.where(status == 0, flip * factor, 0))
     # At an odd order, −x serves for the other sign.
     sign = dict(largest=jnp.abs(flip), smallest=-jnp.abs(flip), magnitude=flip)[which]
     start = None
     if x0 is not None:  # any positive start will do, so a zero becomes a small score
         start = jnp.log(jnp.maximum(jnp.abs(num.direction(x0)), num.eps(flip.dtype) ** 0.5))
-    error = jnp.where(error > 0, jnp.maximum(error / scale, jnp.finfo(flip.dtype).tiny), error)
+    error = jnp.where(error > 0, jnp.maximum(error * factor, jnp.finfo(flip.dtype).tiny), error)
     return Work(graph, start, sign * flip), Scaling(sign, scale, error, status)
 
 
@@ -203,63 +173,121 @@ def _connect(graph: Graph) -> Array:
     return control.while_loop(lambda state: state[1], advance, start)[0]
 
 
-def ratios(graph: Graph, u: Array) -> Array:
-    """(A x^(d−1))ᵢ / xᵢ^(d−1) at x = e^u."""
-    d = graph.order
-
-    def terms(edges: Edges, least: int) -> Array:
-        drops = _drops(u, edges)
-        exponents, weights = jnp.sum(drops, axis=0) - d * drops, edges.weights
-        if least:
-            x, sizes = jnp.where(edges.nodes >= 0, jnp.exp(drops), 0), mixed.sizes_of(edges)
-            unit = lax.stop_gradient(jnp.maximum(jnp.sum(x, axis=0), 1))
-            value, slopes = mixed.filling(x / unit, sizes, d, least)
-            exponents += (d - sizes) * jnp.log(unit / sizes)
-            weights *= value + slopes
-        # Across an edge of weight zero, scores may differ by any amount.
-        exponents = jnp.where((edges.weights == 0) & (exponents > 60), 0, exponents)
-        return weights * jnp.exp(exponents)
-
-    return mixed.at_nodes(terms, graph.blocks, graph.least, u)
-
-
 class _End(NamedTuple):
-    logs: Array
+    logs: Array  # with the most even ratios, which are the `quotients`
     quotients: Array
+    last: Array  # where the iteration goes on. Far from the answer, it need not be better
     settled: Array
+    accurate: Array  # where errors spread slowly, even ratios do not show that
+    change: Array  # the size of the last Newton step
     steps: Array
 
 
 @stage
-def _iterate(graph: Graph, roots: Array, start: Array | None) -> _End:
-    d, dtype = graph.order, graph.blocks[0].weights.dtype
-    counts = take(add_up(jnp.ones(graph.dim, dtype), roots, graph.dim), roots)
+def _begin(graph: Graph, start: Array | None) -> _End:
+    zeros, no = jnp.zeros(graph.dim, graph.blocks[0].weights.dtype), jnp.bool_(False)
+    first, unknown = zeros if start is None else start, jnp.asarray(jnp.inf, zeros.dtype)
+    return _End(zeros, zeros, first, no, no, unknown, jnp.int32(0))
+
+
+def _is_unfinished(end: _End) -> Array:
+    return _has_more(end.settled, end.accurate, end.steps, end.change)
+
+
+@scalarwise
+def _wants_newton(accurate: Array, steps: Array) -> Array:
+    return ~accurate & (steps > 0)
+
+
+@scalarwise
+def _has_more(settled: Array, accurate: Array, steps: Array, change: Array) -> Array:
+    return ~(settled & accurate) & (steps < _MAX_STEPS) & (change >= 0)
+
+
+def _logarithms(found: Array, roots: Array) -> tuple[Array, Array]:
+    """Those of the ratios, and the components whose ratios are not all well below another's."""
+    logs = jnp.log(jnp.maximum(found, jnp.finfo(found.dtype).tiny))
+    return logs, highest(logs, roots) >= -1e-3 - jnp.min(highest(-logs, roots))
+
+
+@stage
+def _iterate(graph: Graph, roots: Array, end: _End) -> _End:
+    d, dtype = graph.order, end.last.dtype
+    counts = total(jnp.ones(graph.dim, dtype), roots)
 
     def move(u: Array) -> tuple[Array, Array]:
         found = ratios(graph, u)
-        logs = jnp.log(jnp.maximum(found, jnp.finfo(dtype).tiny))
-        # A component whose ratios are all well below another's is left as it is.
-        contends = _highest(logs, roots) >= -1e-3 - jnp.min(_highest(-logs, roots))
+        logs, contends = _logarithms(found, roots)
         logs -= take(logs, roots)
-        step = (logs - _total(logs, roots) / counts) / d
+        step = (logs - total(logs, roots) / counts) / d
         return jnp.where(contends | jnp.isnan(step), step, 0), found
 
-    zeros, eps = jnp.zeros(graph.dim, dtype), num.eps(dtype)
-    first = zeros if start is None else start
-    noise = 1e-4 if dtype == np.float32 else 1e-11
-    best, count = anderson.fixed_point(move, first, zeros + jnp.nan, 4 * eps, noise, _MAX_STEPS)
-    return _End(best.x, best.extra, best.error <= noise, count)
+    eps, noise = num.eps(dtype), 1e-4 if dtype == np.float32 else 1e-11
+    most = jnp.where(end.accurate, _MAX_STEPS - end.steps, _ROUND)
+    best, last, count = anderson.fixed_point(
+        move, end.last, end.last + jnp.nan, 4 * eps, noise, most
+    )
+    settled, steps = best.error <= noise, end.steps + count
+    return _End(
+        logs=best.x,
+        quotients=best.extra,
+        last=jnp.where(settled, best.x, last),
+        settled=settled,
+        accurate=end.accurate | (steps <= _FEW_STEPS) | (best.error <= 16 * eps) & (steps < _ROUND),
+        change=jnp.where(jnp.isnan(best.error), jnp.nan, end.change),
+        steps=steps,
+    )
+
+
+@stage
+def _newton(graph: Graph, roots: Array, end: _End) -> _End:
+    """x ← x·(1 + δ), for A x^(d−1) = λ x^[d−1] linearised at the largest ratio.
+
+    That λ makes the system definite, and keeps 1 + δ positive.
+    """
+    d, u, eps = graph.order, end.last, num.eps(end.last.dtype)
+    found, slope = jax.linearize(lambda u: ratios(graph, u), u)
+    scales = jnp.where(_logarithms(found, roots)[1] & (found > 0), weighty(u, roots, d), 0)
+    inside = scales > 0
+    inverse, masses = jnp.where(inside, 1 / scales, 0), total(scales**2, roots)
+    # Next to the nodes that are left out, ratios may be far off. They must not set λ.
+    top = jnp.where(inside, highest(jnp.where(scales > _LEAST_SHARE, found, 0), roots), 1)
+    # The units are so small that conjugate gradients take no slow mode for a flat one.
+    units, gaps = scales / (eps * top), top - found
+
+    def across(z: Array) -> Array:
+        """Without the part that only changes the length of x."""
+        return z - scales * total(scales * z, roots) / jnp.where(inside, masses, 1)
+
+    def operator(z: Array) -> Array:
+        delta = across(z) * inverse
+        image = jnp.where(
+            inside, units * ((d - 1) * jnp.maximum(gaps, 0) * delta - slope(delta)), 0
+        )
+        return across(image)
+
+    right = across(jnp.where(inside, -units * gaps, 0))
+    delta = across(conjugate_gradients(operator, right, tolerance(u.dtype))) * inverse
+    step = jnp.log1p(jnp.maximum(delta, _LEAST_SHARE - 1))
+    step = jnp.where(jnp.all(jnp.isfinite(step)), step, 0)
+    change = jnp.max(jnp.abs(step) * scales)
+    # The next step would be about the square of this one, unless rounding has stopped them.
+    accurate = (change < eps**0.5) | ((change < 0.1) & (change > 0.7 * end.change))
+    accurate |= end.steps > _NEWTON_STEPS * _ROUND
+    # Keeping the highest score at 1 leaves the most digits to the differences.
+    last = u + step - highest(u + step, roots)
+    return end._replace(last=last, accurate=accurate, change=change, steps=end.steps + 1)
 
 
 @stage
 def _report(graph: Graph, turn: Array, roots: Array, end: _End, live: Array | None) -> Estimate:
     """Components that tie for the largest eigenvalue share Σ xᵢ^d equally. The rest get zero."""
-    d, n, (logs, quotients, settled, steps) = graph.order, graph.dim, end
-    slack = _rounding(graph, logs)
-    logs -= _highest(logs, roots)
+    d, n, logs, quotients = graph.order, graph.dim, end.logs, end.quotients
+    slack = rounding(graph, logs)
+    logs -= highest(logs, roots)
     masses = jnp.exp(d * logs)
-    totals, peaks = _total(masses, roots), _highest(quotients, roots)
-    values = peaks - _total(masses * (peaks - quotients), roots) / totals
+    totals, peaks = total(masses, roots), highest(quotients, roots)
+    values = peaks - total(masses * (peaks - quotients), roots) / totals
     real = jnp.arange(n) < (n if live is None else live)
     tie = jnp.minimum(jnp.max(slack), 1024 * num.eps(logs.dtype))
     wins = (values >= jnp.max(values) * (1 - tie)) & real
@@ -268,96 +296,6 @@ def _report(graph: Graph, turn: Array, roots: Array, end: _End, live: Array | No
     value = jnp.sum(jnp.where(wins & (roots == jnp.arange(n)), values, 0)) / winners
     top = jnp.max(quotients * jnp.exp(slack))
     residual = num.length(x ** (d - 1) * (quotients - value))
-    point = Point(x * turn if d % 2 else x, value, residual, settled, steps)
+    point = Point(x * turn if d % 2 else x, value, residual, end.settled, end.steps)
     proofs = {"Collatz-Wielandt": Proof(top, dict(logs=logs))}
     return Estimate(point, 0 * value, top, proofs, Place(logs, roots, jnp.bool_(True)))
-
-
-def follow(
-    tensor: AbstractTensor, value: Array, vector: Array, logs: Array, roots: Array
-) -> tuple[Array, Array]:
-    """The pair as it moves with the tensor. Scores of zero stay zero."""
-    graph = as_graph(tensor)[0]
-    size = lax.stop_gradient(jnp.where(value == 0, 1, value))
-    sizes = functools.reduce(jnp.add, (jnp.sum(block.weights) for block in graph.blocks))
-    graph = graph.times(jnp.where(sizes < 0, -1, 1) / jnp.abs(size))
-    # `gain` and `moved` are 0, and their derivatives those of log λ and log x.
-    gain, moved = _follow(graph, logs, jnp.abs(vector) ** graph.order, roots, vector != 0)
-    return value * jnp.exp(gain), vector * jnp.exp(moved)
-
-
-@jax.custom_jvp
-def _follow(graph: Graph, logs: Array, masses: Array, roots: Array, wins: Array) -> Any:
-    return jnp.zeros((), logs.dtype), jnp.zeros_like(logs)
-
-
-@_follow.defjvp
-@modes.standard
-def _follow_jvp(primals: Any, tangents: Any) -> Any:
-    """Differentiate log ratios = log λ.
-
-    `implicit.follow` would solve for x, with rows that scale as xᵢ^(d−2), and lose every small
-    score. In u the matrix is I − P for a random walk P, whose steady state is xᵢ^d.
-    """
-    (gain, moved), (graph, logs, masses, roots, wins) = _follow(*primals), primals
-    d, u, masses = graph.order, logs + moved, masses * jnp.exp(graph.order * moved)
-    shares = masses / jnp.where(wins, _total(masses, roots), 1)
-
-    def logarithms(graph: Graph, u: Array) -> Array:
-        found = ratios(graph, u)
-        return jnp.log(jnp.where(wins & (found > 0), found, 1)) / d
-
-    def operator(v: Array) -> Array:
-        slope = jax.jvp(functools.partial(logarithms, graph), (u,), (v,))[1]
-        return jnp.where(wins, _total(shares * v, roots) - slope, v)
-
-    push = jax.jvp(lambda graph: logarithms(graph, u), (graph,), (tangents[0],))[1]
-    right = push - _total(shares * push, roots)
-    d_moved = lax.custom_linear_solve(operator, right, _solve, _solve)
-    return (gain, moved), (d * jnp.sum(masses * push), d_moved)
-
-
-def _solve(operator: Any, right: Array) -> Array:
-    scale, eps = num.power_of_two(jnp.max(jnp.abs(right))), num.eps(right.dtype)
-
-    def move(v: Array) -> tuple[Array, None]:
-        return right / scale - operator(v), None
-
-    best, _ = anderson.fixed_point(move, 0 * right, None, 4 * eps, eps**0.6, _MAX_STEPS)
-    return best.x * scale
-
-
-def _drops(u: Array, edges: Edges) -> Array:
-    """u at each node of a chunk, less the highest on its edge. Zero past the end."""
-    found = jnp.where(edges.nodes >= 0, mixed.gather(u, edges), jnp.finfo(u.dtype).min)
-    return jnp.where(edges.nodes >= 0, found - lax.stop_gradient(jnp.max(found, axis=0)), 0)
-
-
-def _rounding(graph: Graph, u: Array) -> Array:
-    """A bound on the error in the logarithm of each of `ratios`, in the worst case.
-
-    All terms are positive, so it is that of the worst term, and one rounding for each addition.
-    `exp` and `log` are allowed four units in the last place.
-    """
-    d = graph.order
-
-    def add(state: tuple[Array, Array], edges: Edges, least: int) -> tuple[Array, Array]:
-        drops, sizes = -_drops(u, edges), mixed.sizes_of(edges)
-        count = (sizes + 3) * jnp.sum(drops, axis=0) + 5 * d * jnp.max(drops, axis=0) + 2 * d + 16
-        if least:  # the products of the series, and r − l factors of z, of Σz and of the unit
-            count += (2 * sizes + 4) * (d - least + 4) + (d - sizes + 1) * (sizes + 64)
-        worst = jnp.max(jnp.where(edges.weights != 0, count, 0))
-        present = jnp.broadcast_to(edges.weights != 0, drops.shape)
-        return jnp.maximum(state[0], worst), mixed.scatter(state[1], edges, present)
-
-    worst, terms = graph.fold(add, (jnp.zeros((), u.dtype), jnp.zeros(graph.dim, jnp.int32)))
-    return 0.505 * num.eps(u.dtype) * (worst + terms + 16)
-
-
-def _total(x: Array, roots: Array) -> Array:
-    """The sum over each node's component."""
-    return take(add_up(x, roots, len(x)), roots)
-
-
-def _highest(x: Array, roots: Array) -> Array:
-    return take(x.at[roots].max(x, mode="promise_in_bounds"), roots)

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import control
-from jaxeig._support import numerics as num
 from jaxeig.engine.problem import Scaling, scaling, unit_start
 from jaxeig.engine.stages import stage
 from jaxeig.solvers.newton import Point
@@ -71,7 +70,7 @@ def working_form(
     tensor: AbstractTensor, factor: Array, pack: bool
 ) -> tuple[AbstractTensor, AbstractTensor | None, Array]:
     """factor·tensor as `form` and `source`, and a bound on what rounding did to f."""
-    source, lost = ops.scaled(tensor, factor), num.underflow(tensor.order, tensor.dim, factor)
+    source, lost = ops.scaled(tensor, factor), ops.underflow(tensor, factor)
     if not pack:
         form = ops.ready(source)
         return form, form, lost
