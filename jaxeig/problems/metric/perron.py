@@ -7,6 +7,7 @@ It spreads news by one edge a step, so on a long, thin hypergraph it alternates 
 steps of Liu, Guo and Lin (2017).
 """
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
@@ -42,8 +43,8 @@ from jaxeig.tensors.mixed import Edges, Mixed
 from jaxeig.tensors.monomials import take
 from jaxeig.tensors.sparse import Sparse
 
-_MAX_STEPS, _ROUND = 20_000, 512  # plain steps: in all, and between two Newton steps
-_NEWTON_STEPS = 16
+_MAX_STEPS, _ROUND = 20_000, 512  # plain steps: in all, and between two runs of Newton steps
+_NEWTON_STEPS, _NEWTON_ROUNDS = 8, 8
 _FEW_STEPS = 128  # an iteration that settles within these has no slow mode
 _LEAST_SHARE = 1e-3  # of a score, that a Newton step leaves
 
@@ -241,6 +242,13 @@ def _iterate(graph: Graph, roots: Array, end: _End) -> _End:
 
 @stage
 def _newton(graph: Graph, roots: Array, end: _End) -> _End:
+    limit = end.steps + _NEWTON_STEPS
+    step = functools.partial(_newton_step, graph, roots)
+    end = control.while_loop(lambda end: ~end.accurate & (end.steps < limit), step, end)
+    return end._replace(accurate=end.accurate | (end.steps > _NEWTON_ROUNDS * _ROUND))
+
+
+def _newton_step(graph: Graph, roots: Array, end: _End) -> _End:
     """x ← x·(1 + δ), for A x^(d−1) = λ x^[d−1] linearised at the largest ratio.
 
     That λ makes the system definite, and keeps 1 + δ positive.
@@ -272,8 +280,7 @@ def _newton(graph: Graph, roots: Array, end: _End) -> _End:
     step = jnp.where(jnp.all(jnp.isfinite(step)), step, 0)
     change = jnp.max(jnp.abs(step) * scales)
     # The next step would be about the square of this one, unless rounding has stopped them.
-    accurate = (change < eps**0.5) | ((change < 0.1) & (change > 0.7 * end.change))
-    accurate |= end.steps > _NEWTON_STEPS * _ROUND
+    accurate = (change < eps**0.5) | ((change < eps**0.25) & (change > 0.7 * end.change))
     # Keeping the highest score at 1 leaves the most digits to the differences.
     last = u + step - highest(u + step, roots)
     return end._replace(last=last, accurate=accurate, change=change, steps=end.steps + 1)
