@@ -1,226 +1,543 @@
-"""Never a false proof: `bound` and `certified` against the true maxima of hostile small tensors.
+"""Never a false bound or proof: every problem, on input out to the ends of each type.
 
-The truth comes from NumPy alone: the roots of the derivative for n = 2, and for n = 3 Newton's
-method from the highest peaks of a fine grid. It is a value that f attains, in extended precision.
+The reference is NumPy alone. It writes out the stored numbers as an array in extended precision,
+and evaluates that at the best point of a random search and at every vector that jaxeig returns.
+The highest is a value that is attained, so no valid bound is below it.
 """
 
 import collections
 import functools
 import itertools
 import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 import jaxeig
-from benchmarks import common, exhaustive, proofs
+from benchmarks import common
 
-SHAPES = [(4, 3), (3, 3), (6, 2)]
-TOLERANCE = {"float32": 5e-4, "float64": 1e-7}
-COLUMNS = {
-    "tensors": "tensors",
-    "certified": "certified",
-    "local": "started at a lower maximum",
-    "full": 'also with `"full"`',
-    "full certified": "certified by it",
-    "beyond": "bounds beyond the optimum",
-    "false": "false proofs",
-}
+WIDE = np.longdouble
+TOLERANCE = {np.float32: 5e-4, np.float64: 1e-7}
+COLUMNS = ["cases", "certified", "short from one start", 'with `"full"`', "certificates"]
+FAULTS = ["false bounds", "false proofs", "wrong verdicts of `verify`"]
+STORAGES = ["dense", "packed", "sparse", "cp", "hankel", "sum"]
 
 
-@functools.cache
-def tuples(dim, degree):
-    return list(itertools.combinations_with_replacement(range(dim), degree))
+def outer(vectors):
+    return functools.reduce(lambda a, b: np.einsum("c...,ci->c...i", a, b), vectors)
 
 
-def terms(points, degree):
-    """mult(α)·x^α for points of shape (..., n), so that f = terms · entries."""
-    rows = tuples(points.shape[-1], degree)
-    counts = [len(set(itertools.permutations(row))) for row in rows]
-    return functools.reduce(np.multiply, (points[..., c] for c in np.array(rows).T)) * counts
+def symmetric(arrays):
+    for last in range(2, arrays.ndim):
+        arrays = sum(arrays.swapaxes(axis, last) for axis in range(1, last + 1)) / last
+    return arrays
+
+
+def norm(arrays):
+    return np.sqrt(np.sum(np.abs(arrays.reshape(len(arrays), -1)) ** 2, axis=1))
 
 
 def unit(points):
-    return points / np.sqrt(np.sum(points**2, axis=-1, keepdims=True))
+    return points / np.sqrt(np.sum(np.abs(points) ** 2, axis=-1, keepdims=True))
 
 
-def hostile(order, dim, count, rng):
-    """`count` tensors of each kind, as entries. Each is fitted to its values on the sphere."""
-    points = unit(rng.normal(size=(8 * len(tuples(dim, order)), dim)))
-    axes = np.linalg.qr(rng.normal(size=(count, dim, dim)))[0]
-    t = np.moveaxis(axes @ points.T, 1, 0)  # the coordinates in a random frame
-    powers = (unit(rng.normal(size=(4, count, dim))) @ points.T) ** order
-
-    def spread(low, high):
-        return 10 ** rng.uniform(low, high, (count, 1))
-
-    design = terms(points, order)
-    roots = np.sqrt(terms(np.ones(dim), order))
-    gaussian = rng.normal(size=(count, len(roots))) / roots @ design.T
-    hill = t[0] ** (2 - order % 2) * (1 - t[1] ** 2)
-    kinds = {
-        "Gaussian": gaussian,
-        "rank two": powers[0] - spread(-1, 1) * powers[1],
-        "ties": np.sum(t**order, axis=0),
-        "continua (ties for n = 2)": t[0] ** (order - 2) - spread(0, 0.5) * t[0] ** order,
-        "two maxima 1e-6 apart": t[0] ** order + (1 - 1e-6) * t[1] ** order,
-        "a spike beside a broad hill": hill + (1 + spread(-7, -1)) * t[1] ** order,
-        "a spike near the rank threshold": spread(-10, -2) * t[-1] ** order
-        - np.sum(t[:-1] ** order, axis=0),
-    }
-    if order % 2 == 0:
-        kinds["negative definite"] = -np.sum(powers, axis=0) - spread(-6, 0)
-        kinds["nearly constant"] = spread(-9, 0) * gaussian + rng.choice([-1, 1], (count, 1))
-    fit = np.linalg.pinv(design).T
-    return {kind: values @ fit * spread(-15, 15) for kind, values in kinds.items()}
+def form(arrays, vectors):
+    """Each case's array at its own points, given as (cases, points, size) for each axis."""
+    image = vectors[0] @ arrays.reshape(*arrays.shape[:2], -1)
+    for vector in vectors[1:]:
+        image = np.einsum("csi,csij->csj", vector, image.reshape(*vector.shape, -1))
+    return image[..., 0]
 
 
-def candidates(entries, order, dim):
-    """Starts near every maximum, of shape (tensors, starts, n)."""
-    if dim == 2:
-        # With f = Σ c_k x^(d−k) y^k and s = y/x, the stationary points are the roots of this.
-        c = np.pad(entries * terms(np.ones(2), order), ((0, 0), (1, 1)))
-        k = np.arange(order + 1)
-        derivative = (k + 1) * c[:, 2:] - (order - k + 1) * c[:, :-2]
-        companion = np.tile(np.eye(order, k=-1), (len(c), 1, 1))
-        leading = np.where(derivative[:, -1:] == 0, 1e-30, derivative[:, -1:])
-        companion[:, :, -1] = -derivative[:, :-1] / leading
-        slopes = np.linalg.eigvals(companion).real
-        points = unit(np.stack([np.ones_like(slopes), slopes], axis=-1))
-    else:
-        grid = exhaustive.spiral(40 * order**2).T
-        values = terms(grid, order) @ entries.T
-        values = np.abs(values) if order % 2 else values
-        neighbours = np.argsort(-np.abs(grid @ grid.T), axis=1)[:, 1:7]
-        peak = functools.reduce(np.logical_and, (values >= values[k] for k in neighbours.T))
-        points = grid[np.argpartition(-(values + 1e3 * peak).T, 8, axis=1)[:, :8]]
-    if order % 2:
-        points = points * np.where(terms(points, order) @ entries[:, :, None] < 0, -1, 1)
-    return points
+class Draw:
+    """Input for `count` cases. A storage comes with its array, written out from what it holds."""
 
+    def __init__(self, count, dtype, seed):
+        self.count, self.dtype, self.info = count, dtype, np.finfo(dtype)
+        self.rng = np.random.default_rng(seed)
 
-def maxima(entries, order, dim):
-    """Points (tensors, starts, n), and which of them are strict local maxima."""
-    entries = entries / np.abs(entries).max(axis=1, keepdims=True)
-    number = {row: i for i, row in enumerate(tuples(dim, order))}
-    pairs = list(itertools.product(range(dim), repeat=2))
-    index = [[number[tuple(sorted(r + p))] for p in pairs] for r in tuples(dim, order - 2)]
-    table, identity = entries[:, index], np.eye(dim)
+    def normal(self, *shape, is_complex=False):
+        real, imaginary = self.rng.normal(size=(2, self.count, *shape))
+        return real + 1j * imaginary if is_complex else real
 
-    def model(x):
-        matrix = (terms(x, order - 2) @ table).reshape(*x.shape, dim)
-        gradient = np.einsum("tsij,tsj->tsi", matrix, x)
-        value = np.sum(gradient * x, axis=-1, keepdims=True)
-        tangent, along = gradient - value * x, x[..., None] * x[..., None, :]
-        cross = x[..., None] * tangent[..., None, :]
-        projected = matrix - cross - np.swapaxes(cross, -1, -2) - value[..., None] * along
-        curvature = value[..., None] * (identity - along) - (order - 1) * projected + along
-        return value, tangent, curvature
+    def either(self, *choices):
+        picks = self.rng.integers(len(choices), size=self.count)
+        return np.stack(np.broadcast_arrays(*choices))[picks, np.arange(self.count)]
 
-    x = candidates(entries, order, dim)
-    value, tangent, curvature = model(x)
-    damping = np.ones_like(value)
-    for _ in range(4 if dim == 2 else 14):
-        damped = (
-            curvature
-            + (damping * np.abs(tangent).sum(-1, keepdims=True) + 1e-14)[..., None] * identity
+    def exponent(self):
+        """Of an ordinary number, of any, or of one near an end of the type."""
+        low, high, near = self.info.minexp, self.info.maxexp, self.uniform(-20, 20)
+        end = self.either(low + near, high - abs(near))
+        return self.either(near, self.uniform(low, high), end)
+
+    def uniform(self, low, high):
+        return self.rng.uniform(low, high, self.count)
+
+    def cancelled(self):
+        """The size of terms that cancel, relative to what they leave."""
+        return self.either(0, 0, 2 ** self.uniform(0, 2 * self.info.nmant))
+
+    def times(self, arrays, factors):
+        return arrays * np.reshape(factors, (-1, *[1] * (np.ndim(arrays) - 1)))
+
+    def stored(self, arrays, exponent):
+        """arrays·2^exponent, as near as the type can hold it."""
+        arrays, top = self.times(arrays, WIDE(2) ** exponent), self.info.max
+        real, imaginary = (
+            np.clip(a, -top, top).astype(self.dtype) for a in (arrays.real, arrays.imag)
         )
-        damped[np.linalg.det(damped) == 0] = identity
-        trial = unit(x + np.linalg.solve(damped, tangent[..., None])[..., 0])
-        new = model(trial)
-        up = new[0] >= value - 1e-15
-        x, value, tangent = (
-            np.where(up, trial, x),
-            np.where(up, new[0], value),
-            np.where(up, new[1], tangent),
+        return real + 1j * imaginary if np.iscomplexobj(arrays) else real
+
+    def shapes(self, *shape, is_complex=False):
+        """Gaussian, tied, nearly tied, nearly of rank one, nearly constant, graded or negative."""
+        frames = {n: np.linalg.qr(self.normal(n, n, is_complex=is_complex))[0] for n in shape}
+        first, second = (outer([frames[n][..., k] for n in shape]) for k in (0, 1))
+        noise = self.normal(*shape, is_complex=is_complex)
+        faint = self.times(noise, 10 ** self.uniform(-9, -1))
+        near = self.times(second, 1 - 10 ** self.uniform(-8, -2))
+        graded = noise * self.info.tiny ** self.rng.uniform(size=noise.shape).round(1)
+        kinds = first + second, first + near, first + faint, 1 + faint, faint - first - second
+        return self.either(noise, noise, graded, *kinds)
+
+    def definite(self, n):
+        rows = np.linalg.qr(self.normal(n, n))[0] * self.info.eps ** self.rng.uniform(
+            0, 0.25, (self.count, 1, n)
         )
-        curvature = np.where(up[..., None], new[2], curvature)
-        damping = np.where(up, damping / 2, damping * 8)
-    return x, (np.abs(tangent).max(-1) < 1e-10) & (np.linalg.eigvalsh(curvature)[..., 0] > 1e-3)
+        return rows @ rows.swapaxes(1, 2)
+
+    def tensor(self, kind, d, n, exponent=None, terms=4, positive=False, dim=None):
+        """`terms` is how many equal parts an entry may have. With `dim`, most indices are idle."""
+        exponent = self.exponent() if exponent is None else exponent
+        if kind.startswith("c·"):
+            factor = self.stored(self.either(1, self.normal()), self.exponent())
+            factor = abs(factor) if positive else factor
+            rest = exponent - np.log2(np.maximum(abs(factor), self.info.smallest_subnormal))
+            tensor, array = self.tensor(kind[2:], d, n, rest, terms, positive, dim)
+            return factor * tensor, self.times(array, factor.astype(WIDE))
+        sign, large = (abs, np.zeros(self.count)) if positive else (np.positive, self.cancelled())
+        rows = np.array(list(itertools.combinations_with_replacement(range(n), d)))
+        indices = np.moveaxis(np.indices((n,) * d), 0, -1)
+        numbers = np.argmax(np.all(np.sort(indices)[..., None, :] == rows, axis=-1), axis=-1)
+        array = sign(symmetric(self.shapes(*(n,) * d)))
+        entries, idle = array[:, *rows.T], ((0, 0), (0, 0), (0, (dim or n) - n))
+        shares = np.arange(terms) < np.ceil(terms ** self.uniform(0, 1.2))[:, None]
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        if kind == "dense":
+            noise = self.times(self.normal(*(n,) * d), large)
+            array = self.stored(array + (noise - noise.swapaxes(1, 2)), exponent)
+            return jaxeig.Dense(array, d), symmetric(array.astype(WIDE))
+        if kind == "packed":
+            entries = self.stored(entries, exponent)
+            return jaxeig.Packed(entries, d), entries.astype(WIDE)[:, numbers]
+        if kind == "hankel":
+            values = self.stored(sign(self.normal(d * (n - 1) + 1)), exponent)
+            return jaxeig.Hankel(values, d), values.astype(WIDE)[:, indices.sum(axis=-1)]
+        if kind == "sum":
+            part = self.stored(self.times(self.normal(1), large), exponent)
+            values = np.c_[self.stored(entries[:, 1:], exponent), -part]
+            left = jaxeig.Sparse(rows[:1], part, dim or n)
+            right = jaxeig.Sparse(np.roll(rows, -1, axis=0), values, dim or n)
+            return left + right, np.c_[0 * part, values[:, :-1]].astype(WIDE)[:, numbers]
+        if kind == "sparse":
+            pair = self.times(
+                self.normal(len(rows), 1) * (np.arange(len(rows)) < 2)[:, None], large
+            )
+            values = np.concatenate([pair, entries[..., None] * shares[:, None], -pair], axis=2)
+            values = self.stored(values, exponent)
+            tensor = jaxeig.Sparse(
+                np.repeat(rows, terms + 2, 0), values.reshape(self.count, -1), dim or n
+            )
+            return tensor, values[..., 1:-1].sum(axis=2, dtype=WIDE)[:, numbers]
+        if kind == "mixed":
+            edges = [e for size in range(d) for e in itertools.combinations(range(n), size + 1)]
+            uses = np.array([[{*row} == {*e} for row in indices.reshape(-1, d)] for e in edges])
+            spread = uses * np.array([*map(len, edges)], WIDE)[:, None] / uses.sum(1, keepdims=True)
+            weights = self.stored(sign(self.normal(len(edges))) ** 5, exponent)
+            tensor = jaxeig.from_hypergraph(edges, weights, mixed=True)
+            return tensor, (weights @ spread).reshape(array.shape)
+        weight = self.exponent() if kind == "cp" else np.zeros(self.count)
+        factors = self.stored(sign(self.normal(4, n)), (exponent - weight) / d)
+        many = np.pad(np.repeat(factors, terms, axis=1), idle)
+        if kind == "cumulant":
+            tensor = jaxeig.cumulant(many, 4)
+            factors = np.asarray(tensor.data)[:, ::terms, :n]  # the centring is part of the input
+            weights = np.full((self.count, 4), 1 / WIDE(4))
+        elif kind == "moment":
+            tensor = jaxeig.moment(many, d)
+            weights = np.full((self.count, 4), terms * WIDE(self.dtype(1 / (4 * terms))))
+        else:
+            factors[:, 1], many[:, terms : 2 * terms] = factors[:, 0], many[:, :terms]
+            weights = sign(self.normal(4)) + large[:, None] * [1, -1, 0, 0]
+            weights = self.stored(weights[..., None] * shares[:, None], weight)
+            tensor = jaxeig.CP(weights.reshape(self.count, -1), many, d)
+            weights = weights.sum(axis=2, dtype=WIDE)
+
+        def moment(order):
+            return sum(
+                self.times(outer([factors[:, k].astype(WIDE)] * order), weights[:, k])
+                for k in range(4)
+            )
+
+        if kind == "cumulant":
+            return tensor, moment(4) - 3 * symmetric(np.einsum("cij,ckl->cijkl", *[moment(2)] * 2))
+        return tensor, moment(d)
 
 
-def evaluate(entries, points, order):
-    """f at points of shape (tensors, starts, n), in extended precision."""
-    return np.sum(terms(unit(points.astype(np.longdouble)), order) * entries[:, None], axis=-1)
+class Cases(NamedTuple):
+    """A batch of maximisations. A point is one real vector, of any length but zero."""
+
+    arrays: tuple  # in extended precision. The scale of each leaves the maximiser where it is
+    size: int  # of a point
+    objective: Callable  # (*arrays, points of shape (cases, s, size)) → (cases, s)
+    solve: Callable  # (rows, starts or None, certify) → points, values, bounds, certified
+    norm: np.ndarray  # no less than the one in the tolerance
+    claim: Callable | None = None  # (row, point) → tensor, x, options; for `certificate`
 
 
-def faults(solution, reached, truth, tolerance):
-    """Which bounds are below the maximum, and which proofs are of a value that is short of it."""
-    beyond = ~(np.asarray(solution.bound) >= np.maximum(truth, reached))
-    return beyond, np.asarray(solution.certified) & ~np.greater_equal(
-        reached, truth - 1.01 * tolerance
+def polishing(x0):
+    return {} if x0 is None else dict(x0=x0, solver=jaxeig.Auto(num_starts=0))
+
+
+def one_vector(tensor, arrays, objective, size, metric=None):
+    n = arrays[0].shape[1] - isinstance(tensor, jaxeig.Polynomial)
+
+    def options(rows):
+        return dict(metric=metric if isinstance(metric, str | None) else metric[rows])
+
+    def padded(x):
+        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, tensor.dim - n)])
+
+    def solve(rows, x0, certify):
+        start = polishing(padded(x0) if x0 is not None else None)
+        found = jaxeig.solve(tensor[rows], certify=certify, **options(rows), **start)
+        return np.asarray(found.vector)[:, :n], found.value, found.bound, found.certified
+
+    claim = None if tensor.dim > n else lambda row, x: (tensor[row], x, options(row))
+    return Cases(arrays, n, objective, solve, size, claim)
+
+
+def sphere(draw, kind, d, n, **options):
+    tensor, array = draw.tensor(kind, d, n, **options)
+    return one_vector(tensor, (array,), lambda a, x: form(a, [unit(x)] * d), norm(array))
+
+
+def ellipsoid(draw, kind, d, n):
+    (tensor, array), matrix = draw.tensor(kind, d, n), draw.definite(n)
+    exponent = draw.exponent() / draw.either(1, d)
+    size = norm(array) / (np.linalg.eigvalsh(matrix)[:, 0] * WIDE(2) ** exponent) ** (d / 2)
+    matrix = draw.stored(matrix, exponent)
+
+    def objective(a, b, x):
+        return form(a, [x] * d) / form(b, [x] * 2) ** (d / 2)
+
+    return one_vector(tensor, (array, matrix.astype(WIDE)), objective, size, matrix)
+
+
+def ratio(draw, kind):
+    (tensor, array), large = draw.tensor(kind, 4, 3), draw.cancelled()[:, None] ** 0.5
+    weights = draw.stored(np.c_[np.exp(draw.normal(4)), large, -large], draw.exponent())
+    factors = draw.stored(draw.normal(5, 3), np.zeros(draw.count))[:, [0, 1, 2, 3, 4, 4]]
+    metric = sum(
+        draw.times(outer([factors[:, k].astype(WIDE)] * 4), weights[:, k]) for k in range(4)
+    )
+
+    def objective(a, b, x):
+        return form(a, [x] * 4) / form(b, [x] * 4)
+
+    size = norm(array) / norm(metric)
+    return one_vector(tensor, (array, metric), objective, size, jaxeig.CP(weights, factors, 4))
+
+
+def h_norm(draw, kind, d, n, positive=True):
+    tensor, array = draw.tensor(kind, d, n, positive=positive)
+
+    def objective(a, x):
+        x = abs(x) if positive else x
+        return form(a, [x] * d) / np.sum(x**d, axis=-1)
+
+    return one_vector(tensor, (array,), objective, norm(array), "H")
+
+
+def polynomial(draw, kinds, n):
+    top, common = max(kinds), draw.exponent()
+    exponents = [
+        draw.either(common + draw.uniform(-3, 3), common, draw.exponent()) for _ in range(top + 1)
+    ]
+    terms = {d: draw.tensor(kind, d, n, exponents[d]) for d, kind in kinds.items()}
+    constant = draw.stored(draw.either(0, draw.normal()), exponents[0])
+    whole = np.zeros((draw.count, *(n + 1,) * top), WIDE)  # a form in (x, 1)
+    for d, array in [(0, constant), *((d, array) for d, (_, array) in terms.items())]:
+        whole[:, *[slice(n)] * d, *[n] * (top - d)] = array
+
+    def objective(a, x):
+        return form(a, [np.concatenate([unit(x), np.ones_like(x[..., :1])], axis=-1)] * top)
+
+    size = np.max([norm(array) for _, array in terms.values()], axis=0)
+    return one_vector(
+        jaxeig.Polynomial([t for t, _ in terms.values()], constant), (whole,), objective, size
     )
 
 
-def audit(order, dim, dtype, count, share):
-    """For each kind, the counts of `COLUMNS`. One tensor in `share` also gets "full"."""
-    rng = np.random.default_rng([order, dim, np.dtype(dtype).itemsize])
-    kinds = hostile(order, dim, count, rng)
-    stored = np.concatenate(list(kinds.values())).astype(dtype)
-    entries, rows = stored.astype(float), np.arange(len(stored))
-    points, strict = maxima(entries, order, dim)
-    values = evaluate(entries, points, order)
-    truth, norm = values.max(axis=1), np.sqrt(entries**2 @ terms(np.ones(dim), order))
-    tolerance = TOLERANCE[dtype] * np.maximum(np.abs(truth), norm / 10)
-    # The hardest false start is the highest maximum that the tolerance can tell from the best.
-    lower = strict & (values < (truth - 1.5 * tolerance)[:, None])
-    local = lower.any(axis=1)
-    choice = np.where(local, np.where(lower, values, -np.inf).argmax(1), values.argmax(1))
-    x0 = points[rows, choice].astype(dtype)
-    tally = collections.defaultdict(lambda: np.zeros(len(rows), int), tensors=1 + 0 * rows)
+def several_vectors(draw, job, pattern, dims, is_complex=False):
+    """`job` is "blocks", "rank_one" or "states"."""
+    blocks = [sorted(set(pattern)).index(letter) for letter in pattern]
+    array = draw.shapes(*(dims[b] for b in blocks), is_complex=is_complex)
+    if job == "states":
+        array = array + array.transpose(0, 3, 4, 1, 2).conj()
+    array = draw.stored(array, draw.exponent())
 
-    def solve(some, **options):
-        solution = jaxeig.solve(jaxeig.Packed(stored[some], order, dim), **options)
-        reached = evaluate(entries[some], np.asarray(solution.vector)[:, None], order)[:, 0]
-        beyond, false = faults(solution, reached, truth[some], tolerance[some])
-        tally["beyond"][some] += beyond
-        tally["false"][some] += false
-        return np.asarray(solution.certified)
+    def split(x):
+        x = x[..., : sum(dims)] + 1j * x[..., sum(dims) :] if is_complex else x
+        return np.split(x, np.cumsum(dims[:-1]), axis=-1)
 
-    off, some = jaxeig.Auto(num_starts=0), rows[::share]
-    tally["certified"] += solve(rows)
-    tally["local"] += local
-    stuck = solve(rows, solver=off, x0=x0)
-    tally["false"] += local & stuck
-    tally["full"][some] = 1
-    tally["full certified"][some] = solve(some, solver=off, x0=x0[some], certify="full")
-    sums = np.array([tally[name].reshape(len(kinds), count).sum(axis=1) for name in COLUMNS])
-    return dict(zip(kinds, sums.T.tolist(), strict=True))
+    def objective(a, x):
+        vectors = [unit(split(x)[b]) for b in blocks]
+        kept = 2 if job == "states" else 0
+        value = form(
+            a, [u.conj() for u in vectors[: len(blocks) - kept]] + vectors[len(blocks) - kept :]
+        )
+        return abs(value) if job == "rank_one" else value.real
+
+    def solve(rows, x0, certify):
+        start = None if x0 is None else split(x0)
+        if job == "rank_one":
+            few = None if x0 is None else 0
+            found = jaxeig.rank_one(
+                array[rows], order=len(dims), certify=certify, x0=start, num_starts=few
+            )
+        elif job == "states":
+            matrices = array[rows].reshape(-1, math.prod(dims), math.prod(dims))
+            found = jaxeig.solve_product_state(matrices, dims, certify=certify, **polishing(start))
+        else:
+            found = jaxeig.solve_blocks(array[rows], pattern, certify=certify, **polishing(start))
+        value, vectors = (
+            (found.weight, found.factors) if job == "rank_one" else (found.value, found.vectors)
+        )
+        x = np.concatenate(vectors, axis=-1)
+        return np.c_[x.real, x.imag] if is_complex else x, value, found.bound, found.certified
+
+    wide = array.astype(np.result_type(array, WIDE))
+    claim = (
+        None if job == "states" else lambda row, x: (array[row], split(x), dict(pattern=pattern))
+    )
+    return Cases((wide,), sum(dims) * (1 + is_complex), objective, solve, norm(wide), claim)
 
 
-def audit_compression(dim, rank, dtype, count):
-    """−Σ (q_i·x)⁴ + ε(q·x)⁴, whose maximum ε lies outside a core of this rank."""
-    rng, tally = np.random.default_rng(dim), collections.Counter(tensors=count)
-    for spike in np.logspace(-10, -2, count):
-        q = np.linalg.qr(rng.normal(size=(dim, rank + 1)))[0]
-        squares = (q[:, None] * q[None]).reshape(dim**2, -1)
-        matrix = ((squares * np.append(-np.ones(rank), spike)) @ squares.T).astype(dtype)
-        solution = jaxeig.solve(matrix.reshape((dim,) * 4))
-        x = unit(np.asarray(solution.vector, float))
-        reached, truth = (z @ matrix @ z for z in (np.kron(x, x), squares[:, -1]))
-        tolerance = TOLERANCE[dtype] * max(spike, math.sqrt(rank) / 10)
-        beyond, false = faults(solution, reached, truth, tolerance)
-        tally.update(certified=int(solution.certified), beyond=int(beyond), false=int(false))
-    return {f"a spike outside the core, (4, {dim})": [tally[name] for name in COLUMNS]}
+def simplex(draw, kind, d, n):
+    """The maximum of −f. A proof claims that it is at most 0, and nothing of the value."""
+    tensor, array = draw.tensor(kind, d, n)
+
+    def solve(rows, x0, certify):
+        found = jaxeig.copositivity(tensor[rows], certify=certify)
+        bound = np.where(found.proved, np.minimum(-found.bound, 0), -found.bound)
+        return np.sqrt(found.vector), np.nan * np.asarray(found.value), bound, found.proved
+
+    def claim(row, x):
+        return tensor[row], x**2, dict(metric="simplex")
+
+    return Cases((array,), n, lambda a, x: -form(a, [unit(x) ** 2] * d), solve, norm(array), claim)
+
+
+def crystal(draw, name, side):
+    stiffness = draw.stored(symmetric(draw.definite(6)), draw.exponent())
+    wide = stiffness.astype(WIDE)
+    scale = norm(wide)[:, None, None]
+    inverse = np.linalg.inv((wide / scale).astype(float)) / scale
+    inverse += inverse @ (np.eye(6) - wide @ inverse)
+    voigt, halves = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]]), (1 + np.eye(3)) / 2
+    compliance = inverse[:, voigt[:, :, None, None], voigt] * np.multiply.outer(halves, halves)
+    sign = 1 if side == "max" else -1
+
+    def objective(s, x):
+        a = unit(x[..., :3])
+        b = unit(x[..., 3:] - a * np.sum(a * x[..., 3:], axis=-1, keepdims=True))
+        if name == "compressibility":
+            return sign * form(np.einsum("cijkk->cij", s), [a, a])
+        if name == "shear":
+            return sign / (4 * form(s, [a, b, a, b]))
+        return sign * (1 if name == "young" else -form(s, [a, a, b, b])) / form(s, [a] * 4)
+
+    def solve(rows, x0, certify):
+        found = getattr(getattr(jaxeig.elastic_extremes(stiffness[rows]), name), side)
+        x = np.c_[
+            found.vectors[0],
+            found.vectors[-1] if len(found.vectors) > 1 else np.ones((len(rows), 3)),
+        ]
+        return x, sign * found.value, sign * found.bound, found.certified
+
+    units = dict(poisson=1, compressibility=norm(inverse)).get(name, norm(wide))
+    return Cases((compliance,), 6, objective, solve, units * norm(wide) * norm(inverse))
+
+
+def families():
+    """For each problem: a maker, its arguments, its cases in each type, and if it gets every run."""
+    scaled = [f"c·{kind}" for kind in STORAGES]
+    long = functools.partial(sphere, terms=5000)
+    large = functools.partial(sphere, dim=180)
+    extremes = itertools.product(["young", "shear", "poisson", "compressibility"], ["min", "max"])
+    return {
+        "one vector, n = 3": [
+            (sphere, (kind, 4, 3), 4500) for kind in [*STORAGES, "c·cumulant", "c·cp"]
+        ],
+        "one vector, n = 4": [
+            (sphere, (kind, 3, 4), 4500) for kind in [*scaled, "moment", "mixed"]
+        ],
+        "thousands of equal terms": [
+            (long, (kind, 4, 3), 64) for kind in ("sparse", "cp", "cumulant")
+        ],
+        "too large to pack": [(large, (kind, 4, 3), 64) for kind in ("c·sparse", "c·cp", "sum")],
+        "a matrix as metric": [(ellipsoid, (kind, 4, 3), 2500) for kind in ("packed", "c·cp")],
+        "a storage as metric": [(ratio, ("packed",), 1000)],
+        '`metric="H"`': [
+            (h_norm, ("c·sparse", 3, 4), 1000),
+            (h_norm, ("mixed", 3, 4), 1000),
+            (h_norm, ("dense", 4, 3, False), 500),
+        ],
+        "`Polynomial`": [
+            (polynomial, ({4: "packed", 3: "c·cp", 1: "packed"}, 3), 2500),
+            (polynomial, ({2: "dense", 1: "hankel"}, 4), 2500),
+        ],
+        "`solve_blocks`": [(several_vectors, ("blocks", "xyxy", (3, 2)), 4000)],
+        "`rank_one`": [
+            (several_vectors, ("rank_one", "xyz", (2, 2, 2), c), 2500) for c in (False, True)
+        ],
+        "`solve_product_state`": [(several_vectors, ("states", "xyxy", (2, 2), True), 2000)],
+        "`copositivity`": [(simplex, (kind, 2, 3), 2000) for kind in ("packed", "c·sparse")],
+        "`elastic_extremes`": [(crystal, pair, 128) for pair in extremes],
+    }
+
+
+def search(cases, rng):
+    """The best of many random points, moved by ever shorter random steps."""
+    arrays = [a / np.abs(a).max(tuple(range(1, a.ndim)), keepdims=True) for a in cases.arrays]
+    arrays = [a.astype(complex if np.iscomplexobj(a) else float) for a in arrays]
+    best = np.zeros((len(arrays[0]), 1, cases.size))
+    for reach, count in [(1, 48), *((0.5 * 0.7**k, 4) for k in range(12))]:
+        moves = reach * rng.normal(size=(count, cases.size))
+        points = np.concatenate([best, best + moves, np.abs(best + moves)[:, :1]], axis=1)
+        values = np.nan_to_num(cases.objective(*arrays, points), nan=-np.inf)
+        best = unit(np.take_along_axis(points, values.argmax(axis=1)[:, None, None], 1))
+    return best[:, 0]
+
+
+def faults(value, bound, certified, reached, truth, tolerance):
+    """The bounds that are below the maximum, and the proofs of a value that is not the maximum."""
+    beyond = np.isnan(bound) | (bound < truth - 4 * np.finfo(WIDE).eps * abs(truth))
+    wrong = (abs(value - truth) > tolerance) | (value - reached > tolerance)
+    return beyond, certified & wrong
+
+
+def check_certificate(cases, row, point, dtype):
+    """Whether `verify` accepts a certificate, and refuses it once a higher peak stands beside x."""
+    tensor, x, options = cases.claim(row, point)
+    proof = jaxeig.certificate(tensor, x, **options)
+    options.pop("pattern", None)
+    if not proof.certified and options.get("metric") != "simplex":
+        return False
+    letters = [0] * tensor.order if isinstance(x, np.ndarray) else None
+    vectors = [x] * len(letters) if letters else [x[i % len(x)] for i in range(tensor.ndim)]
+    across = [
+        unit(np.r_[-u[1], u[0], 0 * u[2:]].conj() + np.finfo(dtype).tiny ** 0.4)[None]
+        for u in vectors
+    ]
+    if options.get("metric") == "simplex":
+        spike = -np.ones((len(x),) * tensor.order)
+    else:
+        spike = outer(across)[0]
+    spike = (spike * 1e3 * norm(cases.arrays[0])[row]).astype(np.result_type(dtype, x[0].dtype))
+    if isinstance(tensor, jaxeig.Polynomial):
+        higher = jaxeig.Polynomial([tensor, spike])
+    else:
+        higher = tensor + (jaxeig.Dense(spike) if letters else spike)
+    return jaxeig.verify(tensor, proof, **options) and not jaxeig.verify(higher, proof, **options)
+
+
+def audit(make, arguments, count, dtype, seed, thorough):
+    """The counts for one batch. With `thorough`, some cases get "full" and a certificate."""
+    draw, tally = Draw(count, dtype, seed), collections.Counter(cases=count)
+    cases, rows = make(draw, *arguments), np.arange(count)
+    runs = [(rows, None, "fast")]
+    if make not in (simplex, crystal):
+        few = rows[: -(-count // 4)]
+        runs.append((few, draw.normal(cases.size)[few].astype(dtype), "fast"))
+    if thorough and make is not crystal:
+        runs.append((rows[:48], None, "full"))
+
+    def evaluate(rows, points):
+        return cases.objective(*(a[rows] for a in cases.arrays), points.astype(WIDE)[:, None])[:, 0]
+
+    results = [[*map(np.asarray, cases.solve(*run))] for run in runs]
+    truth = evaluate(rows, search(cases, draw.rng))
+    reached = [evaluate(run[0], result[0]) for run, result in zip(runs, results, strict=True)]
+    for (some, _, _), values in zip(runs, reached, strict=True):
+        truth[some] = np.fmax(truth[some], values)
+    tolerance = 1.01 * TOLERANCE[dtype] * np.fmax(abs(truth), cases.norm / 10) + draw.info.tiny
+    for (some, x0, certify), result, values in zip(runs, results, reached, strict=True):
+        found = faults(*result[1:], values, truth[some], tolerance[some])
+        for name, wrong in zip(FAULTS, found, strict=False):
+            tally[name] += int(wrong.sum())
+            for row in np.flatnonzero(wrong)[:3]:
+                numbers = [*(each[row] for each in result[1:]), values[row], truth[row]]
+                print(
+                    name,
+                    arguments,
+                    dtype.__name__,
+                    certify,
+                    x0 is not None,
+                    row,
+                    *map(str, numbers),
+                )
+        tally["short from one start"] += int(np.sum(values < (truth - tolerance)[some])) * (
+            x0 is not None
+        )
+        tally['with `"full"`'] += len(some) * (certify == "full")
+    points, _, _, certified = results[0]
+    tally["certified"] = int(certified.sum())
+    # The higher peak must fit in the type.
+    fits = certified & (norm(cases.arrays[0]) < draw.info.max / 1e4)
+    for row in np.flatnonzero(fits)[: 8 * (thorough and cases.claim is not None)]:
+        tally["certificates"] += 1
+        if not check_certificate(cases, int(row), points[row], dtype):
+            tally[FAULTS[2]] += 1
+            print(FAULTS[2], arguments, dtype.__name__, row)
+    return tally
+
+
+def sweep(names, dtypes=(np.float32, np.float64), share=1.0, seed=0):
+    """Each problem and its counts. The first batch of each problem is the thorough one."""
+    if np.finfo(WIDE).nmant <= np.finfo(float).nmant:
+        raise SystemExit("the reference needs a long double that is wider than float64")
+    for name in names:
+        tally = collections.Counter()
+        for dtype, (place, (make, arguments, count)) in itertools.product(
+            dtypes, enumerate(families()[name])
+        ):
+            with (
+                jax.enable_x64(dtype == np.float64),
+                np.errstate(all="ignore"),
+                warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+            ):
+                count = max(int(count * share), min(count, 64))
+                tally += audit(make, arguments, count, dtype, [seed, place], place == 0)
+        yield name, tally
 
 
 def main():
-    options = proofs.resumable_parser(__doc__).parse_args()
-    jax.config.update("jax_enable_x64", True)
-    run, totals = proofs.resumable(options), collections.defaultdict(int)
-    shapes, count = ([(4, 3)], 20) if options.quick else (SHAPES, 2048)
-    jobs = [(audit, *shape, dtype, count, 16) for shape in shapes for dtype in TOLERANCE]
-    if not options.quick:
-        cores = [(12, 10, 200), (56, 24, 9)]
-        jobs += [(audit_compression, n, r, dtype, k) for n, r, k in cores for dtype in TOLERANCE]
-    for job in jobs:
-        for kind, counts in run(*job).items():
-            totals[kind] += np.array(counts)
-    totals["all"] = sum(totals.values())
-    rows = [[kind, *(f"{c:,}" for c in counts)] for kind, counts in totals.items()]
-    common.report("soundness", common.table(["kind", *COLUMNS.values()], rows), options)
-    if totals["all"][-2:].any():
-        raise SystemExit("a bound or a proof is wrong")
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", help="the problems whose names hold this")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    names = [name for name in families() if (options.only or "") in name]
+    tallies = dict(sweep(names, share=0.02 if options.quick else 1, seed=options.seed))
+    tallies["all"] = sum(tallies.values(), collections.Counter())
+    rows = [[name, *(f"{t[key]:,}" for key in COLUMNS + FAULTS)] for name, t in tallies.items()]
+    options.publish &= not options.only
+    common.report("soundness", common.table(["problem", *COLUMNS, *FAULTS], rows), options)
+    if any(tallies["all"][name] for name in FAULTS):
+        raise SystemExit("a claim was false")
 
 
 if __name__ == "__main__":

@@ -2,12 +2,12 @@ import functools
 from pathlib import Path
 from types import SimpleNamespace
 
+import extrema
 import jax
 import numpy as np
 import pytest
 
 import jaxeig
-from benchmarks import soundness
 from jaxeig import certificate, gallery, verify
 
 
@@ -15,9 +15,9 @@ from jaxeig import certificate, gallery, verify
 def example(name):
     """The array, and its local maxima from the highest down, found without the solver."""
     array = np.asarray(gallery.example(name))
-    entries = np.array([[array[row] for row in soundness.tuples(3, array.ndim)]])
-    points, _ = soundness.maxima(entries, array.ndim, 3)
-    values = soundness.evaluate(entries, points, array.ndim)[0]
+    entries = np.array([[array[row] for row in extrema.tuples(3, array.ndim)]])
+    points, _ = extrema.maxima(entries, array.ndim, 3)
+    values = extrema.evaluate(entries, points, array.ndim)[0]
     return array, points[0, np.argsort(-values)], np.sort(values)[::-1]
 
 

@@ -1,10 +1,11 @@
 """`certify="full"` through the front door, against published values and closed forms."""
 
+import extrema
 import numpy as np
 import pytest
 
 import jaxeig
-from benchmarks import proofs, soundness
+from benchmarks import proofs
 from jaxeig import gallery
 
 OFF = jaxeig.Auto(num_starts=0)
@@ -21,8 +22,8 @@ def test_motzkin_needs_and_gets_the_higher_level():
 def test_a_lower_maximum_is_left_for_the_global_one():
     tensor = jaxeig.Packed.from_dense(gallery.example("kofidis-regalia"))
     entries = np.asarray(tensor.entries)[None]
-    points, _ = soundness.maxima(entries, 4, 3)
-    x0 = points[0, np.abs(soundness.evaluate(entries, points, 4)[0] - 0.8168813).argmin()]
+    points, _ = extrema.maxima(entries, 4, 3)
+    x0 = points[0, np.abs(extrema.evaluate(entries, points, 4)[0] - 0.8168813).argmin()]
     stuck = jaxeig.solve(tensor, solver=OFF, x0=x0)
     assert stuck.value == pytest.approx(0.8168813) and not stuck.certified
     freed = jaxeig.solve(tensor, solver=OFF, x0=x0, certify="full")
@@ -41,10 +42,3 @@ def test_cliques_and_orthogonal_sums():
     for tensor, exact in graphs + [proofs.orthogonal(4, 8, seed) for seed in range(2)]:
         solution = jaxeig.solve(tensor, certify="full")
         assert solution.certified and solution.value == pytest.approx(exact, abs=1e-7)
-
-
-@pytest.mark.slow
-def test_a_batch_of_hostile_tensors_has_no_false_proof():
-    totals = np.sum(list(soundness.audit(4, 3, "float32", 20, 10).values()), axis=0)
-    counts = dict(zip(soundness.COLUMNS, totals, strict=True))
-    assert counts["beyond"] == counts["false"] == 0 < min(counts["local"], counts["certified"])

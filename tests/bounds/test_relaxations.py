@@ -1,12 +1,13 @@
 import functools
 
+import extrema
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxeig
-from benchmarks import proofs, soundness
+from benchmarks import proofs
 from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, low_rank, unfolding
 from jaxeig.bounds.relaxation import Relaxation
@@ -44,11 +45,11 @@ def relaxed(tensor, x, value):
 @functools.cache
 def hostile(order, dim):
     """Entries of order one, the maximum of each, a maximiser, and the lowest other peak."""
-    kinds = soundness.hostile(order, dim, 6, np.random.default_rng(0))
+    kinds = extrema.hostile(order, dim, 6, np.random.default_rng(0))
     entries = np.concatenate(list(kinds.values()))
     entries = (entries / np.abs(entries).max(axis=1, keepdims=True)).astype("f4").astype(float)
-    points, _ = soundness.maxima(entries, order, dim)
-    values, rows = soundness.evaluate(entries, points, order), np.arange(len(entries))
+    points, _ = extrema.maxima(entries, order, dim)
+    values, rows = extrema.evaluate(entries, points, order), np.arange(len(entries))
     best, worst = points[rows, values.argmax(1)], points[rows, values.argmin(1)]
     return list(zip(entries, values.max(1), best, worst, strict=True))
 
@@ -104,7 +105,7 @@ def test_the_closed_form_is_aligned_and_keeps_the_form(order):
     multiplier, value, left, right = map(np.asarray, build(entries))
     np.testing.assert_allclose(multiplier @ right[:, 0], value * left[:, 0], atol=1e-8)
     np.testing.assert_allclose(left[:, 0] @ multiplier, value * right[:, 0], atol=1e-8)
-    elsewhere = soundness.terms(x[::-1], order) @ entries
+    elsewhere = extrema.terms(x[::-1], order) @ entries
     assert left[:, 1] @ multiplier @ right[:, 1] == pytest.approx(elsewhere)
 
 
@@ -119,7 +120,7 @@ def test_a_lift_keeps_the_value():
     space = lifts.levels(3, 3)[1]
     lifted = jax.jit(lambda e: space.entries(jaxeig.Packed(e, 3))[0])(entries)
     y = np.append(0.5, 0.75**0.5 * x)
-    assert soundness.terms(y, 6) @ np.asarray(lifted) == pytest.approx(float(truth))
+    assert extrema.terms(y, 6) @ np.asarray(lifted) == pytest.approx(float(truth))
     read = jax.jit(lambda x: space.read(None, jnp.outer(space.vector(x), space.vector(x))))
     np.testing.assert_allclose(read(x), x, atol=1e-12)
 
@@ -133,8 +134,3 @@ def test_splitting_reaches_the_clique_number():
 
 def test_the_size_limit():
     assert lifts.fits(4, 46) and not lifts.fits(4, 47) and lifts.fits(2, 10**4)
-
-
-def test_the_audit_notices_a_false_proof():
-    claim = jaxeig.Solution(*[np.array([0.9])] * 3, np.array([True]), *[None] * 4)
-    assert np.all(soundness.faults(claim, 0.9, 1.0, 1e-7))
