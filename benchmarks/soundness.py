@@ -373,7 +373,7 @@ def crystal(draw, name, side):
 
 
 def families():
-    """For each problem: a maker, its arguments, its cases in each type, and if it gets every run."""
+    """For each problem, its batches: a maker, its arguments and the cases in each type."""
     scaled = [f"c·{kind}" for kind in STORAGES]
     long = functools.partial(sphere, terms=5000)
     large = functools.partial(sphere, dim=180)
@@ -457,6 +457,12 @@ def check_certificate(cases, row, point, dtype):
 
 def audit(make, arguments, count, dtype, seed, thorough):
     """The counts for one batch. With `thorough`, some cases get "full" and a certificate."""
+    quiet = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
+    with jax.enable_x64(dtype == np.float64), np.errstate(all="ignore"), quiet:
+        return _audit(make, arguments, count, dtype, seed, thorough)
+
+
+def _audit(make, arguments, count, dtype, seed, thorough):
     draw, tally = Draw(count, dtype, seed), collections.Counter(cases=count)
     cases, rows = make(draw, *arguments), np.arange(count)
     runs = [(rows, None, "fast")]
@@ -515,13 +521,8 @@ def sweep(names, dtypes=(np.float32, np.float64), share=1.0, seed=0):
         for dtype, (place, (make, arguments, count)) in itertools.product(
             dtypes, enumerate(families()[name])
         ):
-            with (
-                jax.enable_x64(dtype == np.float64),
-                np.errstate(all="ignore"),
-                warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-            ):
-                count = max(int(count * share), min(count, 64))
-                tally += audit(make, arguments, count, dtype, [seed, place], place == 0)
+            count = max(int(count * share), min(count, 64))
+            tally += audit(make, arguments, count, dtype, [seed, place], place == 0)
         yield name, tally
 
 

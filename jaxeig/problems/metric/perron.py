@@ -44,7 +44,7 @@ from jaxeig.tensors.monomials import take
 from jaxeig.tensors.sparse import Sparse
 
 _MAX_STEPS, _ROUND = 20_000, 512  # plain steps: in all, and between two runs of Newton steps
-_NEWTON_STEPS, _NEWTON_ROUNDS = 8, 8
+_NEWTON_STEPS, _NEWTON_ROUNDS = 8, 3
 _FEW_STEPS = 128  # an iteration that settles within these has no slow mode
 _LEAST_SHARE = 1e-3  # of a score, that a Newton step leaves
 
@@ -245,7 +245,7 @@ def _newton(graph: Graph, roots: Array, end: _End) -> _End:
     limit = end.steps + _NEWTON_STEPS
     step = functools.partial(_newton_step, graph, roots)
     end = control.while_loop(lambda end: ~end.accurate & (end.steps < limit), step, end)
-    return end._replace(accurate=end.accurate | (end.steps > _NEWTON_ROUNDS * _ROUND))
+    return end._replace(accurate=end.accurate | (end.steps >= _NEWTON_ROUNDS * _ROUND))
 
 
 def _newton_step(graph: Graph, roots: Array, end: _End) -> _End:
