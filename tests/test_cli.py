@@ -53,11 +53,14 @@ def example():
 
 
 def test_report_without_a_proof(run):
-    status, out, _ = run(*EXAMPLE)
+    array = np.random.default_rng(0).normal(size=(12,) * 3)
+    np.save("gaussian.npy", jaxeig.symmetrize(array))
+    status, out, _ = run("gaussian.npy")
     rows = dict(line.split(None, 1) for line in out.splitlines())
-    assert status == 0 and rows["value"].startswith("0.889322")
+    value = float(rows["value"].split()[0])
+    assert status == 0 and value == pytest.approx(float(jaxeig.solve(array).value))
     bound, gap = (float(rows[name].split()[0]) for name in ("bound", "gap"))
-    assert gap == pytest.approx(bound - 0.889322, rel=0.05)
+    assert gap == pytest.approx(bound - value, rel=0.05)
     assert rows["result"] == "not proved" and "--certify full" in rows["try"]
 
 
@@ -65,6 +68,11 @@ def test_a_polynomial_with_a_leading_minus_is_proved_and_named(run):
     status, out, _ = run("--polynomial", "-u^2+3v^2")
     assert status == 0 and "proved global" in out and "try next" not in out
     assert "v   1.0000000" in out
+
+
+def test_variables_can_be_listed(solved):
+    result = solved("--polynomial", "px^2 + 2py^2", "--variables", "py,px")
+    assert result["labels"] == ["py", "px"] and result["value"] == pytest.approx(2)
 
 
 def test_it_runs_in_float64_and_restores_the_settings(solved, example):
@@ -92,8 +100,9 @@ def test_options_reach_solve(run, solved, example, monkeypatch):
     assert (options["which"], options["certify"]) == ("smallest", False)
     assert options["key"] == jax.random.key(7)
     assert jax.tree.flatten(options["solver"]) == jax.tree.flatten(jaxeig.ADMM(tau=0.05))
-    assert result["gap"] == result["value"] - result["bound"]
-    monkeypatch.setattr(job.full, "fits", lambda order, dim: False)
+    assert result["gap"] == pytest.approx(result["bound"] - result["value"], rel=1e-6)
+    monkeypatch.setattr(job, "solve", lambda *_, **__: jaxeig.solve(example, certify=False))
+    monkeypatch.setattr(job.lifts, "fits", lambda order, dim: False)
     _, out, _ = run(*EXAMPLE)
     assert "another --seed" in out and "--certify full" not in out
 

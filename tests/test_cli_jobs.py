@@ -91,7 +91,8 @@ def test_copositive(job):
     [
         (["decompose", "--example", "motzkin"], 2, "--rank"),
         (["maxima", "--example", "motzkin", "--count", "0"], 2, "from 1 up"),
-        (["maxima", "--polynomial", "x^2 + y"], 1, "only `jaxeig solve`"),
+        (["copositive", "--polynomial", "x^2 + y"], 1, "only `solve` and `maxima`"),
+        (["solve", "--polynomial", "px^2 + py^2"], 1, "--variables"),
         (["centrality", "box.npy"], 1, "neither a hypergraph"),
         (["copositive", "box.npy"], 1, "use `jaxeig rank-one`"),
         (["solve", "complex.npy"], 1, "rank-one"),

@@ -114,7 +114,7 @@ def _as_flags(message: str) -> str:
 
 
 def _fail(message: str, status: int = _BAD_INPUT) -> int:
-    message = message.replace("mixed=True", "--mixed")
+    message = message.replace("mixed=True", "--mixed").replace("variables=", "--variables")
     print(
         f"jaxeig: error: {report.printable(' '.join(message.split()))}", file=sys.stderr, flush=True
     )

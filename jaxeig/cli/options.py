@@ -38,6 +38,12 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="the size of the edges to take, or the order of each tensor in a batch",
     )
+    add(
+        "--variables",
+        type=lambda text: text.replace(",", " ").split(),
+        metavar="x,y,z",
+        help="the variables of --polynomial, in order (default: detected)",
+    )
     add("--mixed", action="store_true", help="take the edges of all sizes, as one tensor")
     add("--format", choices=FORMATS, metavar="NAME", help="one of %(choices)s (default: detected)")
     add(
@@ -58,6 +64,8 @@ def check_input(args: argparse.Namespace) -> None:
     for option in ("format", "listing", "base", "variable", "header"):
         if args.file is None and getattr(args, option) is not None:
             raise UsageError(f"--{option} applies only to a file")
+    if args.variables is not None and args.polynomial is None:
+        raise UsageError("--variables applies only to --polynomial")
     if args.mixed and (args.file is None or args.order is not None):
         raise UsageError("--mixed applies only to a file, and without --order")
 

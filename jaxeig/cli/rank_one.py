@@ -47,7 +47,6 @@ def prepare(source: Source) -> Source:
 def run(source: Source, args: argparse.Namespace) -> Result:
     if args.dims and (args.order or not isinstance(source.tensor, np.ndarray)):
         raise ValueError("--dims is for a state that is stored as an array, and replaces --order")
-    source = dataclasses.replace(source, shape=args.dims or source.shape)
     fit: Any = rank_one(
         source.tensor,
         order=args.order,
@@ -58,6 +57,9 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         key=options.key(args),
     )
     fit = jax.device_get(fit)
+    if args.dims:
+        parties = source.tensor.reshape(*fit.weight.shape, *args.dims)
+        source = dataclasses.replace(source, tensor=parties, shape=args.dims)
     is_complex, gap = np.iscomplexobj(fit.factors[0]), np.asarray(fit.gap)
     labels, fits = (
         [source.labels(mode) for mode in range(source.order)],

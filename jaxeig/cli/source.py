@@ -52,7 +52,7 @@ def read(args: argparse.Namespace) -> Source:
         return Source(args.example, reading, np.asarray(gallery.example(args.example)))
     if args.polynomial is not None:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            tensor = from_polynomial(args.polynomial)
+            tensor = from_polynomial(args.polynomial, args.variables)
         for warning in caught or ():
             reading.doubt(str(warning.message))
         return Source("polynomial", reading, tensor)
@@ -89,7 +89,7 @@ def as_it_is(source: Source, mixed_degree: bool = False) -> Source:
     """With its shape known, and in double precision."""
     tensor, order = source.tensor, source.reading.order
     if isinstance(tensor, Polynomial) and not mixed_degree:
-        raise ValueError("the polynomial has mixed degrees, which only `jaxeig solve` takes")
+        raise ValueError("the polynomial has mixed degrees, which only `solve` and `maxima` take")
     if isinstance(tensor, Unsymmetric):
         return dataclasses.replace(source, shape=tensor.shape)
     if not isinstance(tensor, np.ndarray):
