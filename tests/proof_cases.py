@@ -48,6 +48,21 @@ def fit(array, field=None, certify="full"):
     return Case(array, found, jaxeig.certificate(array, found.factors, **options))
 
 
+def product_state(dims, which, certify):
+    size = int(np.prod(dims))
+    half = normal(size, size) + 1j * normal(size, size, seed=1)
+    operator = half + half.conj().T if certify == "full" else np.kron(*map(definite, dims))
+    options = dict(dims=dims, which=which, certify=certify)
+    found = jaxeig.solve_product_state(operator, **options)
+    return Case(operator, found, jaxeig.certificate(operator, found.vectors, **options))
+
+
+def flat_state():
+    state = w_state().ravel()
+    found = jaxeig.rank_one(state, dims=(2, 2, 2), certify="full")
+    return Case(state, found, jaxeig.certificate(state, found.factors, dims=(2, 2, 2)))
+
+
 def simplex(tensor):
     found = jaxeig.copositivity(tensor)
     proof = jaxeig.certificate(tensor, found.vector, metric="simplex")
@@ -112,7 +127,9 @@ SLOW = {
     "real factors": lambda: fit(normal(3, 3, 3)),
     "symmetric factors": lambda: fit(powers([1, -2, 1], normal(3, 2), 4)),
     "complex factors": lambda: fit(normal(2, 2, 3) + 1j * normal(2, 2, 3, seed=1)),
-    "symmetric state": lambda: fit(w_state(), "complex"),
+    "symmetric state": flat_state,
+    "product state": lambda: product_state((2, 3), "smallest", "full"),
+    "partial transposes": lambda: product_state((2, 3), "largest", "fast"),
 }
 LARGE = {
     "sparse": lambda: one(disjoint()),

@@ -78,7 +78,7 @@ def test_no_alteration_proves_a_false_claim(kind, changes, shortfall, certified,
     value, sign = attained(found), int(proof.signs[0])
     height = abs(value) if len(proof.signs) == 2 else sign * value
     fields, rng = proof._asdict(), np.random.default_rng(seed)
-    question = ("bound", "certified", "signs", "pattern")
+    question = ("bound", "certified", "signs", "pattern", "dims")
     names = [name for name, field in fields.items() if np.size(field) and name not in question]
     with np.errstate(all="ignore"):
         for number, how, side, exponent in changes:

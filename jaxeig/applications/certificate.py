@@ -1,7 +1,8 @@
 """A proof of optimality as plain arrays: the engine's own, from the caller's vector."""
 
 import functools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import jax
@@ -18,10 +19,11 @@ from jaxeig.checking.record import Certificate
 from jaxeig.engine import batch, driver
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Prover, Task
-from jaxeig.problems import front, subdividing
+from jaxeig.problems import front, product_state, subdividing
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.blocks import front as block_front
 from jaxeig.problems.blocks.problem import Product
+from jaxeig.problems.metric import front as metrics
 from jaxeig.problems.sphere import provers
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.problems.sphere.work import Work
@@ -46,6 +48,7 @@ def certificate(
     metric: Any = None,
     pattern: str | None = None,
     field: Literal["real", "complex"] | None = None,
+    dims: Sequence[int] | None = None,
     solver: ADMM | None = None,
 ) -> Certificate:
     """Try to prove that x is a global optimum, and return the proof as data for `verify`.
@@ -65,6 +68,8 @@ def certificate(
         metric: as in `solve`; or "simplex", for the `vector` and `bound` of `copositivity`.
         pattern: as in `solve_blocks`. For `rank_one`, a different letter for each axis.
         field: as in `rank_one`.
+        dims: in place of `pattern`, as in `solve_product_state` for a square matrix, and as in
+            `rank_one` for a flat state.
         solver: an `ADMM`, to run it as `solve` does and take its multiplier.
 
     Example:
@@ -80,19 +85,25 @@ def certificate(
         raise TypeError(f"solver must be jaxeig.ADMM() or None, not {solver!r}; x needs no search")
     if pattern is not None and not (isinstance(pattern, str) and pattern.isalpha()):
         raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')
+    if sum(option is not None for option in (metric, pattern, dims)) > 1:
+        raise ValueError("metric, pattern and dims each name the problem; leave out all but one")
     is_fit = pattern is not None and len(set(pattern)) == len(pattern)
-    if field == "complex" and not is_fit:
+    if dims is not None:
+        dims = block_input.as_dims(dims)
+        is_fit = np.shape(tensor)[-2:] != (math.prod(dims),) * 2
+        if solver or (field == "real" and not is_fit):
+            raise ValueError('a product state is complex; leave out solver and field="real"')
+    elif field == "complex" and not is_fit:
         raise ValueError('field="complex" needs a pattern with a letter for each axis, as in "xyz"')
-    if pattern is not None and metric is not None:
-        raise ValueError("a metric is for one vector; leave out metric or pattern")
     surface = metric if isinstance(metric, str) else None
     side = which or ("smallest" if surface == "simplex" else "magnitude" if is_fit else "largest")
     # The other side of a magnitude is bounded best from its own maximiser.
     search = solver or Auto(None if side == "magnitude" else 0)
     options = Options(side, search, certify, x, keep_proofs=True)
 
-    if pattern is not None and (is_fit or len(set(pattern)) > 1):
-        task, x = _for_several(tensor, x, pattern, field, options)
+    if is_fit or dims is not None or len(set(pattern or "")) > 1:
+        task = _for_several(tensor, pattern, field, dims, is_fit, options)
+        x = _as_vectors(x, task.tensor)
     else:
         task, x = _for_one(tensor, x, pattern, metric, options)
     if batch.shape_of(jax.tree.leaves(task), driver.ranks(task)):
@@ -105,12 +116,13 @@ def certificate(
         options = replace(options, solver=Auto(0))
     solution, _, sides = engine.run(task, replace(options, x0=None if solver else start))
     assert solution is not None
-    bound = solution.bound
+    bound = metrics.checked(solution).bound
     if surface == "simplex":
         form: Any = task.tensor
         bound = jnp.fmax(bound, driver.run(copositive._floor_and_margin, form.tensor)[0])
     cases = sides if isinstance(task, Cases) else [sides]
-    return _assemble(task, x, bound, cases, signs=_SIGNS[side], surface=surface)
+    proof = _assemble(task, x, bound, cases, signs=_SIGNS[side], surface=surface)
+    return proof._replace(dims=jnp.asarray(dims, jnp.int32)) if dims else proof
 
 
 def _for_one(
@@ -142,19 +154,30 @@ def _for_one(
 
 
 def _for_several(
-    tensor: Any, x: Any, pattern: str, field: str | None, options: Options
-) -> tuple[Task, Any]:
-    task: Task
-    if len(set(pattern)) == len(pattern) and not isinstance(options.solver, ADMM):
-        task = norm.pose(tensor, len(pattern), field)
-        if options.which != "magnitude" and not isinstance(task, Product):
-            task = block_front.pose(tensor, pattern)
-    else:
-        task = block_front.pose(tensor, pattern)
-    form = task.tensor
+    tensor: Any, pattern: Any, field: str | None, dims: Any, is_fit: bool, options: Options
+) -> Task:
+    if not is_fit:
+        return product_state.pose(tensor, dims) if dims else block_front.pose(tensor, pattern)
+    task = norm.pose(tensor, None if dims else len(pattern), field, dims)
+    if isinstance(task, Product):
+        if isinstance(options.solver, ADMM) and task.tensor.is_complex:
+            raise ValueError("the ADMM is for real vectors; leave solver out")
+        return task
+    # What may be symmetric is solved on one sphere, which bounds only the magnitude.
+    if options.which == "magnitude" and not isinstance(options.solver, ADMM):
+        return task
+    return Product(task.tensor) if isinstance(task.tensor, Blocks) else _expanded(task.tensor)
+
+
+def _expanded(tensor: AbstractTensor) -> Product:
+    array, moved = block_input.expanded(tensor)
+    return Product(block_input.as_blocks(array, range(tensor.order), None), moved)
+
+
+def _as_vectors(x: Any, form: AbstractTensor) -> Any:
     dims = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
     dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
-    return task, block_input.as_starts(x, dims, (), dtype)
+    return block_input.as_starts(x, dims, (), dtype)
 
 
 class _ByMultiplier(Sphere):

@@ -30,6 +30,7 @@ from jaxeig.tensors import foreign
 from jaxeig.tensors.base import AbstractTensor
 
 _MAX_ENTRIES, _MAX_RELAXED = 2**27, 2**22
+_MAX_OPERATOR, _SPECTRA_WORK = 4096, 2**30
 _MAX_GRAM = 2048  # rows of an unfolding along several axes
 
 
@@ -53,6 +54,8 @@ class Product(Problem):
         if self.symmetric is None:
             self.given = np.asarray(tensor, complex if np.iscomplexobj(tensor) else float)
             require(self.is_complex or not np.iscomplexobj(self.given))
+        if claim.dims:
+            self._split(claim.dims)
 
         blocks = sorted(set(self.pattern))
         require(len(self.pattern) == len(self.shape) and blocks == [*range(len(blocks))])
@@ -62,6 +65,16 @@ class Product(Problem):
         vectors = np.split(claim.vector.conj(), np.cumsum(self.dims)[:-1])
         require(all(abs(length(u) - 1) <= claim.relative / 8 for u in vectors))
         self.vectors = [vectors[block] / length(vectors[block]) for block in self.pattern]
+
+    def _split(self, dims: list[int]) -> None:
+        """Give each party of a flat state an axis."""
+        size = math.prod(dims)
+        require(self.symmetric is None and min(dims) > 0 and self.shape in ((size,), (size, 1)))
+        self.shape = tuple(dims)
+        if self.indices is None:
+            self.given = self.given.reshape(dims)
+        else:
+            self.indices = np.column_stack(np.unravel_index(self.indices[:, 0], dims))
 
     @functools.cached_property
     def entries(self) -> tuple[Numbers, Fraction, float]:
@@ -115,6 +128,8 @@ class Product(Problem):
         require(len(witness.layout) in (0, 3))
         free, lifted, merged = witness.layout.tolist() or (-1, -1, 0)
         require(not merged or len(set(self.shape)) == 1)
+        if witness.degree and self.is_complex:
+            require((free, merged) == (-1, 0) if isinstance(self, Expectation) else free >= 0)
         if merged and not self.is_complex:
             # A symmetric form on several vectors is at most its largest size on one (Banach).
             require(len(self.shape) % 2 or len(self.claim.signs) == 2)
@@ -127,7 +142,7 @@ class Product(Problem):
         target = below(bound / unit) - UNDERFLOW - moved
         target -= gamma(0) * abs(target)
         if not witness.degree:
-            return any(top <= target for top in self._unfoldings())
+            return any(top <= target for top in self._cheap(sign))
         array, pattern = sign * self.array(), self.pattern
         if array.size > _MAX_RELAXED:
             raise TooLargeError
@@ -152,7 +167,7 @@ class Product(Problem):
         distance = math.hypot(length(values - values[first][groups]), length(missing))
         return [(unit, terms.rounded(rows, values, self.shape[0]))], unit * exact(1.01 * distance)
 
-    def _unfoldings(self) -> Iterator[float]:
+    def _cheap(self, sign: int) -> Iterator[float]:
         """The norm of any unfolding is at least max |A(u₁, …, u_d)|."""
         values, shape = self.entries[0], self.shape
         yield length(values)
@@ -167,6 +182,41 @@ class Product(Problem):
         for cut in range(2, len(shape) - 1):
             if min((matrix := array.reshape(math.prod(shape[:cut]), -1)).shape) <= _MAX_GRAM:
                 yield top_singular(matrix)
+
+
+class Expectation(Product):
+    """max ⟨ψ|H|ψ⟩ over product states: an array whose later half of the axes is not conjugated."""
+
+    def __init__(self, operator: Any, claim: Claim) -> None:
+        require(claim.pattern == 2 * [*range(len(claim.dims))] and np.iscomplexobj(claim.vector))
+        super().__init__(operator, claim)
+        count = len(claim.dims)
+        self.vectors[count:] = [u.conj() for u in self.vectors[count:]]
+
+    def _split(self, dims: list[int]) -> None:
+        size = math.prod(dims)
+        require(self.symmetric is None and min(dims) > 0 and self.shape == (size, size))
+        require(size <= _MAX_OPERATOR)
+        if self.indices is not None:
+            values, self.given = self.given, np.zeros(self.shape, self.given.dtype)
+            self.given[tuple(self.indices.T)], self.indices = values, None
+        self.shape = (*dims, *dims)
+
+    @functools.cached_property
+    def entries(self) -> tuple[Numbers, Fraction, float]:
+        matrix, unit = normalised(self.given)
+        part = (matrix + matrix.conj().T) / 2
+        return part.reshape(self.shape), unit, gamma(0) * length(part)
+
+    def _cheap(self, sign: int) -> Iterator[float]:
+        """Transposing some parties conjugates their vectors, so each such matrix has H's values."""
+        array, size, count = sign * self.entries[0], len(self.given), len(self.dims)
+        parties = np.arange(count)
+        sets = np.vstack([0 * parties, parties % 2, np.eye(count, dtype=int)])
+        distinct = [*dict.fromkeys(map(tuple, sets ^ sets[:, :1]))]
+        for turned in np.array(distinct[: max(1, _SPECTRA_WORK // size**3)]):
+            axes = np.append(parties + count * turned, parties + count * (1 - turned))
+            yield top_eigenvalue(array.transpose(axes).reshape(size, size))
 
 
 def _asymmetry(array: Numbers) -> tuple[storages.Dense, float]:
@@ -185,7 +235,7 @@ def _relaxed(
     blocks = np.arange(max(pattern) + 1)
     dims, degrees = [array.shape[pattern.index(b)] for b in blocks.tolist()], np.bincount(pattern)
     require(min(free, lifted) >= -1 and max(free, lifted) < len(dims))
-    require(free >= 0 or not (is_complex or np.any(degrees % 2)))
+    require(free >= 0 or not np.any(degrees % 2))
     rows = (degrees // 2 if free < 0 else degrees - (blocks == free)) + (blocks == lifted)
     turns = np.zeros((1, len(dims)), int)
     if is_complex:  # how many factors of each vector are conjugated, in each partial transpose
@@ -232,6 +282,8 @@ def _even_form(
     """The form, or the squared length of its slope in the free vector, over that one's degree."""
     variables = np.indices(array.shape, np.int32).reshape(array.ndim, -1).T + firsts[pattern]
     width = int(firsts[-1])
+    if free < 0:  # complex only for an operator, whose later axes take the conjugates
+        variables[:, array.ndim // 2 :] += mirror
     form = joined([terms.rounded(np.sort(variables, axis=1), array.ravel(), width)])
     if free < 0:
         return form

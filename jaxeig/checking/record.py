@@ -40,6 +40,7 @@ class Certificate(Record, unpacks=9):
         pattern: for several vectors, the number of the vector on each axis.
         layouts: for several vectors, which relaxation each Λ belongs to.
         cones: for complex vectors, its partial transposes.
+        dims: for a flat state or an operator, the dimension of each party.
 
     Example:
         >>> import jaxeig
@@ -67,6 +68,7 @@ class Certificate(Record, unpacks=9):
     pattern: Array
     layouts: Array
     cones: Array
+    dims: Array
 
     def __new__(cls, *args: Any, **fields: Any) -> Self:
         # An empty array, since NumPy would pickle a None.
@@ -105,6 +107,7 @@ class Claim(NamedTuple):
     witnesses: list[Witness]
     frame: Numbers
     pattern: list[int]
+    dims: list[int]
 
 
 class RefusedError(Exception):
@@ -116,10 +119,11 @@ def require(condition: Any) -> None:
         raise RefusedError
 
 
-_AXES = dict(vector=1, value=0, bound=0, certified=0, signs=1, frame=2, pattern=1)
+_AXES = dict(vector=1, value=0, bound=0, certified=0, signs=1, frame=2, pattern=1, dims=1)
 _ROWS = dict(ranks=1, degrees=1, bases=3, multipliers=3, scales=1, subspaces=3, points=2)
 _ROWS |= dict(refined=1, levels=1, logs=2, layouts=2, cones=3)
-_INTEGERS = ("certified", "signs", "pattern", "ranks", "degrees", "refined", "layouts", "cones")
+_INTEGERS = {"certified", "signs", "pattern", "dims"}
+_INTEGERS |= {"ranks", "degrees", "refined", "layouts", "cones"}
 
 
 def read(certificate: Any) -> Claim:
@@ -128,7 +132,8 @@ def read(certificate: Any) -> Claim:
     fields = {name: _field(certificate, name, axes) for name, axes in (_AXES | _ROWS).items()}
     signs, count = fields["signs"], len(fields["ranks"])
     require(len(signs) <= 2 and signs.tolist() in ([1], [-1], [1, -1]))
-    require(len(signs) <= count <= len(signs) + 1 and len(fields["pattern"]) <= 64)
+    require(len(signs) <= count <= len(signs) + 1)
+    require(len(fields["dims"]) <= len(fields["pattern"]) <= 64)
 
     def row(name: str, number: int) -> Any:
         field = fields[name]
@@ -149,6 +154,7 @@ def read(certificate: Any) -> Claim:
         witnesses=[_exact(witness) for witness in witnesses],
         frame=fields["frame"],
         pattern=fields["pattern"].tolist(),
+        dims=fields["dims"].tolist(),
     )
 
 

@@ -35,13 +35,14 @@ def holds(parts: Sum, bound: Fraction, witness: Witness) -> bool:
         require(len(subspace) == n >= subspace.shape[1])
         subspace = subspace[:, subspace.any(axis=0)]
         forms, target = _in_core(forms, target, subspace)
-        basis = subspace.T @ basis if witness.rank else basis
         # A basis that only repeats the subspace leaves the core as it is.
-        basis = (
-            basis[:, :0] if np.array_equal(witness.basis[:, : witness.rank], subspace) else basis
-        )
-    if not basis.size or (basis.shape[1] == len(basis) and np.array_equal(basis, np.eye(n))):
+        basis = basis[:, :0] if np.array_equal(basis, subspace) else basis
+        basis = subspace.T @ basis if basis.size else basis
+    if not basis.size:
         return _is_below(forms, target, witness)
+    for sign in (1, -1) if len(basis) == basis.shape[1] else ():
+        if np.array_equal(basis, sign * np.eye(len(basis))):
+            return _is_below([form.times(sign**form.order) for form in forms], target, witness)
     return any(_is_below(*core, witness) for core in _cores(forms, target, basis))
 
 

@@ -1,5 +1,6 @@
 """The public `verify`."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -21,6 +22,7 @@ def verify(
     metric: Any = None,
     pattern: str | None = None,
     field: Literal["real", "complex"] | None = None,
+    dims: Sequence[int] | None = None,
     require_optimal: bool = True,
 ) -> bool:
     """Whether the certificate proves that its vector is a global optimum for this tensor.
@@ -33,6 +35,7 @@ def verify(
         metric: what `certificate` was given.
         pattern: for several vectors. By default the certificate's own, which it must equal.
         field: likewise.
+        dims: likewise, for a flat state or an operator.
         require_optimal: with False, accept a true bound that does not meet the value.
 
     Example:
@@ -48,13 +51,16 @@ def verify(
             claim = record.read(certificate)
             require(claim.certified or not require_optimal)
             require(field is None or (field == "complex") == np.iscomplexobj(claim.vector))
+            require(dims is None or [*dims] == claim.dims)
             if pattern is not None:
                 numbers = [[*dict.fromkeys(pattern)].index(letter) for letter in pattern]
                 require(numbers == (claim.pattern or [0] * len(pattern)))
             if not claim.pattern:
                 return _is_true(claim, constraints.problem(tensor, claim, metric))
             require(metric is None)
-            return _is_true(claim, products.Product(tensor, claim))
+            is_operator = len(claim.pattern) == 2 * len(claim.dims)
+            kind = products.Expectation if is_operator else products.Product
+            return _is_true(claim, kind(tensor, claim))
     except (RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError):
         return False
 
