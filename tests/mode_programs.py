@@ -3,9 +3,11 @@
 It needs a process of its own, since a program that was traced before hides what tracing does.
 """
 
+import contextlib
 import functools
 import sys
 import tempfile
+import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -70,6 +72,10 @@ def stepping(array):
     return solver.step(array, solver.init(array, axes(3)[2])).value, ()
 
 
+def softest(stiffness):
+    return jaxeig.elastic_extremes(stiffness).young.min[:2]
+
+
 def polynomial(array):
     return pair(jaxeig.Polynomial([jaxeig.Dense(array, 2), jaxeig.Dense(np.zeros(4))]))
 
@@ -104,6 +110,8 @@ JOBS = {
         lambda a: (jaxeig.spectral_norm(a, order=2, field="complex"), ()), np.ones((2, 8)), 4
     ),
     "local_maxima": Job(lambda a: jaxeig.local_maxima(a, 1, order=4)[:2], odeco(4, 3), [3]),
+    "eigenpairs": Job(lambda a: jaxeig.eigenpairs(a, 3)[:2], odeco(3, 2), [2, 1, 2 / 5**0.5]),
+    "elastic": Job(softest, np.diag([3.0, 2, 1, 2, 2, 2]), 1),
     "decompose": Job(lambda a: jaxeig.decompose(a, 2, order=3)[:2], odeco(3, 2), [2, 1]),
     "copositivity": Job(
         lambda a: jaxeig.copositivity(a, order=2, certify="fast")[2:4], np.eye(2), 0.5
@@ -158,12 +166,14 @@ def transformed(job, wrap=lambda array: array):
         close(jax.jit(job.function)(array)[0], job.value)
         return
 
-    def pulled(array, ones):
+    def pulled(array, ones, traced=True):
         result, back = jax.vjp(job.function, array)
-        return result[0], jax.tree.leaves(back(ones))[0]
+        # Outside `jit`, JAX's own backward pass transfers scalars, even for x**4.
+        with contextlib.nullcontext() if traced else jax.transfer_guard("allow"):
+            return result[0], jax.tree.leaves(back(ones))[0]
 
     ones = jax.tree.map(lambda leaf: jax.device_put(np.ones(leaf.shape, leaf.dtype)), result)
-    for function in (pulled, jax.jit(pulled)):
+    for function in (functools.partial(pulled, traced=False), jax.jit(pulled)):
         value, gradient = jax.device_get(function(array, ones))
         close(value, job.value)
         close(np.sum(gradient * job.array), job.degree * np.sum(job.value))
@@ -227,6 +237,7 @@ def main(modes, *names):
     for name in names or checks:
         try:
             checks[name]()
+            print(f"{name} passed, at {time.process_time():.0f} s", flush=True)
         except Exception:
             print(f"{name}, in {modes}:\n{traceback.format_exc(limit=-6)}", flush=True)
             failed.append(name)
