@@ -67,7 +67,7 @@ nav:
       - In your program:
           - batches.md
           - training.md
-          - devices.md
+          - accelerators.md
           - solvers.md
           - storage.md
           - files.md

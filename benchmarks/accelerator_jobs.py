@@ -114,6 +114,11 @@ JOBS = {
     ),
     "rank_one": Job("`rank_one`, shape (64, 32, 9)", jaxeig.rank_one, [(64, 32, 9)]),
     "complex": Job("`rank_one`, complex, 4 qubits", jaxeig.rank_one, [Array((2,) * 4, complex)]),
+    "product_state": Job(
+        "`solve_product_state`, 2 × 3",
+        lambda operator: jaxeig.solve_product_state(operator, (2, 3)),
+        [Array((6, 6), complex)],
+    ),
     "peaks": Job(
         "`local_maxima`, 10,000 × (8, 3)",
         lambda entries: jaxeig.local_maxima(jaxeig.Packed(entries, 8), 3),

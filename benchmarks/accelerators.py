@@ -136,7 +136,7 @@ def allowance(result):
 def cells(result, unit):
     """Compile time, as a multiple of `unit` too, and scratch, in bold if past its allowance."""
     if not result or "cpu" not in result:
-        return [next(iter(result)) if result else "not measured", ""]
+        return [next(iter(result)) if result else "not compiled", ""]
     ratio = f" ({result['cpu'] / unit:.1f} P)" if unit else ""
     scratch = f"{result['scratch'] / MB:,.0f}"
     over = result["scratch"] > allowance(result)
@@ -149,8 +149,7 @@ def table(results, dtype):
     for name, job in JOBS.items():
         found = [results.get(f"{name} {device} {dtype}") for device in PLUGINS]
         allowed = next((f"{allowance(r) / MB:,.0f}" for r in found if r and "input" in r), "")
-        if any(found):
-            rows.append([job.label, *(c for r in found for c in cells(r, unit)), allowed])
+        rows.append([job.label, *(c for r in found for c in cells(r, unit)), allowed])
     header = [cell for device in PLUGINS for cell in (NAMES[device], "scratch, MB")]
     return common.table([f"job in {dtype}", *header, "allowed, MB"], rows)
 

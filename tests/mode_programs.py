@@ -105,6 +105,9 @@ JOBS = {
     "sparse": stored(lambda v: jaxeig.Sparse([[0, 1, 2]], v, 4), np.ones(1), 6 / 27**0.5),
     "matrix_free": stored(lambda w: jaxeig.CP(w, np.eye(2, 200), 4), np.array([1.0, 2.0]), 2),
     "blocks": Job(blocks, np.einsum("ik,jl->ijkl", odeco(2, 2), odeco(2, 3)), 6),
+    "product_state": Job(
+        lambda h: (jaxeig.solve_product_state(h, (2, 2)).value, ()), np.diag([1.0, 2, 3, 4]), 4
+    ),
     "rank_one": Job(lambda a: jaxeig.rank_one(a, order=3)[:2], np.ones((2, 3, 6)), 6),
     "spectral_norm": Job(
         lambda a: (jaxeig.spectral_norm(a, order=2, field="complex"), ()), np.ones((2, 8)), 4

@@ -28,15 +28,23 @@ def run(tmp_path_factory):
     return in_a_process
 
 
-CHECKS = ",".join(mode for mode in SETTINGS if mode != "disable_jit")
+# These modes only add errors, so what passes in all of them at once passes in each.
+CHECKS = [mode for mode in SETTINGS if mode != "disable_jit"]
+EVERY_CHECK = pytest.param(",".join(CHECKS), id="every check")
 
 
-@pytest.mark.parametrize("mode", [CHECKS, "export"], ids=["every check", "export"])
+@pytest.mark.parametrize("mode", [EVERY_CHECK, "export"])
 def test_a_solve(run, mode):
     run(mode, "ascent")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", [*SETTINGS, "export", "parameter"])
+@pytest.mark.parametrize("mode", CHECKS)
+def test_each_check_alone(run, mode):
+    run(mode, "grid", "ascent")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", [EVERY_CHECK, "disable_jit", "export", "parameter"])
 def test_every_job(run, mode):
     run(mode)
