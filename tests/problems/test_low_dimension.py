@@ -86,3 +86,13 @@ def test_a_matrix_metric_is_proved():
     solution = jaxeig.solve(Packed(entries, 6), metric=np.linalg.inv(factor @ factor.T))
     assert solution.certified and exact <= solution.bound
     np.testing.assert_allclose(solution.value, exact, rtol=1e-10)
+
+
+def test_a_member_owes_nothing_to_its_neighbours():
+    entries = reference.gaussian(np.random.default_rng(0), 3, 3, 12)
+    others = entries.copy()
+    others[0], others[1, 0], others[2] = np.nan, np.inf, reference.fitted(next(special(3))[0], 3, 3)
+    expected, solution = (jaxeig.solve(Packed(e, 3)) for e in (entries, others))
+    assert solution.status.tolist()[:3] == [jaxeig.Status.NONFINITE] * 2 + [0]
+    for field in ("value", "vector", "bound", "certified", "num_steps"):
+        np.testing.assert_array_equal(getattr(solution, field)[3:], getattr(expected, field)[3:])
