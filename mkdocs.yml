@@ -60,7 +60,7 @@ plugins:
 
 nav:
   - Start:
-      - index.md
+      - Introduction: index.md
       - eigenvalues.md
       - tutorial.md
   - Guides:
@@ -93,11 +93,12 @@ nav:
       - architecture.md
       - contributing.md
   - Reference:
-      - API:
+      - Functions and classes:
           - api.md
           - api-tensors.md
           - api-applications.md
           - api-gallery.md
-      - limits.md
-      - benchmarks.md
-      - paper.md
+      - Limits and measurements:
+          - limits.md
+          - benchmarks.md
+          - paper.md

@@ -50,6 +50,10 @@ def on_page_content(content, page, **_):
         formula = convert(tex, display="block" if tag == "div" else "inline")
         if unknown := re.search(r">(\\[A-Za-z]+)<", formula):
             raise PluginError(f"{page.file.src_uri}: cannot typeset {unknown[1]} in {tex}")
+        # Bars would grow to the height of the whole formula.
+        formula = re.sub(
+            "<mo>(?=&#x02016;|&#x0007C;)", '<mo fence="false" stretchy="false">', formula
+        )
         return f'<{tag} class="formula">{formula}</{tag}>'
 
     return FORMULA.sub(typeset, content)
