@@ -69,12 +69,14 @@ nav:
           - training.md
           - accelerators.md
           - solvers.md
+          - certificates.md
           - storage.md
           - files.md
           - cli.md
       - In your field:
           - diffusion.md
           - crystals.md
+          - quantum.md
           - hypergraphs.md
           - polynomials.md
       - Other questions:
