@@ -25,6 +25,7 @@ POLYNOMIALS = [
     "Sqrt[2] x[[1]] x[[2]] - 1.5*^-3 Pi Subscript[x, 3]^2 (* note *)",
     r"$\frac{1}{2}\alpha^{2} y + \sqrt[3]{2} \left(x_{1} - y\right)^3 \cdot 1{,}5$",
     "√2xy − 1½α² + 0,5x₁·x₂",
+    "H(px, py, e) = px**2 + 4py+5e+6px",
     "(a + b + c + d)^4 (x y - z^2)^3",
 ]
 ALGEBRA = [
@@ -40,6 +41,9 @@ TABLES = [
     "2,1,0\n1,2,1\n0,1,2\n",
     ",a,b\na,0,1\nb,1,0\n",
     'source,target,weight\nweb,Room # 1,2\n#ai,"two\nlines",0.5\n',
+    "id;gene_a;gene_b;gene_c;score;year\n1;10;20;;1,5;2019\n2;20;30;40;250;2020\n",
+    "# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n0\t1\n1\t2\n",
+    "3 2\n2\n1 3\n2\n",
     "a b c 2.5\nb c d 3 # remark\n",
     '"from" "to"\n"1" 4 5\n"2" 5 6\n',
     "3 3 2\n2 1 1\n3 2 1\n",
@@ -93,7 +97,8 @@ def polynomial_case(rng):
 def table_case(rng):
     text = mutated(rng, TABLES, TABULAR)
     if rng.random() < 0.01:  # long enough for the readers to decide by a sample
-        text += (text.rstrip().rpartition("\n")[2] + "\n") * (1300 * (len(text) < 200))
+        count = rng.choice([1300, 9000]) * (len(text) < 200)
+        text += (text.rstrip().rpartition("\n")[2] + "\n") * count
     choices = {"format": TEXT_FORMATS, "order": [1, 2, 3], "header": [True, False]}
     choices |= {"listing": ["all", "once"], "base": [0, 1]}
     options = {key: rng.choice(values) for key, values in choices.items() if rng.random() < 0.15}
@@ -130,6 +135,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("target", choices=TARGETS)
     parser.add_argument("--seconds", type=float, default=10, help="of processor time")
+    parser.add_argument("--deadline", type=float, default=np.inf, help="in seconds by the clock")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -137,6 +143,7 @@ def main():
     for sample in TABLES:  # imports are no part of the time
         attempt(read_table, (sample, "", {}))
     rng, end = random.Random(options.seed), time.process_time() + options.seconds
+    deadline = time.monotonic() + options.deadline
     accepted, slowest, failures = 0, 0.0, 0
     for count in itertools.count(1):
         case, start = make(rng), time.process_time()  # other work on the machine does not count
@@ -147,9 +154,10 @@ def main():
         except Exception:
             failures += 1
             print(f"case {count}: {case!r:.600}\n{traceback.format_exc(-2)}")
-        if time.process_time() > end or failures == 20:
+        if time.process_time() > end or time.monotonic() > deadline or failures == 20:
             break
     print(f"{count} cases, {accepted} read, {failures} failures, slowest {slowest:.2f} s")
+    print(f"{time.process_time() - end + options.seconds:.0f} s of processor time")
     raise SystemExit(bool(failures))
 
 

@@ -88,7 +88,7 @@ def main():
                     read_csv(large, count, theirs),
                     load(small, count // 10, mixed),
                 )
-                for _ in range(5)
+                for _ in range(3)
             ]
             ours, peer, tenth = np.transpose(runs)
             times = map(common.seconds, (statistics.median(ours), first))

@@ -12,7 +12,7 @@ from jaxeig.formats import edgelist, headings, signs
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.roles import assign
+from jaxeig.formats.roles import assign, is_row_number
 from jaxeig.formats.table import SAMPLE, FrameTable
 from jaxeig.tensors import foreign
 from jaxeig.tensors.foreign import is_instance
@@ -189,14 +189,13 @@ def _table(frame: Any, reading: Reading) -> Unpacked | edgelist.Edges:
     if len(numeric) >= count >= max(2, len(columns) - 1):
         above = sorted(table.names[-count:])
         beside = frame.index if len(columns) == count else columns[0]
-        numbered = len(columns) == count and above == sorted(map(str, range(count)))
-        if above == sorted(map(str, beside)) and not numbered:
-            raise InputError(
-                f"its rows are named like its columns, as in a symmetric matrix; {_MATRIX}"
-            )
+        if above == sorted(map(str, beside)) != sorted(map(str, range(count))):
+            cause = "its rows are named like its columns, as in a symmetric matrix"
+            raise InputError(f"{cause}; {_MATRIX}")
     named = headings.is_binding(table.names) or any(map(headings.is_value, table.names))
     if count and len(numeric) == len(columns) > 0 and not named:
-        _question_matrix(list(zip(*numeric, strict=True)), count, True, reading)
+        rows = list(zip(*numeric[is_row_number(table.names[0]) :], strict=True))
+        _question_matrix(rows, count, True, reading)
     try:
         if any(len(c) and all(isinstance(x, list | tuple | Set) for x in c) for c in columns):
             keys, value, edge = assign(FrameTable(frame, Reading()))

@@ -155,7 +155,8 @@ def _unnamed_weight(
     """The one column of numbers beside the nodes, or their last if it is of another kind."""
     others = [c for c in plain if c not in keys and types[c] != "text"]
     if len(others) == 1:
-        if not _PLAINLY_WEIGHT.fullmatch(name := table.names[others[0]]):
+        last = others[0] == len(types) - 1 and types[-1] != types[keys[0]]
+        if not _PLAINLY_WEIGHT.fullmatch(name := table.names[others[0]]) and not last:
             table.reading.doubt(
                 f"column {quote(name)} is read as weights; if it holds none, call it 'note'"
             )
@@ -215,7 +216,7 @@ def _report(table: Table, types: list[str], roles: Roles, indices: bool) -> None
         cure = "to leave one out, call the others node1, node2, and so on"
         if roles.value is None and types[keys[-1]] != "text":
             cure = f"if the last is a weight, call it 'weight' or pass {choice('weighted-edges')}"
-    elif len(keys) == 2:
+    elif len(keys) == 2 and roles.value is None:
         apart = types[keys[0]] != "text" and two_kinds(used)
         if apart or any(map(NODE_NAME.fullmatch, used)):
             cure = f"if one names the edge, call it 'edge' or pass {choice('bipartite')}"

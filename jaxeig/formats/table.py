@@ -3,7 +3,6 @@
 Decisions are taken from a sample of the rows, as text. The body is read once, when it is needed.
 """
 
-import collections
 import functools
 import io
 import itertools
@@ -19,6 +18,7 @@ from jaxeig.formats.cells import Row
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
+from jaxeig.tensors.orbits import group
 
 SAMPLE = 1000  # rows
 _SAMPLE_SIZE = 2**17  # characters, past which fewer rows are sampled
@@ -97,14 +97,20 @@ class Table:
 
     def distinct(self, found: np.ndarray) -> tuple[np.ndarray, list[Any] | None]:
         """Cells of the body as integers, or else as places in a list of the distinct ones."""
-        if found.dtype.kind in "iu":
-            return found, None
-        places: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
+        if found.dtype.kind in "iu" or not len(found):
+            return found if len(found) else np.zeros(0, int), None
         try:
-            flat = np.fromiter(map(places.__getitem__, found.tolist()), np.int32, len(found))
+            hashes = np.fromiter(map(hash, found.tolist()), np.int64, len(found))
         except TypeError as error:
             raise TypeError(f"a node label must be hashable ({error})") from None
-        return flat, list(places)
+        # Sorting the hashes keeps its pace where a dict outgrows the processor's cache.
+        first, member = group(hashes[:, None] & (2**62 - 1))
+        firsts = first[member]
+        clashes: dict[Any, int] = {}
+        for at in np.flatnonzero(found != found[first][member]).tolist():
+            firsts[at] = clashes.setdefault(found[at], at)
+        opens = firsts == np.arange(len(found))
+        return (np.cumsum(opens) - 1)[firsts], found[opens].tolist()
 
     def labels(self, distinct: list[Any]) -> list[Any]:
         return distinct

@@ -194,6 +194,7 @@ LABELLED = pd.DataFrame(ADJACENCY, [*"abc"], [*"abc"])
         np.array([[0, 5], [5, 0]]),
         pd.DataFrame(ADJACENCY),
         pd.DataFrame(ADJACENCY, columns=[*"abc"]),
+        pd.DataFrame(ADJACENCY).reset_index(names="Unnamed: 0"),
         LABELLED,
         LABELLED.reset_index(),
         LABELLED + np.tri(3),
@@ -202,6 +203,12 @@ LABELLED = pd.DataFrame(ADJACENCY, [*"abc"], [*"abc"])
 def test_a_weighted_adjacency_matrix_is_no_list_of_edges(matrix):
     with pytest.raises(ValueError, match="matrix.*coo_array"):
         jaxeig.hypergraph_centrality(matrix)
+
+
+def test_labels_with_equal_hashes_stay_apart():
+    edges = [(-1, "a"), (-2, "a"), (-2, -1)]
+    assert hash(-1) == hash(-2)
+    assert edges_of(jaxeig.from_hypergraph(pd.DataFrame(edges))) == weighted(edges)
 
 
 def test_a_directed_adjacency_matrix_warns():
