@@ -17,7 +17,7 @@ VALUE_NAMES = [
         f"val(ue)?{_UNIT}",
         f"(entry|entries|coef[a-z]*|count|data){_UNIT}",
         r"(weight|val(ue)?|coef\w*|count)s?\b(?!\W*(sd|se|std|err|type|unit|id\b|year|date)).*",
-        f"(score|strength|sign){_UNIT}",
+        f"(score|strength|sign|capacity){_UNIT}",
     )
 ]
 INDEX_NAME = re.compile(r"(?i)[i-n]|row|col(umn)?|(i|idx|index|mode|axis|dim|sub)[ _]?\d+")

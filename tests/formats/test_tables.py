@@ -98,6 +98,7 @@ def test_coordinates_have_their_columns_in_any_order(names):
         ("source_id,source_name,target_id,target_name\n1,a,2,b\n2,b,5,c", [(1, 2), (2, 5)], None),
         ("source;target;weight\nA;B;1.500\nB;C;0.25", ["AB", "BC"], [1.5, 0.25]),
         ("# source target weight\n10 20 0.5\n20 30 2", [(10, 20), (20, 30)], [0.5, 2]),
+        ("# SrcNId\tDstNId Capacity\n20 57 351\n57 9 4", [(20, 57), (57, 9)], [351, 4]),
     ],
 )
 def test_tables_that_were_taken_for_others(text, edges, weights):
