@@ -106,7 +106,7 @@ def in_a_plane(rows, n):
 
 
 QUICK = {
-    "closed form": lambda: one(np.asarray(gallery.hilbert(3, 4))),
+    "closed form": lambda: one(np.asarray(gallery.hilbert(4, 4))),
     "subdivision": lambda: one(mixed_degree(3)),
     "matrix": lambda: one(normal(3, 3, 3), definite(3)),
     "H": lambda: one(np.abs(normal(3, 3, 3)), "H"),

@@ -7,7 +7,7 @@ import tracemalloc
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from proof_cases import LARGE, QUICK, SLOW, case, definite, normal, powers
 
@@ -66,26 +66,31 @@ def altered(field, how, size, rng):
 
 HOW = ["antisymmetric", "identity", "entry", "scale", "fill", "step", "noise"]
 EXPONENTS = st.integers(-12, 2) | st.integers(-323, 308)
-CHANGES = st.tuples(st.integers(0, 99), st.sampled_from(HOW), st.sampled_from([1, -1]), EXPONENTS)
+CHANGE = st.tuples(st.sampled_from(HOW), st.sampled_from([1, -1]), EXPONENTS)
 
 
-@pytest.mark.parametrize("kind", [*KINDS[: len(QUICK) + len(SLOW)]])
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(st.lists(CHANGES, max_size=3), st.integers(-9, 1), st.booleans(), st.integers(0, 2**31))
-def test_no_alteration_proves_a_false_claim(kind, changes, shortfall, certified, seed):
-    """The claim is always false, since the solver has attained a value beyond its bound."""
+@pytest.mark.parametrize("kind", KINDS[: len(QUICK) + len(SLOW)])
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@given(CHANGE, st.none() | CHANGE, st.integers(-9, 1), st.booleans(), st.integers(0, 2**31))
+@example(("antisymmetric", 1, 20), None, -8, True, 0)
+@example(("identity", -1, 200), None, -8, False, 0)
+@example(("scale", 1, -200), None, -8, False, 0)
+def test_no_alteration_proves_a_false_claim(kind, change, another, shortfall, certified, seed):
+    """Each field is altered in turn, and perhaps another. The bound is short of a known value."""
     tensor, found, proof, metric = case(kind)
-    value, sign = attained(found), int(proof.signs[0])
+    value, sign, rng = attained(found), int(proof.signs[0]), np.random.default_rng(seed)
     height = abs(value) if len(proof.signs) == 2 else sign * value
-    fields, rng = proof._asdict(), np.random.default_rng(seed)
+    false = proof._replace(
+        bound=sign * (height - 10.0**shortfall * abs(value)), certified=certified
+    )
     question = ("bound", "certified", "signs", "pattern", "dims")
-    names = [name for name, field in fields.items() if np.size(field) and name not in question]
-    with np.errstate(all="ignore"):
-        for number, how, side, exponent in changes:
-            name = names[number % len(names)]
-            fields[name] = altered(fields[name], how, side * float(f"1e{exponent}"), rng)
-    fields |= dict(bound=sign * (height - 10.0**shortfall * abs(value)), certified=certified)
-    assert verify(tensor, Certificate(**fields), metric=metric, require_optimal=False) is False
+    names = [name for name, x in proof._asdict().items() if np.size(x) and name not in question]
+    for first in names:
+        fields, more = false._asdict(), [(rng.choice(names), another)] if another else []
+        for name, (how, side, exponent) in [(first, change), *more]:
+            with np.errstate(all="ignore"):
+                fields[name] = altered(fields[name], how, side * float(f"1e{exponent}"), rng)
+        assert verify(tensor, Certificate(**fields), metric=metric, require_optimal=False) is False
 
 
 @pytest.mark.parametrize("exponent", [-990, -600, -60, 60, 600, 1020])
