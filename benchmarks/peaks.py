@@ -23,7 +23,7 @@ from dipy.reconst import shm
 from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel, auto_response_ssst
 
 import jaxeig
-from benchmarks import common
+from benchmarks import common, exhaustive
 
 ORDER, PEAKS = 8, 3
 FILTERS = {"relative_peak_threshold": 0.25, "min_separation_angle": 25}
@@ -89,6 +89,14 @@ def dipy(coefficients):
     return values, vectors, median_seconds(lambda: len(find()), 3)
 
 
+def is_peak(coefficients, direction, degrees):
+    """Whether an exhaustive search has a maximum there, above a quarter of the highest."""
+    entries = np.asarray(jaxeig.from_harmonics(coefficients, "tournier07").entries, float)
+    values, points = exhaustive.maxima(entries, ORDER)
+    near = np.abs(points @ direction) >= np.cos(np.radians(degrees))
+    return np.any(near & (values > 0.25 * values[0]))
+
+
 def compared(name, coefficients, peer, degrees, **filters):
     values, vectors, their_seconds = peer(coefficients)
     found, seconds, first = ours(coefficients, PEAKS, **filters)
@@ -97,12 +105,15 @@ def compared(name, coefficients, peer, degrees, **filters):
     apart = strong & (cosines < np.cos(np.radians(degrees)))
     # A peak that differs is no miss if we have three that are higher.
     lower = apart & (values <= found.values[:, -1:])
+    others = np.argwhere(apart & ~lower)
+    missed = sum(is_peak(coefficients[i], vectors[i, j], degrees) for i, j in others)
     return [
         name,
         f"{strong.sum():,}",
         f"{(strong & ~apart).sum():,} within {degrees}°",
         lower.sum(),
-        (apart & ~lower).sum(),
+        len(others) - missed,
+        missed,
         *(common.seconds(taken / len(coefficients)) for taken in (their_seconds, seconds)),
         f"{their_seconds / seconds:.1f}×",
         common.seconds(first),
@@ -116,7 +127,8 @@ def main():
     rows = [compared("DIPY's `peak_directions`", coefficients, dipy, 8, **FILTERS)]
     if shutil.which("sh2peaks"):
         rows.insert(0, compared("MRtrix's `sh2peaks`, two threads", coefficients, mrtrix, 1))
-    header = ["peer", "its peaks above a quarter", "ours too", "below our third", "others"]
+    header = ["peer", "its peaks above a quarter", "ours too", "below our third"]
+    header += ["not a true peak of that height", "missed"]
     header += ["its time a voxel", "ours", "ratio", "our first call"]
     common.report("peaks", common.table(header, rows), options)
 

@@ -33,7 +33,7 @@ _MAX_STEPS = 48
 # By Bernstein's inequality, a maximum tops its nearest grid point by at most this share of the
 # range of f.
 _RISE = 0.15 * _SPACING**2
-_CACHED = 2**14  # grid points, over all the members of a chunk
+_CHUNK = 2**16  # grid points, over all the members that a CPU takes side by side
 _BITS = 14  # of a key, which hold the number of a grid point; those above hold a height
 
 
@@ -56,9 +56,9 @@ def covers(order: int, dim: int) -> bool:
 
 
 def chunks(orders: Sequence[int], dim: int) -> Chunks:
-    """On a CPU, as many members as keep their models on the grid in cache."""
+    """On a CPU, enough members that sharing a Newton step between threads is worth its cost."""
     count = len(_grid(dim, max(*orders, 3), not any(order % 2 for order in orders)).points)
-    return Chunks(min(max(16, 2 ** (_CACHED // count).bit_length()), 128), 2**23 // count)
+    return Chunks(min(max(16, 2 ** (_CHUNK // count).bit_length()), 128), 2**21 // count)
 
 
 def from_grid(forms: Sequence[Packed], k: int, filters: Filters) -> tuple[Candidates, Array]:

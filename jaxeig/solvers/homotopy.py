@@ -49,7 +49,8 @@ def count(order: int, dim: int) -> int:
 
 def shares_lanes(order: int, dim: int) -> bool:
     """Whether the paths of a batch lie along one axis: those of one tensor would not fill it."""
-    return dim**2 * monomials.count(dim, order - 2) <= _COPIED
+    # Each monomial is then written out, which at a high order is slow to compile.
+    return order <= 6 and dim**2 * monomials.count(dim, order - 2) <= _COPIED
 
 
 def ends(tensor: Packed, error: Array) -> tuple[Enclosed, Array]:
