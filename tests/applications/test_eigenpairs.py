@@ -101,10 +101,15 @@ def test_float32_is_never_wrongly_complete_where_two_eigenvectors_meet():
     tensors = np.concatenate([tensors, [KOFIDIS * np.nan, KOFIDIS * 1e30]], dtype=np.float32)
     found = jax.device_get(jax.jit(jax.vmap(jaxeig.eigenpairs))(tensors))
     assert found.values.dtype == found.vectors.dtype == np.float32
-    near = np.sum(found.vectors[:58, :, 2] > 0.998, axis=1)
     complete = found.complete[:58]
     assert np.all(complete[abs(gaps) > 1e-4]) and not np.any(complete[abs(gaps) < 1e-8])
-    np.testing.assert_array_equal(near[complete], 2 * (gaps[complete] > 0))
+    counts = found.valid.sum(axis=1)
+    for member in np.flatnonzero(complete):
+        ends = by_newton(tensors[member].astype(float), 2000, steps=40)
+        distinct = np.unique(np.argmax(abs(ends @ ends.T) > 1 - 1e-12, axis=1))
+        assert counts[member] == len(distinct)
+    close = complete & (abs(gaps) < 1e-4)
+    assert counts[:58][close & (gaps > 0)].min() == counts[:58][close & (gaps < 0)].max() + 2
     assert np.isnan(found.values[58]).all() and not found.valid[58].any()
     assert found.complete[58:].tolist() == [False, True]
     np.testing.assert_allclose(found.values[59, :11] / 1e30, KOFIDIS_VALUES, atol=1e-6)
