@@ -127,7 +127,8 @@ def chunks(tensor: AbstractTensor) -> Chunks:
     held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
     if uses_grid(tensor.order, tensor.dim):
         wide = max(1, 2**23 // max(held, 16 * tensor.order**2))
-        return Chunks(min(wide, 128), wide)
+        # The TPU compiler's time and scratch memory grow with the chunk.
+        return Chunks(min(wide, 128), max(min(wide, 128), wide // 8))
     work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
     if takes_fixed_steps(tensor):  # its stages take tiles of a chunk, so all devices share one
         wide = 2**24 // max(2**13, held + work)
