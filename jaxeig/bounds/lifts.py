@@ -71,6 +71,9 @@ class Form(relaxation.Space):
         outline = Packed(jnp.zeros(self.count, matrix.dtype), self.order, self.dim)
         return unfolding.fold_rounding(outline) * num.length(matrix, None)
 
+    def mean(self, matrix: Array) -> Array:
+        return jnp.trace(matrix) / float(unfolding._sphere_diagonal(self.dim, self.order)[2].sum())
+
     def vector(self, x: Array) -> Array:
         return monomials.veronese(self._lifted(x), self.order // 2)
 

@@ -6,6 +6,7 @@ are `lifts.Form`, `mixed.Mixed` and `moments.Product`.
 """
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -17,6 +18,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node
 from jaxeig.bounds import interior, splitting
+from jaxeig.bounds.splitting import State
 from jaxeig.linalg import spectral
 from jaxeig.tensors import blocks
 
@@ -42,6 +44,11 @@ class Space(abc.ABC):
     def is_small(self) -> bool:
         """Whether the interior-point method can afford it."""
         return self.count * self.side**2 <= _MAX_INTERIOR_WORK
+
+    @property
+    def max_steps(self) -> int:
+        """Of splitting, to minimise the bound."""
+        return 2000 if self.side <= 250 else 400
 
     @property
     def is_squared(self) -> bool:
@@ -88,13 +95,24 @@ class Space(abc.ABC):
         """The nearest multiplier with Λz = value·z, at a stationary point x."""
         raise NotImplementedError
 
+    def sphere(self, dtype: Any) -> Array:
+        """The multiplier of least norm for the constant 1."""
+        return self.unfold(self.fold(jnp.eye(self.side, dtype=dtype)))
+
+    def mean(self, matrix: Array) -> Array:
+        """How much of `sphere` a multiplier of least norm holds, which is a mean of f."""
+        return jnp.trace(matrix) / jnp.trace(self.sphere(matrix.dtype))
+
     def skew(self, matrix: Array) -> Array:
         """The part of a matrix that can be added to a multiplier."""
         return matrix - self.unfold(self.fold(matrix))
 
 
 class Relaxation(Node):
-    """One function in a space. Each method returns a valid bound on max f, and its multiplier."""
+    """One function in a space. Its proofs are a valid bound on max f, and the multiplier.
+
+    `end` is the last state of the splitting, if the caller has taken the steps already.
+    """
 
     static_fields = ("space",)
 
@@ -121,42 +139,49 @@ class Relaxation(Node):
 
     def closed_form(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """From the multiplier of least norm, or from that with its mean moved into the identity."""
-        sphere, mean = self._sphere()
-        spare = jnp.eye(len(sphere), dtype=sphere.dtype) - sphere
-        both = jnp.stack([self.matrix, self.matrix + mean * spare])
+        spare = self.space.skew(jnp.eye(self.space.side, dtype=value.dtype))
+        both = jnp.stack([self.matrix, self.matrix + self.space.mean(self.matrix) * spare])
         tops, both = jax.vmap(self.bound, (0, None, None))(both, value, tolerance)
         return jnp.min(tops), jnp.where(tops[0] <= tops[1], both[0], both[1])
 
-    def prove(self, x: Array, value: Array, tolerance: Array, steps: Any) -> tuple[Array, Array]:
+    def prove(
+        self, x: Array, value: Array, tolerance: Array, steps: Any, end: State | None = None
+    ) -> tuple[Array, Array]:
         """From a search for a multiplier whose leading eigenvector is z(x)."""
+        start = splitting.start(self.space.side, value.dtype, dual=False)
+        end = end or splitting.run(self.proving(x, value, tolerance, steps), start)
+        return self.with_defect(end.extra, end.multiplier)
+
+    def minimise(
+        self, value: Array, tolerance: Array, end: State | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The least bound. Also returns the dual matrix, which mixes maximisers if it is tight."""
         space = self.space
+        if space.is_small:
+            # The barrier keeps the compiler from folding the basis into a large constant.
+            units = lax.optimization_barrier(jnp.eye(space.count, dtype=value.dtype))
+            units, accuracy = jax.vmap(space.moments)(units), self._aim(value, tolerance)[1]
+            found, dual = interior.minimise(*self._affine(), units, accuracy)
+        else:
+            start = splitting.start(space.side, value.dtype, dual=True)
+            *_, found, dual = end or splitting.run(self.minimising(value, tolerance), start)
+        return *self.bound(found, value, tolerance), dual
+
+    def proving(self, x: Array, value: Array, tolerance: Array, steps: Any) -> splitting.Step:
+        space, mean = self.space, self.space.mean(self.matrix)
 
         def nearest(point: Array) -> Array:
             return space.aligned(self.matrix + space.skew(point), x, value)
 
-        found = splitting.prove(
-            nearest, space.vector(x), value, self._sphere()[1], tolerance, steps
-        )
-        return self.with_defect(*found)
+        return splitting.proving(nearest, space.vector(x), value, mean, tolerance, steps)
 
-    def minimise(self, value: Array, tolerance: Array) -> tuple[Array, Array, Array]:
-        """The least bound. Also returns the dual matrix, which mixes maximisers if it is tight."""
-        space, (floor, accuracy) = self.space, self._aim(value, tolerance)
-        problem = self.matrix, space.skew, *self._sphere()
-        if space.is_small:
-            # The barrier keeps the compiler from folding the basis into a large constant.
-            units = lax.optimization_barrier(jnp.eye(space.count, dtype=value.dtype))
-            found, dual = interior.minimise(*problem, jax.vmap(space.moments)(units), accuracy)
-        else:
-            steps = 2000 if space.side <= 250 else 400
-            found, dual = splitting.minimise(*problem, floor, accuracy, steps)
-        return *self.bound(found, value, tolerance), dual
+    def minimising(self, value: Array, tolerance: Array) -> splitting.Step:
+        aim = self._aim(value, tolerance)
+        return splitting.minimising(*self._affine(), *aim, self.space.max_steps)
 
-    def _sphere(self) -> tuple[Array, Array]:
-        """The least multiplier of the constant 1, and the part of it in `matrix`: a mean of f."""
-        identity = jnp.eye(len(self.matrix), dtype=self.matrix.dtype)
-        sphere = self.space.unfold(self.space.fold(identity))
-        return sphere, jnp.trace(self.matrix) / jnp.trace(sphere)
+    def _affine(self) -> tuple[Array, Callable[[Array], Array], Array, Array]:
+        space, matrix = self.space, self.matrix
+        return matrix, space.skew, space.sphere(matrix.dtype), space.mean(matrix)
 
     def _aim(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """A value of f and a tolerance, for the polynomial."""

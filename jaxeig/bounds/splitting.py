@@ -6,8 +6,10 @@ alternate between an affine set of multipliers and the cone, at one eigendecompo
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
@@ -16,18 +18,41 @@ from jaxeig.linalg import spectral
 
 _RELAXATION = 1.6
 
-_State = tuple[Array, Array, Array, Array, Array]  # step, done, point, and two results
+
+class State(NamedTuple):
+    step: Array
+    done: Array
+    point: Array
+    multiplier: Array
+    extra: Array  # a bound on its λ_max when proving, and the dual matrix when minimising
 
 
-def prove(
+Step = Callable[[State], State]
+
+
+def start(side: int, dtype: Any, dual: bool) -> State:
+    """The first step chooses the point, so this takes no program."""
+    zeros: Any = np.zeros((side, side), dtype)
+    return State._make([np.int32(0), np.False_, zeros, zeros, zeros if dual else zeros[0, 0]])
+
+
+def run(advance: Step, state: State, pause: int | None = None) -> State:
+    """To the end, or for `pause` steps."""
+    until = None if pause is None else state.step + pause
+    return control.while_loop(
+        lambda now: ~now.done if until is None else ~now.done & (now.step < until), advance, state
+    )
+
+
+def proving(
     nearest: Callable[[Array], Array],
     z: Array,
     value: Array,
     mean: Array,
     tolerance: Array,
     max_steps: Array | int,
-) -> tuple[Array, Array]:
-    """Look for a Λ whose leading eigenvector is z. Returns a bound on λ_max(Λ), and Λ.
+) -> Step:
+    """A step towards a Λ whose leading eigenvector is z.
 
     `nearest` projects onto the multipliers with Λz = value·z. Knowing z makes this a problem of
     feasibility, which ends at the first multiplier that passes Cholesky: commonly within ten
@@ -35,8 +60,8 @@ def prove(
     """
     identity = jnp.eye(len(z), dtype=z.dtype)
 
-    def advance(state: _State) -> _State:
-        step, _, point, _, _ = state
+    def advance(state: State) -> State:
+        step, point = state.step, jnp.where(state.step == 0, mean * identity, state.point)
         multiplier = _symmetric(nearest(point))
         bisections = jnp.where(step == max_steps, spectral.BISECTIONS, 0)
         top = spectral.top_bound(multiplier, value, tolerance / 4, bisections)
@@ -52,13 +77,12 @@ def prove(
 
         if not isinstance(max_steps, int) or max_steps:
             point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
-        return step + 1, done, point, top, multiplier
+        return State(step + 1, done, point, multiplier, top)
 
-    start = jnp.int32(0), jnp.bool_(False), mean * identity, jnp.full_like(value, jnp.inf), identity
-    return control.while_loop(lambda state: ~state[1], advance, start)[-2:]
+    return advance
 
 
-def minimise(
+def minimising(
     matrix: Array,
     skew: Callable[[Array], Array],
     sphere: Array,
@@ -66,8 +90,8 @@ def minimise(
     value: Array,
     tolerance: Array,
     max_steps: int,
-) -> tuple[Array, Array]:
-    """Minimise σ. Returns Λ and the dual matrix. The first arguments are `interior.minimise`'s.
+) -> Step:
+    """A step towards the least σ. The first arguments are those of `interior.minimise`.
 
     `value` is a value that f attains: the search ends on reaching it, or on settling above it.
     """
@@ -75,23 +99,22 @@ def minimise(
     centred = matrix - mean * sphere
     penalty = 2 * jnp.maximum(value - mean, num.length(centred, None) / math.sqrt(len(matrix)))
 
-    def unfinished(state: _State) -> Array:
-        return (state[0] < max_steps) & ~state[1]
-
-    def advance(state: _State) -> _State:
-        step, _, point, _, _ = state
+    def advance(state: State) -> State:
+        point = jnp.where(state.step == 0, centred + (mean - value) * identity, state.point)
         # `point` stands for Λ − σI, which must be negative semidefinite.
         sigma = mean - (jnp.sum(sphere * point) + penalty) / jnp.trace(sphere)
         shifted = _symmetric(matrix - sigma * sphere + skew(point))
         dual = _positive_part(2 * shifted - point)
         move = shifted - point - dual
-        factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma)
-        moving = num.length(move, None) > jnp.maximum(tolerance / 16, 1e-3 * (sigma - value))
-        done = jnp.isfinite(factor[-1, -1]) | ~moving
-        return step + 1, done, point + _RELAXATION * move, shifted + sigma * identity, dual
+        distance = num.length(move, None)
+        # The zero puts Cholesky after `eigh`: side by side, two batches of them can deadlock a CPU.
+        factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma + 0 * distance)
+        moving = distance > jnp.maximum(tolerance / 16, 1e-3 * (sigma - value))
+        step, point = state.step + 1, point + _RELAXATION * move
+        done = jnp.isfinite(factor[-1, -1]) | ~moving | (step == max_steps)
+        return State(step, done, point, shifted + sigma * identity, dual)
 
-    start = jnp.int32(0), jnp.bool_(False), centred + (mean - value) * identity, matrix, identity
-    return control.while_loop(unfinished, advance, start)[-2:]
+    return advance
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -11,14 +11,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import numerics as num
+from jaxeig.bounds import splitting
 from jaxeig.bounds.relaxation import MAX_HIGHER_SIDE, Relaxation, Space
+from jaxeig.bounds.splitting import State
 from jaxeig.engine.problem import Proof, Prover
-from jaxeig.engine.stages import choose, scalarwise, stage, when
+from jaxeig.engine.stages import choose, repeat, scalarwise, stage, unless, when
 from jaxeig.solvers import newton
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.polynomial import Homogenised
+
+_SLICE_ENTRIES = 2**22  # of all the matrices that a slice of steps diagonalises: about a second
 
 
 def provers(form: AbstractTensor, spaces: Iterable[Space], offset: Any = None) -> Iterator[Prover]:
@@ -39,7 +43,6 @@ def witness(space: Space, multiplier: Array, level: int = 0) -> dict[str, Array]
     return dict(multiplier=multiplier) | {name: jnp.asarray(x, jnp.int32) for name, x in numbers}
 
 
-@stage
 def prove(
     form: AbstractTensor,
     offset: Any,
@@ -52,8 +55,23 @@ def prove(
     """From a multiplier that is aligned with the point: without `search`, the nearest one."""
     # Where the interior-point method can take over, a long search costs more than it saves.
     steps = search * (30 if space.is_small else 200)
-    tolerance = _tolerance(form, offset, point)
-    bound, multiplier = Relaxation(space, form).prove(point.vector, point.value, tolerance, steps)
+    end = _in_slices(form, offset, point, space, steps)
+    return _prove(form, offset, point, end, space=space, level=level, steps=steps)
+
+
+@stage
+def _prove(
+    form: AbstractTensor,
+    offset: Any,
+    point: Point,
+    end: Any,
+    *,
+    space: Space,
+    level: int,
+    steps: int,
+) -> Proof:
+    problem, tolerance = Relaxation(space, form), _tolerance(form, offset, point)
+    bound, multiplier = problem.prove(point.vector, point.value, tolerance, steps, end)
     return Proof(bound, witness(space, multiplier, level))
 
 
@@ -66,7 +84,8 @@ def closed_form(form: AbstractTensor, point: Point, *, space: Space) -> Proof:
 
 
 def _relax(form: AbstractTensor, offset: Any, point: Point, *, space: Space, level: int) -> Proof:
-    proof, due = _minimise(form, offset, point, space=space, level=level)
+    end = _in_slices(form, offset, point, space, None)
+    proof, due = _minimise(form, offset, point, end, space=space, level=level)
     if space.is_small or not space.aligns:
         return proof
 
@@ -80,14 +99,43 @@ def _relax(form: AbstractTensor, offset: Any, point: Point, *, space: Space, lev
 
 @stage
 def _minimise(
-    form: AbstractTensor, offset: Any, point: Point, *, space: Space, level: int
+    form: AbstractTensor, offset: Any, point: Point, end: Any, *, space: Space, level: int
 ) -> tuple[Proof, Array]:
     """Also returns whether the dual has led to a higher point, which the bound does not meet."""
     tolerance = _tolerance(form, offset, point)
-    bound, multiplier, dual = Relaxation(space, form).minimise(point.value, tolerance)
+    bound, multiplier, dual = Relaxation(space, form).minimise(point.value, tolerance, end)
     found = newton.polish(form, space.read(form, dual))
     due = (found.value - point.value > tolerance / 8) & (bound - found.value > tolerance * 2 / 3)
     return Proof(bound, witness(space, multiplier, level), found), due
+
+
+def _in_slices(
+    form: AbstractTensor, offset: Any, point: Point, space: Space, steps: int | None
+) -> State | None:
+    """A long splitting on known arrays, with pauses at which Ctrl-C acts. `steps` is a proof's."""
+    longest = space.max_steps if steps is None else steps
+    if num.is_traced(point) or space.is_small or longest * space.side**2 <= 2 * _SLICE_ENTRIES:
+        return None
+    return repeat(
+        lambda state: unless(state.done),
+        lambda state: _split(form, offset, point, state, space=space, steps=steps),
+        splitting.start(space.side, point.value.dtype, dual=steps is None),
+    )
+
+
+@stage
+def _split(
+    form: AbstractTensor,
+    offset: Any,
+    point: Point,
+    state: State,
+    *,
+    space: Space,
+    steps: int | None,
+) -> State:
+    problem, aim = Relaxation(space, form), (point.value, _tolerance(form, offset, point))
+    step = problem.minimising(*aim) if steps is None else problem.proving(point.vector, *aim, steps)
+    return splitting.run(step, state, _SLICE_ENTRIES // space.side**2)
 
 
 @scalarwise

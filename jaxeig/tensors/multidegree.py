@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import control
 from jaxeig.tensors import blocks, monomials
 
 Degrees = tuple[int, ...]
@@ -49,8 +50,10 @@ def along(entries: Array, dims: Degrees, degrees: Degrees, block: int, power: in
 def read(dims: Degrees, degrees: Degrees, z: Array) -> list[Array]:
     """Unit vectors whose z is near this one. That of a block which is not in z is constant."""
     entries = z / weights(dims, degrees).astype(z.real.dtype)
+    # Member by member: side by side, the batches of LAPACK for several blocks can deadlock a CPU.
+    leading = control.tiled(blocks.leading_singular, 1)
     return [
-        blocks.leading_singular(along(entries, dims, degrees, block, 1))[1]
+        leading(along(entries, dims, degrees, block, 1))[1]
         if degrees[block]
         else jnp.full(size, size**-0.5, z.dtype)
         for block, size in enumerate(dims)

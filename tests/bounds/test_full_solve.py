@@ -7,6 +7,7 @@ import pytest
 import jaxeig
 from benchmarks import proofs
 from jaxeig import gallery
+from jaxeig.problems import relaxing
 
 OFF = jaxeig.Auto(num_starts=0)
 
@@ -42,3 +43,15 @@ def test_cliques_and_orthogonal_sums():
     for tensor, exact in graphs + [proofs.orthogonal(4, 8, seed) for seed in range(2)]:
         solution = jaxeig.solve(tensor, certify="full")
         assert solution.certified and solution.value == pytest.approx(exact, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_pauses_in_the_splitting_change_no_bound(monkeypatch):
+    # From a low start the first search for a proof fails, and the bound is minimised.
+    arrays = np.random.default_rng(3).normal(size=(5, 9, 9, 9, 9))
+    options = dict(order=4, solver=OFF, x0=np.eye(9)[0], certify="full")
+    whole = jaxeig.solve(arrays[0], **options)
+    monkeypatch.setattr(relaxing, "_SLICE_ENTRIES", 7 * 45**2)
+    one, batch = jaxeig.solve(arrays[0], **options), jaxeig.solve(arrays, **options)
+    assert one.bound == pytest.approx(float(whole.bound), rel=1e-9) and np.all(batch.certified)
+    np.testing.assert_allclose(batch.value, jaxeig.solve(arrays, order=4, certify=False).value)
