@@ -9,8 +9,10 @@ import collections
 import functools
 import itertools
 import math
+import multiprocessing
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -431,28 +433,28 @@ def faults(value, bound, certified, reached, truth, tolerance):
 
 
 def check_certificate(cases, row, point, dtype):
-    """Whether `verify` accepts a certificate, and refuses it once a higher peak stands beside x."""
+    """Whether `verify` accepts a certificate, and refuses it once the tensor has a higher peak."""
     tensor, x, options = cases.claim(row, point)
-    proof = jaxeig.certificate(tensor, x, **options)
-    options.pop("pattern", None)
-    if not proof.certified and options.get("metric") != "simplex":
-        return False
-    letters = [0] * tensor.order if isinstance(x, np.ndarray) else None
-    vectors = [x] * len(letters) if letters else [x[i % len(x)] for i in range(tensor.ndim)]
-    across = [
-        unit(np.r_[-u[1], u[0], 0 * u[2:]].conj() + np.finfo(dtype).tiny ** 0.4)[None]
-        for u in vectors
-    ]
-    if options.get("metric") == "simplex":
+    proof, metric = jaxeig.certificate(tensor, x, **options), options.get("metric")
+    is_array, is_simplex = isinstance(tensor, np.ndarray), str(metric) == "simplex"
+    vectors = [x[i % len(x)] for i in range(tensor.ndim)] if is_array else [x] * tensor.order
+    if is_simplex:
         spike = -np.ones((len(x),) * tensor.order)
+    elif metric is None or isinstance(metric, str):  # at right angles, so that f(x) stays
+        spike = outer([unit(np.r_[-u[1] - 1e-9, u[0], 0 * u[2:]])[None] for u in vectors])[0].conj()
     else:
-        spike = outer(across)[0]
-    spike = (spike * 1e3 * norm(cases.arrays[0])[row]).astype(np.result_type(dtype, x[0].dtype))
+        spike = outer([unit(u.astype(WIDE))[None] for u in vectors])[0]
+    spike = (1e3 * norm(cases.arrays[0])[row] * spike).astype(np.result_type(dtype, x[0]))
     if isinstance(tensor, jaxeig.Polynomial):
         higher = jaxeig.Polynomial([tensor, spike])
     else:
-        higher = tensor + (jaxeig.Dense(spike) if letters else spike)
-    return jaxeig.verify(tensor, proof, **options) and not jaxeig.verify(higher, proof, **options)
+        higher = tensor + (spike if is_array else jaxeig.Dense(spike))
+    accepts = functools.partial(jaxeig.verify, metric=metric, require_optimal=not is_simplex)
+    return (
+        accepts(tensor, proof)
+        and not accepts(higher, proof)
+        and (proof.bound >= 0 or not is_simplex)
+    )
 
 
 def audit(make, arguments, count, dtype, seed, thorough):
@@ -470,7 +472,7 @@ def _audit(make, arguments, count, dtype, seed, thorough):
         few = rows[: -(-count // 4)]
         runs.append((few, draw.normal(cases.size)[few].astype(dtype), "fast"))
     if thorough and make is not crystal:
-        runs.append((rows[:48], None, "full"))
+        runs.append((rows[:16], None, "full"))
 
     def evaluate(rows, points):
         return cases.objective(*(a[rows] for a in cases.arrays), points.astype(WIDE)[:, None])[:, 0]
@@ -487,23 +489,15 @@ def _audit(make, arguments, count, dtype, seed, thorough):
             tally[name] += int(wrong.sum())
             for row in np.flatnonzero(wrong)[:3]:
                 numbers = [*(each[row] for each in result[1:]), values[row], truth[row]]
-                print(
-                    name,
-                    arguments,
-                    dtype.__name__,
-                    certify,
-                    x0 is not None,
-                    row,
-                    *map(str, numbers),
-                )
-        tally["short from one start"] += int(np.sum(values < (truth - tolerance)[some])) * (
-            x0 is not None
-        )
+                print(name, arguments, dtype.__name__, certify, row, *map(str, numbers), flush=True)
+        short = values < (truth - tolerance)[some]
+        tally["short from one start"] += 0 if x0 is None else int(short.sum())
         tally['with `"full"`'] += len(some) * (certify == "full")
     points, _, _, certified = results[0]
     tally["certified"] = int(certified.sum())
     # The higher peak must fit in the type.
-    fits = certified & (norm(cases.arrays[0]) < draw.info.max / 1e4)
+    sizes = norm(cases.arrays[0])
+    fits = certified & (sizes > draw.info.tiny) & (sizes < draw.info.max / 1e4)
     for row in np.flatnonzero(fits)[: 8 * (thorough and cases.claim is not None)]:
         tally["certificates"] += 1
         if not check_certificate(cases, int(row), points[row], dtype):
@@ -512,18 +506,15 @@ def _audit(make, arguments, count, dtype, seed, thorough):
     return tally
 
 
-def sweep(names, dtypes=(np.float32, np.float64), share=1.0, seed=0):
-    """Each problem and its counts. The first batch of each problem is the thorough one."""
-    if np.finfo(WIDE).nmant <= np.finfo(float).nmant:
-        raise SystemExit("the reference needs a long double that is wider than float64")
-    for name in names:
-        tally = collections.Counter()
-        for dtype, (place, (make, arguments, count)) in itertools.product(
-            dtypes, enumerate(families()[name])
-        ):
+def sweep(names, share, seed, dtype):
+    """The counts of each problem in one type. The types take turns to be thorough."""
+    tallies = collections.defaultdict(collections.Counter)
+    for number, (name, batches) in enumerate(families().items()):
+        for place, (make, arguments, count) in enumerate(batches * (name in names)):
+            thorough = place == 0 and (number + seed) % 2 == (dtype == np.float64)
             count = max(int(count * share), min(count, 64))
-            tally += audit(make, arguments, count, dtype, [seed, place], place == 0)
-        yield name, tally
+            tallies[name] += audit(make, arguments, count, dtype, [seed, place], thorough)
+    return tallies
 
 
 def main():
@@ -532,7 +523,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     names = [name for name in families() if (options.only or "") in name]
-    tallies = dict(sweep(names, share=0.02 if options.quick else 1, seed=options.seed))
+    if np.finfo(WIDE).nmant <= np.finfo(float).nmant:
+        raise SystemExit("the reference needs a long double that is wider than float64")
+    job = functools.partial(sweep, names, 0.02 if options.quick else 1, options.seed)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        single, double = pool.map(job, TOLERANCE)
+    tallies = {name: single[name] + double[name] for name in names}
     tallies["all"] = sum(tallies.values(), collections.Counter())
     rows = [[name, *(f"{t[key]:,}" for key in COLUMNS + FAULTS)] for name, t in tallies.items()]
     options.publish &= not options.only

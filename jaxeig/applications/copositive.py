@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import modes
+from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import not_negative
 from jaxeig._support.records import Record
@@ -133,7 +133,7 @@ def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
         error += ops.flushed(tensor, 1 / scale)
         floor = -engine.scaled_up(error - jnp.min(packed.entries), scale)
     if name := _ENTRIES.get(type(tensor)):  # their signs need no arithmetic
-        entries = getattr(tensor, name)
+        entries = exponents.split(getattr(tensor, name))[0]  # a subnormal one compares as zero
         floor = jnp.where(jnp.all(entries >= 0), jnp.maximum(floor, 0), floor)
     return jnp.where(jnp.isfinite(magnitude), floor, -jnp.inf), margin
 

@@ -1,5 +1,6 @@
 """A tensor as weighted edges, and the ratios (A x^(d−1))ᵢ / xᵢ^(d−1) as functions of u = log x."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array, lax
 from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
+from jaxeig.linalg import linear
 from jaxeig.tensors import convert, mixed, monomials, ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
 from jaxeig.tensors.mixed import Edges, Mixed
@@ -100,10 +102,17 @@ def weighty(logs: Array, roots: Array, order: int) -> Array:
     error is their tolerance divided by this.
     """
     scales = jnp.exp(order / 2 * (logs - highest(logs, roots)))
-    return jnp.where(scales > 8 * tolerance(logs.dtype), scales, 0)
+    return jnp.where(scales > 8 * _tolerance(logs.dtype), scales, 0)
 
 
-def tolerance(dtype: Any) -> float:
+def solved(operator: Callable[[Array], Array], right: Array) -> Array:
+    """Conjugate gradients that take no slow mode for a flat one. A path needs a step a node."""
+    scale = num.power_of_two(jnp.max(jnp.abs(right)))
+    target = _tolerance(right.dtype) * num.length(right / scale)
+    return scale * linear.truncated(operator, right / scale, target, min(3 * len(right), 50_000))
+
+
+def _tolerance(dtype: Any) -> float:
     """That of conjugate gradients. Plain steps, which see every node alike, finish their work."""
     return num.eps(dtype) ** 0.6
 

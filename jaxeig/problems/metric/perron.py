@@ -24,7 +24,6 @@ from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Sca
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import optimised, repeat, scalarwise, stage, when
 from jaxeig.linalg import anderson
-from jaxeig.linalg.linear import conjugate_gradients
 from jaxeig.problems.metric import perron_derivative
 from jaxeig.problems.metric.graph import (
     Graph,
@@ -32,7 +31,7 @@ from jaxeig.problems.metric.graph import (
     highest,
     ratios,
     rounding,
-    tolerance,
+    solved,
     total,
     weighty,
 )
@@ -260,8 +259,7 @@ def _newton_step(graph: Graph, roots: Array, end: _End) -> _End:
     inverse, masses = jnp.where(inside, 1 / scales, 0), total(scales**2, roots)
     # Next to the nodes that are left out, ratios may be far off. They must not set λ.
     top = jnp.where(inside, highest(jnp.where(scales > _LEAST_SHARE, found, 0), roots), 1)
-    # The units are so small that conjugate gradients take no slow mode for a flat one.
-    units, gaps = scales / (eps * top), top - found
+    units, gaps = scales / top, top - found
 
     def across(z: Array) -> Array:
         """Without the part that only changes the length of x."""
@@ -275,7 +273,7 @@ def _newton_step(graph: Graph, roots: Array, end: _End) -> _End:
         return across(image)
 
     right = across(jnp.where(inside, -units * gaps, 0))
-    delta = across(conjugate_gradients(operator, right, tolerance(u.dtype))) * inverse
+    delta = across(solved(operator, right)) * inverse
     step = jnp.log1p(jnp.maximum(delta, _LEAST_SHARE - 1))
     step = jnp.where(jnp.all(jnp.isfinite(step)), step, 0)
     change = jnp.max(jnp.abs(step) * scales)

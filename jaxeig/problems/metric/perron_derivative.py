@@ -17,8 +17,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine import implicit
 from jaxeig.linalg import anderson
-from jaxeig.linalg.linear import conjugate_gradients
-from jaxeig.problems.metric.graph import Graph, as_graph, highest, ratios, tolerance, total, weighty
+from jaxeig.problems.metric.graph import Graph, as_graph, highest, ratios, solved, total, weighty
 from jaxeig.tensors import mixed
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.mixed import Edges
@@ -99,10 +98,7 @@ def _solve(before: Array, after: Array, operator: Callable[[Array], Array], righ
     scale, eps = num.power_of_two(jnp.max(jnp.abs(right))), num.eps(right.dtype)
     right = right / scale
 
-    def symmetric(z: Array) -> Array:
-        return before * operator(after * z) / eps  # so that no slow mode is taken for a flat one
-
-    first = after * conjugate_gradients(symmetric, before * right, tolerance(right.dtype)) / eps
+    first = after * solved(lambda z: before * operator(after * z), before * right)
     first = jnp.where(jnp.all(jnp.isfinite(first)), first, 0)
     size = jnp.maximum(jnp.max(jnp.abs(first)), 1)
 
