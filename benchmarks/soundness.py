@@ -228,7 +228,7 @@ def sphere(draw, kind, d, n, **options):
 
 def ellipsoid(draw, kind, d, n):
     (tensor, array), matrix = draw.tensor(kind, d, n), draw.definite(n)
-    exponent = draw.exponent() / draw.either(1, d)
+    exponent = draw.exponent() / draw.either(np.ones(draw.count), d)
     size = norm(array) / (np.linalg.eigvalsh(matrix)[:, 0] * WIDE(2) ** exponent) ** (d / 2)
     matrix = draw.stored(matrix, exponent)
 
@@ -376,39 +376,33 @@ def crystal(draw, name, side):
 
 def families():
     """For each problem, its batches: a maker, its arguments and the cases in each type."""
-    scaled = [f"c·{kind}" for kind in STORAGES]
-    long = functools.partial(sphere, terms=5000)
-    large = functools.partial(sphere, dim=180)
+    # A flat maximum, which only an even order has, takes a hundred times the work of any other.
+    long, large = functools.partial(sphere, terms=5000), functools.partial(sphere, dim=180)
+    scaled = [*(f"c·{kind}" for kind in STORAGES), "moment", "mixed"]
     extremes = itertools.product(["young", "shear", "poisson", "compressibility"], ["min", "max"])
+
+    def each(make, kinds, shape, count):
+        return [(make, (kind, *shape), count) for kind in kinds]
+
     return {
-        "one vector, n = 3": [
-            (sphere, (kind, 4, 3), 4500) for kind in [*STORAGES, "c·cumulant", "c·cp"]
-        ],
-        "one vector, n = 4": [
-            (sphere, (kind, 3, 4), 4500) for kind in [*scaled, "moment", "mixed"]
-        ],
-        "thousands of equal terms": [
-            (long, (kind, 4, 3), 64) for kind in ("sparse", "cp", "cumulant")
-        ],
-        "too large to pack": [(large, (kind, 4, 3), 64) for kind in ("c·sparse", "c·cp", "sum")],
-        "a matrix as metric": [(ellipsoid, (kind, 4, 3), 2500) for kind in ("packed", "c·cp")],
-        "a storage as metric": [(ratio, ("packed",), 1000)],
-        '`metric="H"`': [
-            (h_norm, ("c·sparse", 3, 4), 1000),
-            (h_norm, ("mixed", 3, 4), 1000),
-            (h_norm, ("dense", 4, 3, False), 500),
-        ],
-        "`Polynomial`": [
-            (polynomial, ({4: "packed", 3: "c·cp", 1: "packed"}, 3), 2500),
-            (polynomial, ({2: "dense", 1: "hankel"}, 4), 2500),
-        ],
-        "`solve_blocks`": [(several_vectors, ("blocks", "xyxy", (3, 2)), 4000)],
+        "one vector, (3, 3)": each(sphere, [*STORAGES, "c·cp", "c·sum"], (3, 3), 10_000),
+        "one vector, (4, 3)": each(sphere, ["packed", "c·cumulant"], (4, 3), 256),
+        "one vector, (3, 4)": each(sphere, scaled, (3, 4), 1500),
+        "thousands of equal terms": each(long, ["sparse", "cp", "moment"], (3, 3), 32),
+        "too large to pack": each(large, ["c·sparse", "c·cp", "sum"], (4, 3), 8),
+        "a matrix as metric": each(ellipsoid, ["packed", "c·cp"], (3, 3), 2000),
+        "a storage as metric": [(ratio, ("packed",), 64)],
+        '`metric="H"`': each(h_norm, ["c·sparse", "mixed"], (3, 4), 256)
+        + each(h_norm, ["dense"], (4, 3, False), 64),
+        "`Polynomial`": each(polynomial, [{4: "packed", 3: "c·cp", 1: "packed"}], [3], 256)
+        + each(polynomial, [{2: "dense", 1: "hankel"}], [4], 1000),
+        "`solve_blocks`": [(several_vectors, ("blocks", "xyxy", (3, 2)), 1000)],
         "`rank_one`": [
-            (several_vectors, ("rank_one", "xyz", (2, 2, 2), c), 2500) for c in (False, True)
+            (several_vectors, ("rank_one", "xyz", (2, 2, 2), c), 500) for c in (False, True)
         ],
-        "`solve_product_state`": [(several_vectors, ("states", "xyxy", (2, 2), True), 2000)],
-        "`copositivity`": [(simplex, (kind, 2, 3), 2000) for kind in ("packed", "c·sparse")],
-        "`elastic_extremes`": [(crystal, pair, 128) for pair in extremes],
+        "`solve_product_state`": [(several_vectors, ("states", "xyxy", (2, 2), True), 256)],
+        "`copositivity`": each(simplex, ["packed", "c·sparse"], (2, 3), 128),
+        "`elastic_extremes`": [(crystal, pair, 32) for pair in extremes],
     }
 
 

@@ -7,7 +7,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
 from jaxeig.tensors import foreign, ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.base import AbstractTensor, plain
 from jaxeig.tensors.dense import Dense
 
 
@@ -28,7 +28,7 @@ def as_tensor(tensor: Any, order: int | None) -> AbstractTensor:
         )
     tensor = foreign.native(tensor, order, symmetrize=True)
     if not isinstance(tensor, AbstractTensor):
-        return Dense(tensor, order)
+        return plain(Dense(tensor, order))
     if not (hasattr(tensor, "order") and hasattr(tensor, "dim")):
         raise TypeError(f"{type(tensor).__name__} must set the attributes `order` and `dim`")
     if order is not None and order != tensor.order:
