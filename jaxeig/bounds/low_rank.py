@@ -11,7 +11,7 @@ from jaxeig.linalg import spectral
 from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Packed, Unfolded
 
-_MAX_SIDE = 56
+_MAX_SIDE = 66
 _STEPS = 150
 
 

@@ -140,6 +140,13 @@ def test_a_metric_whose_terms_cancel_does_not_widen_the_tolerance():
     assert not found.certified or found.value == pytest.approx(1.00001, abs=2e-7)
 
 
+def test_an_ill_conditioned_storage_metric_is_proved_in_three_dimensions():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        metric = jaxeig.moment(rng.normal(size=(9, 3)), 4)
+        assert jaxeig.solve(rng.normal(size=(3,) * 4), metric=metric).certified
+
+
 def test_the_h_iteration_starts_from_x0():
     edges = jaxeig.from_hypergraph([(0, 1, 2), (1, 2, 3), (2, 3, 4), (0, 4, 5)])
     cold = jaxeig.solve(edges, metric="H")

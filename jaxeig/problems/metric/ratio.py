@@ -21,6 +21,7 @@ from jaxeig.engine.solution import Status
 from jaxeig.engine.solve import Side, maximise, nested, scaled_up
 from jaxeig.engine.stages import repeat, scalarwise, stage
 from jaxeig.problems.metric.matrix import safe_length
+from jaxeig.problems.sphere import work as plain
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
 from jaxeig.solvers.auto import Auto
@@ -72,7 +73,7 @@ class Ratio(Problem[Work]):
             state, proof = _climb(work, carry[0], options), carry[1]
             pencil, level = _pose(work, state.point, margin=True)
             inner = replace(options, solver=Auto(num_starts=0), x0=state.point.vector)
-            side = maximise(Sphere(pencil), np.ones((), pencil.dtype), inner)
+            side = maximise(_Negative(pencil), np.ones((), pencil.dtype), inner)
             return _take_proof(work, state, proof.bound, level, side)
 
         def prove(point: Point) -> Proof:
@@ -95,6 +96,23 @@ class Ratio(Problem[Work]):
         value, x = _follow((self.tensor, metric), value, num.direction(vector), sense)
         moving = x * ops.value(metric, x) ** (-1 / metric.order)
         return value, vector + (moving - jax.lax.stop_gradient(moving))
+
+
+class _Negative(Sphere):
+    """A pencil whose maximum is to be proved below zero, which may take a smaller tolerance."""
+
+    def search(self, work: plain.Work, options: Options) -> tuple[plain.Work, Estimate]:
+        work, estimate = super().search(work, options)
+        norm = _narrowed(estimate.point.value, estimate.norm)
+        return work._replace(norm=norm), estimate._replace(norm=norm)
+
+
+@scalarwise
+def _narrowed(value: Array, norm: Array) -> Array:
+    """The norm at which the tolerance is |value|, if that is negative and the norm no larger."""
+    xp = num.namespace(value, norm)
+    needed = -value / num.tolerance(0 * value, 0 * value + 1)
+    return xp.where(value < 0, xp.minimum(norm, needed), norm)
 
 
 def _or_diagonal(tensor: AbstractTensor, metric: AbstractTensor | None) -> AbstractTensor:
