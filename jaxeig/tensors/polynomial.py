@@ -156,7 +156,8 @@ class Homogenised(AbstractTensor):
     """
 
     def __init__(self, terms: Iterable[AbstractTensor], constant: Any = None) -> None:
-        self.terms, self.constant = tuple(terms), constant
+        self.terms = tuple(terms)
+        self.constant = num.as_real(constant) if num.is_wrapper(constant) else constant
         highest = max(term.order for term in self.terms)
         self.order, self.dim = highest + highest % 2, self.terms[0].dim
 
