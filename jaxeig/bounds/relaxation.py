@@ -139,8 +139,10 @@ class Relaxation(Node):
 
     def closed_form(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """From the multiplier of least norm, or from that with its mean moved into the identity."""
-        spare = self.space.skew(jnp.eye(self.space.side, dtype=value.dtype))
-        both = jnp.stack([self.matrix, self.matrix + self.space.mean(self.matrix) * spare])
+        matrix, _, sphere, mean = self._affine()
+        both = jnp.stack(
+            [matrix, matrix + mean * (jnp.eye(len(matrix), dtype=mean.dtype) - sphere)]
+        )
         tops, both = jax.vmap(self.bound, (0, None, None))(both, value, tolerance)
         return jnp.min(tops), jnp.where(tops[0] <= tops[1], both[0], both[1])
 
@@ -180,8 +182,8 @@ class Relaxation(Node):
         return splitting.minimising(*self._affine(), *aim, self.space.max_steps)
 
     def _affine(self) -> tuple[Array, Callable[[Array], Array], Array, Array]:
-        space, matrix = self.space, self.matrix
-        return matrix, space.skew, space.sphere(matrix.dtype), space.mean(matrix)
+        sphere = self.space.sphere(self.matrix.dtype)
+        return self.matrix, self.space.skew, sphere, jnp.trace(self.matrix) / jnp.trace(sphere)
 
     def _aim(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """A value of f and a tolerance, for the polynomial."""
