@@ -13,6 +13,7 @@ from jaxeig.tensors.packed import Packed, Unfolded
 
 _MAX_SIDE = 66
 _STEPS = 150
+_FEW_COLUMNS = 2**9  # of the unfolding with n rows, which is then cheaper than gradients
 
 
 def core_rank(order: int, dim: int) -> int:
@@ -27,7 +28,12 @@ def is_low_rank(tensor: Unfolded) -> Array:
     if rank == tensor.dim:
         return jnp.bool_(True)
     # Any rank + 1 generic combinations of the rows are then dependent.
-    rows = _gradients(tensor, rank)
+    n, d = tensor.dim, tensor.order
+    if monomials.count(n, d - 1) <= _FEW_COLUMNS:
+        rows = monomials.take(tensor.entries, monomials.products(n, 1, d - 1))
+        rows *= monomials.weights(n, d - 1).astype(rows.dtype)
+    else:
+        rows = _gradients(tensor, rank)
     if rank + 1 < tensor.dim:
         mixture = np.linalg.qr(np.random.default_rng(1).normal(size=(tensor.dim, rank + 1)))[0]
         rows = num.dot(mixture.T.astype(rows.dtype), rows)

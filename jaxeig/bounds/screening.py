@@ -17,7 +17,7 @@ from jaxeig.linalg import leading, spectral
 from jaxeig.tensors import monomials, ops
 from jaxeig.tensors.packed import Unfolded
 
-_CHEBYSHEV_STEPS = 8
+_CHEBYSHEV_STEPS = 12
 
 
 def screen(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:

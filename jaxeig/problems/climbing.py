@@ -12,7 +12,7 @@ from jaxeig.solvers import ascent, fixed_steps, multistart, newton, starts
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 
-_TILE = 8  # members whose blocks of starts stay in a CPU's cache together
+_TILE = 4  # members whose blocks of starts stay in a CPU's cache together
 _RARE = 128  # a batch is split into this many groups for a stage that few members need
 
 

@@ -17,7 +17,7 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
 _STARTS, _STEPS = 48, 12
-_REPEATS = 3  # random starts must reach the best maximum in the first round, or twice that in all
+_REPEATS = 4  # random starts must reach the best maximum in the first round, or twice that in all
 _MAX_ROUNDS = 40
 
 

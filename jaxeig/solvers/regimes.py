@@ -130,9 +130,9 @@ def chunks(tensor: AbstractTensor) -> Chunks:
         # The TPU compiler's time and scratch memory grow with the chunk.
         return Chunks(min(wide, 128), max(min(wide, 128), wide // 8))
     work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
-    if takes_fixed_steps(tensor):  # its stages take tiles of a chunk, so all devices share one
-        wide = 2**24 // max(2**13, held + work)
-        return Chunks(max(wide, 1), max(wide, 1), max(1, min(wide, 64)))
+    if takes_fixed_steps(tensor):
+        wide = max(1, 2**24 // max(2**13, held + work))
+        return Chunks(min(wide, 128), max(min(wide, 128), wide // 8), min(wide, 64))
     return Chunks(1, max(1, 2**23 // max(2**12, held, work)))
 
 

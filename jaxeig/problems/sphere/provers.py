@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import control
 from jaxeig.bounds import dense, lifts, low_rank, screening, sparse, storage, unfolding
 from jaxeig.engine.problem import Proof, Prover
 from jaxeig.engine.stages import optimised, stage
@@ -99,7 +98,7 @@ def multiplier(form: Unfolded, point: Point, *, keep: bool) -> Proof:
 
 @stage
 def _screen(form: Unfolded, point: Point) -> tuple[Array, Array]:
-    return control.tiled(screening.screen, 32)(form, point.vector, point.value)
+    return screening.screen(form, point.vector, point.value)
 
 
 _is_low_rank = stage(low_rank.is_low_rank)

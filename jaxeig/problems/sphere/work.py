@@ -30,13 +30,7 @@ def prepare(
     tensor: AbstractTensor, sign: Array, x0: Array | None, *, pack: bool, unpacked: bool
 ) -> tuple[Work, Scaling]:
     """With `unpacked`, `source` is made ready to be searched."""
-
-    def scaled(tensor: AbstractTensor, sign: Array, x0: Array | None) -> tuple[Work, Scaling]:
-        return _scaled(tensor, ops.magnitude(tensor), sign, x0, pack)
-
-    # A chunk of such arrays would leave the cache between the passes over it.
-    many_passes = isinstance(tensor, Dense) and pack and tensor.array.size > 2**11
-    work, units = (control.tiled(scaled, 8) if many_passes else scaled)(tensor, sign, x0)
+    work, units = _scaled(tensor, ops.magnitude(tensor), sign, x0, pack)
     if unpacked and work.source is not None:
         work = work._replace(source=ops.ready(work.source))
     return work, units
