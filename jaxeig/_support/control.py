@@ -108,10 +108,10 @@ def run_if(
     return jax.tree.unflatten(layout, optional(needed, moving, leaves))
 
 
-def tiled(function: Callable[..., T], size: int) -> Callable[..., T]:
+def tiled(function: Callable[..., T], size: int, widest: int = 2**31) -> Callable[..., T]:
     """`function`, which under `vmap` takes `size` members at a time on a CPU, to stay in cache.
 
-    Other devices take all members side by side. It must not close over traced values.
+    Other devices take up to `widest` members side by side. It must not close over traced values.
     """
     single = custom_vmap(function)
 
@@ -121,7 +121,7 @@ def tiled(function: Callable[..., T], size: int) -> Callable[..., T]:
         axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
         together = jax.vmap(function, axes)
 
-        def tile(start: Array, *args: Any) -> Any:
+        def tile(size: int, start: Array, *args: Any) -> Any:
             def cut(leaf: Array, mapped: bool) -> Array:
                 part = lax.dynamic_slice_in_dim(leaf, start, size) if mapped else leaf
                 return part[0] if mapped and size == 1 else part
@@ -131,13 +131,16 @@ def tiled(function: Callable[..., T], size: int) -> Callable[..., T]:
                 jax.tree.map(lambda x: x[None], function(*part)) if size == 1 else together(*part)
             )
 
-        def in_turn(*args: Any) -> Any:
-            return in_slices(lambda start: tile(start, *args), total, size)
+        def in_turn(size: int, *args: Any) -> Any:
+            if total <= size:
+                return together(*args)
+            return in_slices(lambda start: tile(size, start, *args), total, size)
 
         if not isinstance(total, int) or total <= size:
             results = together(*args)
         else:
-            results = lax.platform_dependent(*args, cpu=in_turn, default=together)
+            cpu, other = (functools.partial(in_turn, width) for width in (size, widest))
+            results = lax.platform_dependent(*args, cpu=cpu, default=other)
         return results, jax.tree.map(lambda _: True, results)
 
     return single

@@ -82,6 +82,7 @@ def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
     # FFT in a user's contraction would fail on it.
     matrix = jnp.take(matrix, jnp.arange(len(right)), axis=-1)
     # One at a time on a CPU, where two batched calls can hang: see `spectral.exceeds`.
-    values, vectors = control.tiled(lambda one: tuple(jnp.linalg.eigh(one)), 1)(matrix)
+    # A TPU pads each matrix to 128 columns, so it must not hold a long batch of them at once.
+    values, vectors = control.tiled(lambda one: tuple(jnp.linalg.eigh(one)), 1, 2**12)(matrix)
     curved = jnp.abs(values) > flatness(right.dtype)
     return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))
