@@ -137,6 +137,7 @@ JOBS = {
     ),
     "symmetrize": Job(lambda a: (jaxeig.symmetrize(a, 2), ()), np.eye(2, k=1), 0.5 - np.eye(2) / 2),
     "packed": Job(lambda e: (jaxeig.Packed(e, 2)(X), ()), np.ones(3), 1.4**2),
+    "hypergraph": Job(lambda w: (jaxeig.from_hypergraph([(0, 1)], w)(X), ()), np.ones(1), 0.96),
     "hankel": Job(lambda g: (jaxeig.Hankel(g, 3)(X), ()), np.ones(4), 1.4**3),
     "algebra": Job(
         lambda a: ((2 * jaxeig.Dense(a, 2) - jaxeig.Dense(a, 2) / 2).contract(X), ()),

@@ -117,6 +117,7 @@ def _adjacency(edges: Any, weights: Any, order: int | None) -> Sparse | Mixed:
     if entries := foreign.coordinates(edges):
         edges = entries.to_storage(exact=False) or edges
     if not isinstance(edges, Sparse | Mixed):
+        weights = num.unwrapped(weights) if num.is_wrapper(weights) else weights
         edges = from_hypergraph(edges, weights, order=order, mixed=order is None)
     elif weights is not None:
         raise ValueError(f"a {type(edges).__name__} holds its own weights; leave weights out")

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig.formats import checks, edgelist, graphs
 from jaxeig.formats.checks import InputError, choice
@@ -17,6 +18,7 @@ from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
+from jaxeig.tensors import parameters
 from jaxeig.tensors.mixed import MAX_SIZE, Mixed
 from jaxeig.tensors.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
@@ -285,6 +287,9 @@ def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) ->
 def _weights(weights: Any, count: int) -> Any:
     if weights is None:
         return np.ones(count)
+    if num.is_wrapper(weights):
+        parameters.warn_if_dropped(weights, "a hypergraph's tensor")
+        weights = num.unwrapped(weights)
     if not isinstance(weights, jax.Array):  # which may be traced, for grad
         weights = checks.real(weights if hasattr(weights, "shape") else list(weights))
         if not np.isfinite(weights).all():
