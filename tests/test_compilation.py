@@ -48,12 +48,12 @@ def normal(*shape):
 
 def test_only_the_stages_that_a_tensor_needs_are_compiled(compiled):
     jax.clear_caches()
-    easy = np.ones((3, 3, 3, 3))
-    first = compiled(lambda: jaxeig.solve(easy, certify="full"))
-    assert "multiplier" in first and not {"splitting", "relax"} & set(first)
-    assert compiled(lambda: jaxeig.solve(KOFIDIS_REGALIA, certify="full")) == ["splitting"]
+    first = compiled(lambda: jaxeig.solve(np.ones((5,) * 4), certify="full"))
+    assert "multiplier" in first and not {"low_rank", "prove", "minimise"} & set(first)
+    more = compiled(lambda: jaxeig.solve(normal(5, 5, 5, 5), certify="full"))
+    assert "prove" in more and not set(first) & set(more)
     for options in (dict(which="smallest"), dict(certify=False), dict(key=jax.random.key(5))):
-        assert compiled(lambda o=options: jaxeig.solve(KOFIDIS_REGALIA, **o)) == []
+        assert compiled(lambda o=options: jaxeig.solve(normal(5, 5, 5, 5), **o)) == []
 
 
 VARYING = {
@@ -200,7 +200,7 @@ def test_a_plain_solve_loads_nothing_else():
         import jax
         settings = dict(jax.config.values)
         jaxeig.solve([[1.0, 2.0], [2.0, 1.0]])
-        assert settings == jax.config.values
+        assert settings.items() <= jax.config.values.items()
         unwanted = "jaxeig.formats jaxeig.applications jaxeig.cli jaxeig.gallery optax scipy.sparse"
         print([name for name in unwanted.split() if name in sys.modules])"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"

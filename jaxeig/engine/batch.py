@@ -134,7 +134,7 @@ def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: b
     """One device's loop. With `unbatched`, a chunk of one member is not put under `vmap`."""
     total = size(stacked)
     # Of equal size, so that few members are done twice, and in whole vectors of a CPU.
-    chunk = min(chunk, -(-total // (8 * -(-total // chunk))) * 8)
+    chunk = min(chunk, total, -(-total // (8 * -(-total // chunk))) * 8)
 
     def part(start: Array) -> Any:
         def cut(leaf: Array) -> Array:
