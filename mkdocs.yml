@@ -100,7 +100,8 @@ nav:
           - api-tensors.md
           - api-applications.md
           - api-gallery.md
-      - Limits and measurements:
+      - Formats, limits and measurements:
+          - formats.md
           - limits.md
           - benchmarks.md
           - paper.md

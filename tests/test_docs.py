@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxeig
@@ -64,3 +65,12 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 assert not {"matplotlib", "h5py", "sympy", "sklearn", "chex"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_newcomers_slips_are_answered_with_the_cure():
+    with pytest.raises(ValueError, match="for harmonics use from_harmonics"):
+        jaxeig.local_maxima(np.ones((10, 10, 45)), 3)
+    with pytest.raises(ValueError, match=r"for a batch use jax\.vmap"):
+        jaxeig.certificate(np.ones((2, 3, 3, 3)), np.ones((2, 3)))
+    with pytest.raises(TypeError, match="x is a Solution; pass its `vector`"):
+        jaxeig.certificate(np.eye(3), jaxeig.Solution(*[np.ones(3)] * 8))

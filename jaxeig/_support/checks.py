@@ -50,8 +50,12 @@ def order_of(shape: tuple[int, ...], order: int | None) -> int:
         raise ValueError(f"shape {shape} has an empty axis; a tensor needs dimension 1 or more")
     equal = len(list(itertools.takewhile(lambda size: size == shape[-1], reversed(shape))))
     if equal < result:
+        listed = "for harmonics use from_harmonics, and for distinct entries Packed; " * (
+            equal == 1
+        )
         raise ValueError(
             f"the axes of a symmetric tensor have equal sizes, but the shape is {shape}; "
-            f"pass order={equal} for a batch, or use rank_one for a tensor of any shape"
+            f"{listed}pass order={equal} for a batch{' of vectors' * (equal == 1)}, "
+            "or use rank_one for a tensor of any shape"
         )
     return result

@@ -35,6 +35,9 @@ from jaxeig.tensors.blocks import Blocks
 from jaxeig.tensors.packed import Unfolded
 from jaxeig.tensors.polynomial import Homogenised
 
+_ONE_AT_A_TIME = (
+    "certificate takes one tensor and one x; for a batch use jax.vmap(jaxeig.certificate)"
+)
 _SIGNS = {"largest": (1,), "smallest": (-1,), "magnitude": (1, -1)}
 
 
@@ -107,9 +110,7 @@ def certificate(
     else:
         task, x = _for_one(tensor, x, pattern, metric, options)
     if batch.shape_of(jax.tree.leaves(task), driver.ranks(task)):
-        raise ValueError(
-            "certificate takes one tensor and one x; for a batch use jax.vmap(jaxeig.certificate)"
-        )
+        raise ValueError(_ONE_AT_A_TIME)
     task, x = driver.without_derivatives((task, x))
     start = jnp.sqrt(x) if surface == "simplex" else x
     if isinstance(task, Product) and task.tensor.is_multilinear and not solver:
@@ -136,6 +137,10 @@ def _for_one(
         raise ValueError('x holds several vectors; pass a pattern, such as "xyz" for rank_one')
     if isinstance(metric, str) and metric not in ("H", "simplex"):
         raise ValueError(f"metric={metric!r} is unknown; use 'H', 'simplex', a matrix or a storage")
+    if hasattr(x, "vector"):
+        raise TypeError(f"x is a {type(x).__name__}; pass its `vector`")
+    if np.ndim(x) > 1:
+        raise ValueError(_ONE_AT_A_TIME)
     task: Task
     if isinstance(metric, str) and metric == "simplex":
         known = num.on_host(num.as_real(x, "x"))

@@ -79,7 +79,7 @@ def load(
 
     Args:
         path: a path, or an open file.
-        format: such as "npy", "mat", "tns", "matrix", "edges" or "polynomial"; docs/files.md lists
+        format: such as "npy", "mat", "tns", "matrix", "edges" or "polynomial"; the manual lists
             them all. By default it follows from the content.
         order: for a hypergraph, take the edges of this size. For an array of shape
             (..., n, …, n), the axes before the last `order` are batch axes.

@@ -97,7 +97,7 @@ class ADMM(AbstractSolver):
             32 machine epsilons if it is less.
         max_steps: then `solve` returns the best pair seen, with `converged` false.
         polish: finish with Newton steps. False gives the published algorithm alone.
-        eigensolver: "lanczos", "power", or "auto": direct for tiny matrices, else Lanczos.
+        eigensolver: "lanczos", "power", or "auto": direct up to 32 rows, else Lanczos.
 
     `tau`, `tol` and `max_steps` may be traced, and changing them does not recompile. So may
     the scalars that a schedule reads, but each new schedule is compiled anew.
