@@ -15,6 +15,8 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = {f"notebook-{path.stem}": path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# Bars and slashes would be spaced as operators, and grow to the height of the whole formula.
+BARS = re.compile("<mo>(?=&#x02016;|&#x0007C;|&#x0002F;)")
 
 
 def on_config(config):
@@ -50,10 +52,7 @@ def on_page_content(content, page, **_):
         formula = convert(tex, display="block" if tag == "div" else "inline")
         if unknown := re.search(r">(\\[A-Za-z]+)<", formula):
             raise PluginError(f"{page.file.src_uri}: cannot typeset {unknown[1]} in {tex}")
-        # Bars would grow to the height of the whole formula.
-        formula = re.sub(
-            "<mo>(?=&#x02016;|&#x0007C;)", '<mo fence="false" stretchy="false">', formula
-        )
+        formula = BARS.sub('<mo stretchy="false" lspace="0" rspace="0">', formula)
         return f'<{tag} class="formula">{formula}</{tag}>'
 
     return FORMULA.sub(typeset, content)
