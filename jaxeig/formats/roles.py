@@ -156,7 +156,8 @@ def _unnamed_weight(
     others = [c for c in plain if c not in keys and types[c] != "text"]
     if len(others) == 1:
         last = others[0] == len(types) - 1 and types[-1] != types[keys[0]]
-        if not _PLAINLY_WEIGHT.fullmatch(name := table.names[others[0]]) and not last:
+        name = table.names[others[0]]
+        if headings.known_names([name]) or not (last or _PLAINLY_WEIGHT.fullmatch(name)):
             table.reading.doubt(
                 f"column {quote(name)} is read as weights; if it holds none, call it 'note'"
             )
@@ -196,12 +197,16 @@ def _report(table: Table, types: list[str], roles: Roles, indices: bool) -> None
     if left := [c for c in range(len(names)) if c not in (roles.value, roles.edge, *keys)]:
         note = f"columns {quote([names[c] for c in left])} are ignored"
         left = [c for c in left if types[c] and not is_row_number(names[c])]
-        left = [c for c in left if not headings.known_names([names[c]])]
         unknown = [c for c in left if not REMARK_NAME.fullmatch(names[c])]
+        unknown = [c for c in unknown if not headings.is_value(names[c])]
+        if sure:  # beside source and target, a name or a group only describes them
+            unknown = [c for c in unknown if not headings.known_names([names[c]])]
+        # A time or a count may be one more axis.
+        axes = indices and types[keys[0]] in (types[c] for c in left)
         cure = ""
         if roles.value is None and any(types[c] != "text" or sure for c in unknown):
             cure = "to use one, call it 'weight'"
-        elif not sure and types[keys[0]] in (types[c] for c in (left if indices else unknown)):
+        elif not sure and (axes or any(types[c] != "decimal" for c in unknown)):
             cure = f"if one holds {what}, name it like {quote(used[0])}"
         reading.choose(note, cure)
     if roles.edge is not None:

@@ -50,3 +50,15 @@ def test_arrays_that_grow_a_thousand_times(tmp_path):
     for name in ("a.npz", "a.mat", "a.h5"):
         with pytest.raises(ValueError, match="more than 64 MiB, the limit"):
             jaxeig.load(tmp_path / name)
+
+
+def test_a_large_saved_tensor_of_zeros_opens_and_a_packed_copy_names_the_cure(tmp_path):
+    array = np.zeros((4100, 4100), np.float32)
+    array[7, 7] = 1.5
+    jaxeig.save(tmp_path / "a.npz", jaxeig.Dense(array, 2))
+    assert array.nbytes > 2**26
+    assert np.array_equal(jaxeig.load(tmp_path / "a.npz").array, array)
+    with np.load(tmp_path / "a.npz") as parts:
+        np.savez_compressed(tmp_path / "b.npz", **parts)
+    with pytest.raises(ValueError, match="64 MiB.*save it without compression"):
+        jaxeig.load(tmp_path / "b.npz")

@@ -115,6 +115,28 @@ def test_a_time_is_no_index_unless_the_order_says_so():
     assert load(text, order=3).order == 3
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keys", ["i,j,k", "i,j,l", "i,j,t", "gene1,gene2,gene3"])
+def test_a_third_key_that_is_named_like_the_others(keys):
+    tensor = load(f"{keys},value\n1,2,3,0.5\n2,3,4,2\n")
+    assert (tensor.order, tensor.dim, tensor.values.tolist()) == (3, 4, [0.5, 2])
+
+
+@pytest.mark.parametrize("keys", ["i,j", "row,col", "gene1,gene2"])
+@pytest.mark.parametrize("extra", ["layer", "user", "item", "group", "node", "target"])
+@pytest.mark.parametrize("row", ["1,2,3", "a,b,c", "a,b,3", "1,2,c"])
+def test_a_column_that_may_be_a_key_is_never_dropped_in_silence(keys, extra, row):
+    text = f"{keys},{extra},value\n{row},0.5\n"
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        order = load(text).order
+    assert order == 3 or any(f"['{extra}'] are ignored; if" in str(w.message) for w in caught)
+
+
+def test_a_column_named_as_nodes_is_never_the_weight_in_silence():
+    with pytest.warns(UserWarning, match="'target' is read as weights"):
+        load("gene1,gene2,target\na,b,3\nb,c,4\n")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
