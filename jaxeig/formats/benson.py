@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxeig.formats import cells, compression, hypergraph
-from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.checks import InputError, outside, quote
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
@@ -46,7 +47,7 @@ def read(text: Text, reading: Reading, opened: Callable[[str], Text]) -> Sparse:
             f"the sizes add up to {total:,}, but {len(flat):,} nodes are listed; "
             "one of the two files is truncated"
         )
-    tensor = hypergraph.build(flat, sizes, None, reading)
+    tensor = hypergraph.build(Edges(flat, sizes), reading)
     if path := find("node-labels"):
         _name_nodes(tensor, opened(path), os.path.basename(path), reading)
     return tensor
@@ -59,7 +60,7 @@ def _column(text: Text, reading: Reading) -> np.ndarray:
     reading.skip(top.lines[:start], top.numbers)
     table = TextTable(text, reading, start)
     values = table.numbers([0], 1)[:, 0]
-    if (bad := (values < 0) | (values >= 2**53) | (values != np.floor(values))).any():
+    if (bad := outside(values, 0, 2**53 - 1)).any():
         line = table.body.lines[int(np.argmax(bad))]
         raise InputError(f"expected one whole number, not {quote(text.records[line - 1])}", line)
     return values.astype(np.int64)

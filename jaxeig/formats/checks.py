@@ -60,6 +60,11 @@ def check_entries(shape: Sequence[int], line: int | None = None) -> None:
         )
 
 
+def outside(values: np.ndarray, first: int, last: Any) -> np.ndarray:
+    """Which values are not whole numbers from `first` to `last`."""
+    return (values < first) | (values > last) | (values != np.floor(values))
+
+
 def numbers(array: Any) -> np.ndarray:
     """`array` in native byte order, if it holds real or complex numbers."""
     array = np.asarray(array)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxeig.formats import cells, checks, hypergraph
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
@@ -46,7 +47,7 @@ def read(text: Text, reading: Reading) -> Sparse:
             reading.skip([title], [number])
     rows = _edges(text, at, reading)
     ends = rows[:, :2]
-    if (bad := (ends < 1) | (ends > dim) | (ends != np.floor(ends))).any():
+    if (bad := checks.outside(ends, 1, dim)).any():
         raise InputError(f"node {ends[bad][0]:.15g} is not among the nodes 1 to {dim:,}", line)
     ends = ends.astype(np.int32)
     weights = rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
@@ -61,9 +62,8 @@ def read(text: Text, reading: Reading) -> Sparse:
         reading.doubt("the header counts each edge twice, unless half of the file is missing")
     elif promised != len(ends):
         cells.check_count(listed, promised, "edges", line)
-    return hypergraph.build(
-        ends.ravel(), np.full(len(ends), 2), weights, reading, range(1, dim + 1)
-    )
+    edges = Edges(ends.ravel(), np.full(len(ends), 2), weights, nodes=range(1, dim + 1))
+    return hypergraph.build(edges, reading)
 
 
 def _edges(text: Text, at: int, reading: Reading) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Tables of edges: the nodes of one edge in each row, or one node of a named edge."""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ _END = re.compile(r"(?i)(target|to|dst)(\b|_|id|node)")
 
 
 class Edges(NamedTuple):
-    """Their nodes end to end in `flat`: integer labels, or else places in `names`."""
+    """Their nodes end to end in `flat`: labels, or with `names` places in that."""
 
-    flat: np.ndarray
-    sizes: np.ndarray
-    weights: np.ndarray | None
-    names: list[Any] | None
-    lines: Any = None
+    flat: Any
+    sizes: Any
+    weights: Any = None
+    names: Sequence[Any] | None = None
+    lines: Sequence[int] | None = None
+    nodes: Iterable[Any] | None = None  # in the order of the coordinates, isolated ones included
 
 
 def read(table: Table) -> Edges:
@@ -92,7 +94,7 @@ def nodes(table: Table, columns: roles.Roles) -> tuple[np.ndarray, np.ndarray, l
 
 def _gathered(edges: np.ndarray, rows: Edges, order: int | None) -> Edges:
     """From rows that each put a node into an edge, and may repeat its weight."""
-    members, _, weights, names, _ = rows
+    members, weights = rows.flat, rows.weights
     _, first, edges = np.unique(edges, return_index=True, return_inverse=True)
     edges = np.argsort(np.argsort(first))[edges]  # numbered as they come
     if weights is not None:
@@ -104,4 +106,4 @@ def _gathered(edges: np.ndarray, rows: Edges, order: int | None) -> Edges:
     sizes = np.bincount(edges[kept])
     if order is None and sizes.max() < 2:
         raise InputError("no edge has two nodes; give each node of an edge a row of its own")
-    return Edges(members[kept], sizes, weights, names)
+    return Edges(members[kept], sizes, weights, rows.names)

@@ -1,6 +1,5 @@
 """Indices and a value on each line: FROSTT `.tns`, perhaps below a header of sizes, or CSV."""
 
-import itertools
 from typing import Any
 
 from jaxeig.formats import cells, coordinates, roles
@@ -54,21 +53,17 @@ def read_table(text: Text, reading: Reading) -> Any:
 
 def header(text: Text) -> tuple[int, list[int], int | None] | None:
     """The length of the header, the sizes and the count of entries, if the file has a header."""
-    at = sum(
-        1 for _ in itertools.takewhile(lambda line: line.strip()[:1].isalpha(), text.lines[:5])
-    )
-    first, second, third = [*map(cells.whole_numbers, text.lines[at : at + 3]), None, None, None][
-        :3
-    ]
+    top = text.lines[:5]
+    at = next((at for at, line in enumerate(top) if not line.strip()[:1].isalpha()), len(top))
+    first, second, third, *_ = *map(cells.whole_numbers, text.lines[at : at + 3]), None, None, None
     if not first or not second or len(first) > 2:
         return None
     order = first[0]
     if len(first) == 2:
         # Two rows of a vector look the same, but no wider row follows them.
         wider = any(len(cells.words(line)) >= 3 for line in text.lines[at + 2 : at + 3])
-        return (
-            (at + 2, second, first[1]) if len(second) == order and (order != 2 or wider) else None
-        )
+        fits = len(second) == order and (order != 2 or wider)
+        return (at + 2, second, first[1]) if fits else None
     if len(second) == order:
         return (at + 3, second, third[0]) if third and len(third) == 1 else (at + 2, second, None)
     if third and len(second) == 1 and len(third) == order:

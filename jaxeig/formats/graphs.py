@@ -1,15 +1,16 @@
-"""The edges in NetworkX's, XGI's and pandas' objects. None of these libraries is imported."""
+"""The edges in plain collections and in objects of NetworkX, XGI and pandas, never imported."""
 
 import collections
 import itertools
-from collections.abc import Hashable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Set, Sized
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxeig.formats import edgelist, headings, signs
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.roles import assign, is_row_number
@@ -26,14 +27,8 @@ _RECORDS = "this seems to be a table with named columns; pass it as a pandas.Dat
 _DIRECTED = "the graph is directed; each edge is taken as the set of its nodes, and they add up"
 
 
-class Unpacked(NamedTuple):
-    edges: Any
-    weights: Any = None
-    nodes: list[Hashable] | None = None
-
-
-def unpack(source: Any, reading: Reading) -> Unpacked | edgelist.Edges | None:
-    """Plain edges, with the weights and the nodes that the object knows. None for other input."""
+def unpack(source: Any, reading: Reading) -> Edges:
+    """The edges in anything that `from_hypergraph` takes, with any weights and nodes it knows."""
     if is_instance(source, "networkx", "Graph"):
         return _networkx(source.edges, reading)._replace(nodes=arrange(source.nodes))
     if is_instance(source, _NX_VIEWS, "OutEdgeView", "OutEdgeDataView"):
@@ -61,6 +56,9 @@ def unpack(source: Any, reading: Reading) -> Unpacked | edgelist.Edges | None:
         )
     if isinstance(source, Mapping):
         _question_dict(source, reading)
+        if has_weights(source):
+            return _plain(source, list(source.values()))
+        source = source.values()
     elif isinstance(source, np.ndarray) and source.dtype.names:
         raise TypeError(_RECORDS)
     elif isinstance(source, list | tuple) or getattr(source, "ndim", None) == 2:
@@ -71,11 +69,37 @@ def unpack(source: Any, reading: Reading) -> Unpacked | edgelist.Edges | None:
         if rows and all(isinstance(row, list | tuple) and row for row in rows):
             if all(len(row) in (3, 4) and isinstance(row[-1], dict) for row in rows):  # NetworkX's
                 weights = [_weight(row[-1].get("weight")) for row in source]
-                return Unpacked([row[:2] for row in source], weights)
+                return _plain([row[:2] for row in source], weights)
             _question_matrix(rows, len(source), hasattr(source, "ndim"), reading)
             _question_keys(rows, reading)
             _question_weights(rows, reading)
-    return None
+    return _plain(source)
+
+
+def has_weights(source: Any) -> bool:
+    """Whether this is a dict {edge: weight}."""
+    values = source.values() if isinstance(source, Mapping) else ()
+    return bool(values) and all(isinstance(value, Real) for value in values)
+
+
+def _plain(edges: Any, weights: Any = None) -> Edges:
+    """From collections of nodes, or an array with a row for each edge."""
+    if hasattr(edges, "shape"):
+        array = np.asarray(edges)
+        if array.ndim == 2 and array.dtype.kind in "iu":
+            return Edges(array.ravel(), np.full(len(array), array.shape[1]), weights)
+        edges = array.tolist()
+    edges = list(edges)
+    for kind in set(map(type, edges)):
+        if issubclass(kind, str | bytes) or not issubclass(kind, Iterable):
+            raise TypeError(
+                f"an edge is a collection of nodes, such as (1, 2, 3), not a {kind.__name__}"
+            )
+        if hasattr(kind, "tolist"):
+            edges = [edge.tolist() if isinstance(edge, kind) else edge for edge in edges]
+        elif not issubclass(kind, Sized):
+            edges = [tuple(edge) for edge in edges]
+    return Edges(list(itertools.chain.from_iterable(edges)), list(map(len, edges)), weights)
 
 
 def _names_columns(keys: Mapping[Any, Any]) -> bool:
@@ -149,7 +173,7 @@ def _question_weights(rows: Any, reading: Reading) -> None:
         )
 
 
-def _networkx(view: Any, reading: Reading) -> Unpacked:
+def _networkx(view: Any, reading: Reading) -> Edges:
     if not is_instance(
         view, _NX_VIEWS, "EdgeView", "EdgeDataView", "MultiEdgeView", "MultiEdgeDataView"
     ):
@@ -163,14 +187,14 @@ def _networkx(view: Any, reading: Reading) -> Unpacked:
     items = list(view)
     data = [item[-1] if len(item) > plain else None for item in items]
     weights = [_weight(x.get("weight") if isinstance(x, dict) else x) for x in data]
-    return Unpacked([item[:2] for item in items], weights)
+    return _plain([item[:2] for item in items], weights)
 
 
-def _xgi(view: Any, reading: Reading) -> Unpacked:
+def _xgi(view: Any, reading: Reading) -> Edges:
     if hasattr(view, "dimembers"):
         reading.doubt(_DIRECTED)
     members = view.members(dtype=dict)
-    return Unpacked(list(members.values()), [_weight(view[e].get("weight")) for e in members])
+    return _plain(list(members.values()), [_weight(view[e].get("weight")) for e in members])
 
 
 def _weight(value: Any) -> Any:
@@ -181,7 +205,7 @@ def _weight(value: Any) -> Any:
     return float(value)
 
 
-def _table(frame: Any, reading: Reading) -> Unpacked | edgelist.Edges:
+def _table(frame: Any, reading: Reading) -> Edges:
     """By the same rules as a table in a file."""
     table = FrameTable(frame := frame.dropna(how="all"), reading)
     columns, count = table.body.cells, len(frame)
@@ -202,8 +226,8 @@ def _table(frame: Any, reading: Reading) -> Unpacked | edgelist.Edges:
             unique = edge is None or frame.iloc[:, edge].is_unique
             if keys and len(keys) == 1 and unique:  # each cell is an edge
                 weights = None if value is None else table.numbers([value])[:, 0]
-                return Unpacked(columns[keys[0]].tolist(), weights)
-        return edgelist.read(table)
+                return _plain(columns[keys[0]].tolist(), weights)
+        return edgelist.read(table)._replace(lines=None)
     except InputError as error:
         if error.line is None:
             raise

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxeig.formats import hypergraph
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.labels import arrange, from_cells
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
@@ -57,7 +58,7 @@ def read(text: Text, reading: Reading) -> Sparse:
     flat, sizes = pairs[:, 1], np.bincount(pairs[:, 0])
     if kind == "asc":
         flat, sizes, weights = hypergraph.with_faces(flat, sizes, weights, reading)
-    return hypergraph.build(flat, sizes, weights, reading, nodes, names=nodes)
+    return hypergraph.build(Edges(flat, sizes, weights, nodes, nodes=nodes), reading)
 
 
 def _from_xgi(document: dict[str, Any]) -> dict[str, Any]:

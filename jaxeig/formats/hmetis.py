@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxeig.formats import cells, checks, hypergraph
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
@@ -33,10 +34,9 @@ def fits(text: Text) -> bool:
         if promised == below and found[3] < 10:
             text, found = top, (found[0], len(top.lines) - found[0] - 1, *found[2:])
     try:
-        flat, _, _ = _edges(text, *found)
+        return len(_edges(text, *found).flat) > 0
     except InputError:
         return False
-    return len(flat) > 0
 
 
 def lists_neighbours(text: Text) -> bool:
@@ -47,11 +47,7 @@ def lists_neighbours(text: Text) -> bool:
     below = text.content[text.offset(text.sample.numbers[0] + 1) :]
     if len(below) > 99 * (2 * edges + nodes) or len(below) < 4 * edges - 1:
         return False
-    lines = (
-        [line for line in below.split("\n") if line[:1] != "%"]
-        if "%" in below
-        else below.split("\n")
-    )
+    lines = [line for line in below.split("\n") if line[:1] != "%"]
 
     def neighbours(node: int) -> list[int]:
         found = cells.whole_numbers(lines[node - 1]) if 1 <= node <= min(nodes, len(lines)) else []
@@ -70,40 +66,34 @@ def read(text: Text, reading: Reading) -> Sparse:
             f"for a plain list of edges pass {checks.choice('edges')}",
             top.numbers[0],
         )
-    at, _, dim, kind = found
+    at, *_, kind = found
     reading.skip(top.lines[: at + 1], top.numbers)
-    flat, sizes, weights = _edges(text, *found)
     if kind >= 10:
         reading.notes.append("the weights of the nodes are ignored")
-    return hypergraph.build(flat, sizes, weights, reading, range(1, dim + 1))
+    return hypergraph.build(_edges(text, *found), reading)
 
 
-def _edges(
-    text: Text, at: int, count: int, dim: int, kind: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _edges(text: Text, at: int, count: int, dim: int, kind: int) -> Edges:
     line, weighted = text.sample.numbers[at], kind % 10
     checks.check_axes([dim], line)
     table = TextTable(text, Reading(), at + 1)
     flat, sizes, lines = table.body.flat(), table.body.sizes, table.body.lines
-    cells.check_count(
-        len(sizes), count + dim * (kind >= 10), "lines" if kind >= 10 else "edges", line
-    )
-    if (sizes[count:] != 1).any():
-        raise InputError(
-            "expected the weight of one node", lines[count + int(np.argmax(sizes[count:] != 1))]
-        )
+    weighed = dim * (kind >= 10)  # the lines that hold the weights of the nodes
+    cells.check_count(len(sizes), count + weighed, "lines" if weighed else "edges", line)
+    if (bad := sizes[count:] != 1).any():
+        raise InputError("expected the weight of one node", lines[count + int(np.argmax(bad))])
     if flat.dtype.kind != "i":
         flat = table.parse(flat, np.repeat(lines, sizes).tolist())
     flat, sizes = flat[: sizes[:count].sum()], sizes[:count]
-    if weighted and not sizes.all():
-        raise InputError("an edge lacks its weight", lines[int(np.argmin(sizes))])
     weights = None
     if weighted:
+        if not sizes.all():
+            raise InputError("an edge lacks its weight", lines[int(np.argmin(sizes))])
         starts = np.cumsum(sizes) - sizes
         weights, flat, sizes = flat[starts].astype(float), np.delete(flat, starts), sizes - 1
-    if (bad := (flat < 1) | (flat > dim) | (flat != np.floor(flat))).any():
+    if (bad := checks.outside(flat, 1, dim)).any():
         row = at + 1 + int(np.searchsorted(np.cumsum(sizes), np.argmax(bad), side="right"))
         raise InputError(
             f"{quote(text.lines[row])} has a node that is not among 1 to {dim:,}", text.numbers[row]
         )
-    return flat.astype(np.int32, copy=False), sizes, weights
+    return Edges(flat.astype(np.int32, copy=False), sizes, weights, nodes=range(1, dim + 1))

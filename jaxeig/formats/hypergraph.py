@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
-from numbers import Real
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -14,6 +12,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig.formats import checks, edgelist, graphs
 from jaxeig.formats.checks import InputError, choice
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
@@ -62,51 +61,21 @@ def from_hypergraph(
     """
     reading = Reading(order=None if order is None else check_size(order, "order"), mixed=mixed)
     found = graphs.unpack(edges, reading)
-    for doubt in reading.doubts:
-        warnings.warn(doubt, stacklevel=2)
-    if isinstance(found, edgelist.Edges):
-        weights = found.weights if weights is None else weights
-        return build(found.flat, found.sizes, weights, reading, nodes, names=found.names)
-    if found is not None:
-        edges, weights = found.edges, found.weights if weights is None else weights
-        nodes = found.nodes if nodes is None else nodes
-    if isinstance(edges, Mapping):
-        if edges and all(isinstance(value, Real) for value in edges.values()):
-            if weights is not None:
-                raise ValueError("the dict of edges holds weights already; leave out `weights`")
-            weights = list(edges.values())
-        else:
-            edges = edges.values()
-    if hasattr(edges, "shape"):
-        array = np.asarray(edges)
-        if array.ndim == 2 and array.dtype.kind in "iu":
-            return build(
-                array.ravel(), np.full(len(array), array.shape[1]), weights, reading, nodes
-            )
-        edges = array.tolist()
-    edges = list(edges)
-    for kind in set(map(type, edges)):
-        if issubclass(kind, str | bytes) or not issubclass(kind, Iterable):
-            raise TypeError(
-                f"an edge is a collection of nodes, such as (1, 2, 3), not a {kind.__name__}"
-            )
-        if hasattr(kind, "tolist"):
-            edges = [edge.tolist() if isinstance(edge, kind) else edge for edge in edges]
-        elif not issubclass(kind, Sized):
-            edges = [tuple(edge) for edge in edges]
-    flat = list(itertools.chain.from_iterable(edges))
-    return build(flat, list(map(len, edges)), weights, reading, nodes)
+    reading.warn()
+    if weights is not None and graphs.has_weights(edges):
+        raise ValueError("the dict of edges holds weights already; leave out `weights`")
+    found = found if weights is None else found._replace(weights=weights)
+    return build(found if nodes is None else found._replace(nodes=nodes), reading)
 
 
 def read(text: Text, reading: Reading) -> Any:
     """A table of edges in a file."""
-    flat, sizes, weights, names, lines = edgelist.read(TextTable(text, reading))
-    tensor = build(flat, sizes, weights, reading, lines=lines, names=names)
+    tensor = build(edges := edgelist.read(TextTable(text, reading)), reading)
     if reading.rivals == ("tns",):
         # The two agree if the numbering has no gaps, and no row comes again.
         nodes = tensor.labels
         unbroken = nodes[0] in (0, 1) and nodes[-1] == tensor.dim - (nodes[0] == 0)
-        listed = weights is not None and unbroken and isinstance(tensor, Sparse)
+        listed = edges.weights is not None and unbroken and isinstance(tensor, Sparse)
         if not (listed and distinct(np.sort(np.asarray(tensor.indices), axis=1))):
             reading.doubt(
                 f"its name makes it a list of edges; as coordinates, pass {choice('tns')}"
@@ -114,25 +83,12 @@ def read(text: Text, reading: Reading) -> Any:
     return tensor
 
 
-def build(
-    flat: Any,
-    sizes: Any,
-    weights: Any,
-    reading: Reading,
-    nodes: Iterable[Hashable] | None = None,
-    lines: Sequence[int] | None = None,
-    names: Sequence[Hashable] | None = None,
-) -> Any:
-    """The tensor for edges of the given `sizes`, whose nodes follow one another in `flat`.
-
-    Every reader of hypergraphs ends here. With `names`, `flat` holds places in it.
-    """
-    sizes = np.asarray(sizes, int)
-    order = (
-        _largest(sizes, reading, lines) if reading.mixed else _order(sizes, reading.order, lines)
-    )
-    indices, labels = _number_nodes(flat, nodes, names)
-    weights = _weights(weights, len(sizes))
+def build(edges: Edges, reading: Reading) -> Any:
+    """The tensor. Every reader of hypergraphs ends here."""
+    sizes, lines = np.asarray(edges.sizes, int), edges.lines
+    order = _largest(sizes, reading, lines) if reading.mixed else _order(sizes, reading, lines)
+    indices, labels = _number_nodes(edges.flat, edges.nodes, edges.names)
+    weights = _weights(edges.weights, len(sizes))
     if reading.mixed:
         if not sizes.all():  # an empty edge adds nothing
             sizes, weights = sizes[sizes > 0], weights[..., sizes > 0]
@@ -155,7 +111,7 @@ def with_faces(
     """
     if reading.mixed:
         return _all_faces(flat, sizes, weights, reading)
-    order = reading.order or _order(sizes, None, None)
+    order = reading.order or _order(sizes, reading, None)
     found = [size for size in np.unique(sizes).tolist() if size >= order]
     if not found:
         return flat, sizes, weights
@@ -260,8 +216,8 @@ def _largest(sizes: np.ndarray, reading: Reading, lines: Sequence[int] | None) -
     return int(sizes.max())
 
 
-def _order(sizes: np.ndarray, order: int | None, lines: Sequence[int] | None) -> int:
-    counts = np.bincount(sizes)
+def _order(sizes: np.ndarray, reading: Reading, lines: Sequence[int] | None) -> int:
+    order, counts = reading.order, np.bincount(sizes)
     found, counts = np.flatnonzero(counts), counts[counts > 0]
     if not found.any():
         raise InputError("the hypergraph has no edges")

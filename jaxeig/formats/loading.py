@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import IO, Any
@@ -118,8 +117,7 @@ def load(
             tensor = Dense(checks.representable(tensor), order)
     if return_reading:
         return tensor, reading.summary()
-    for doubt in reading.doubts:
-        warnings.warn(f"{name_of(path)}: {doubt}", stacklevel=2)
+    reading.warn(f"{name_of(path)}: ")
     return tensor
 
 

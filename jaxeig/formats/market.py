@@ -42,7 +42,7 @@ def read(text: Text, reading: Reading) -> Any:
     tensor: Any
     if listed:
         indices = rows[:, :2]
-        if (bad := (indices < 1) | (indices > shape) | (indices != np.floor(indices))).any():
+        if (bad := checks.outside(indices, 1, shape)).any():
             at = table.body.lines[int(np.argmax(bad)) // 2]
             raise InputError(f"the indices do not fit the sizes {checks.times(shape)}", at)
         values = rows[:, 2] if width == 3 else np.ones(len(rows))

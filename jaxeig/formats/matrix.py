@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxeig.formats import cells, checks, hypergraph, labels
 from jaxeig.formats.checks import InputError
+from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
@@ -27,7 +28,7 @@ def read_incidences(text: Text, reading: Reading) -> Sparse:
         raise InputError("an incidence matrix holds only 0 and 1")
     edges, members = np.nonzero(array.T)
     nodes = names or list(range(len(array)))
-    return hypergraph.build(members, np.bincount(edges), None, reading, nodes, names=nodes)
+    return hypergraph.build(Edges(members, np.bincount(edges), names=nodes, nodes=nodes), reading)
 
 
 def _table(text: Text, reading: Reading) -> tuple[np.ndarray, list[Any] | None]:

@@ -15,8 +15,7 @@ from jaxeig.tensors import foreign
 
 
 def read_npy(stream: IO[bytes], reading: Reading) -> np.ndarray:
-    size = stream.seek(0, 2)
-    return checks.numbers(_array(stream, size))
+    return checks.numbers(_array(stream, stream.seek(0, 2)))
 
 
 def read_npz(stream: IO[bytes], reading: Reading) -> Any:

@@ -37,15 +37,17 @@ def read(text: Text, reading: Reading) -> Sparse:
     assert mark is not None
     before = mark.string[: mark.start() + 1].rstrip(" ")[-1:]
     separator = before if before and before in "\t,;|" else None
-    if (regular := _read_regular(text, first, separator)) is not None:
-        signs.in_pairs(regular.flat, regular.sizes, reading)
-        return hypergraph.build(*regular[:3], reading, names=regular.names)
+    edges = _read_regular(text, first, separator) or _read_lines(text, start, separator, reading)
+    signs.in_pairs(edges.flat, edges.sizes, reading)
+    return hypergraph.build(edges, reading)
 
+
+def _read_lines(text: Text, start: int, separator: str | None, reading: Reading) -> edgelist.Edges:
     ends, weights, numbers = [], [], []
     others: set[str] = set()
     parse = functools.cache(_attributes)
     data = set(text.numbers[start:])
-    after_titles = top.numbers[start - 1] if start else 0
+    after_titles = text.numbers[start - 1] if start else 0
     for number, line in enumerate(text.records[after_titles:], after_titles + 1):
         mark = _DATA.search(line)
         if number not in data:
@@ -78,9 +80,7 @@ def read(text: Text, reading: Reading) -> Sparse:
         reading.notes.append(f"the attributes {quote(sorted(others))} are ignored")
     place = {node: at for at, node in enumerate(dict.fromkeys(n for row in rows for n in row))}
     flat = np.array([place[node] for row in rows for node in row])
-    sizes, names = np.full(len(rows), 2), labels.from_cells(place)
-    signs.in_pairs(flat, sizes, reading)
-    return hypergraph.build(flat, sizes, weights, reading, lines=numbers, names=names)
+    return edgelist.Edges(flat, np.full(len(rows), 2), weights, labels.from_cells(place), numbers)
 
 
 def _read_regular(text: Text, first: int, separator: str | None) -> edgelist.Edges | None:

@@ -118,7 +118,7 @@ def _value(variable: _Variable, inner: bool = True) -> Any:
         at = np.arange(len(values))
         rows, columns, values = values.reshape(-1, 3).T if sparse else (at + 1, at + 1, values)
         for index, size in zip((rows, columns), shape, strict=False):
-            if not ((index >= 1) & (index <= size) & (index == np.floor(index))).all():
+            if checks.outside(index, 1, size).any():
                 raise InputError(f"an index is not a whole number from 1 to {size}", variable.line)
         return coo_array((values, (rows.astype(int) - 1, columns.astype(int) - 1)), shape)
     return values.reshape(shape, order="F" if listed else "C")

@@ -3,7 +3,6 @@
 import decimal
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Integral
@@ -18,7 +17,7 @@ from jaxeig.formats.labels import natural
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.syntax import Parser
 from jaxeig.formats.text import Text
-from jaxeig.formats.tokens import identity
+from jaxeig.formats.tokens import Scanner, identity
 from jaxeig.tensors.monomials import orderings
 from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse
@@ -60,8 +59,7 @@ def from_polynomial(polynomial: Any, variables: Iterable[Any] | None = None) -> 
         _check_length(polynomial)
         lines, reading = polynomial.strip().splitlines() or [""], Reading()
         tensor = _from_text(lines, range(1, len(lines) + 1), known, len(lines) > 1, reading)
-        for doubt in reading.doubts:
-            warnings.warn(doubt, stacklevel=2)
+        reading.warn()
         return tensor
     if isinstance(polynomial, Mapping):
         return _from_exponents(polynomial, known)
@@ -96,17 +94,15 @@ def _from_text(
     placed: bool,
     reading: Reading,
 ) -> Sparse | Polynomial:
-    parser = Parser(lines, numbers, known or ())
+    scanner = Scanner(lines, numbers, known or (), reading)
+    parser = Parser(scanner, known or ())
     try:
         with decimal.localcontext(expansion.CONTEXT):
             terms = parser.parse()
-    except InputError as error:
-        raise InputError(str(error), parser.line if placed else None) from None
-    except decimal.DecimalException:
-        raise InputError(
-            "a number is too large, or not real", parser.line if placed else None
-        ) from None
-    scanner, names = parser.scanner, parser.names
+    except (InputError, decimal.DecimalException) as error:
+        cause = str(error) if type(error) is InputError else "a number is too large, or not real"
+        raise InputError(cause, parser.line if placed else None) from None
+    names = parser.names
     declared, used = {identity(name): name for name in scanner.declared}, set(map(identity, names))
     if declared.keys() & used:
         for name in names:
@@ -118,8 +114,6 @@ def _from_text(
         names = names + [name for key, name in declared.items() if key not in used]
     elif known is None:
         _check_constants(terms, names, " ".join(lines))
-    for doubt in scanner.doubts:
-        reading.doubt(doubt)
     return _tensor(terms, names, known)
 
 

@@ -1,6 +1,7 @@
 """What the caller asked of a reader, and what the reader decided."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,6 +46,11 @@ class Reading:
         """Record the lines above the data."""
         for title, number in zip(titles, numbers, strict=False):
             self.notes.append(f"line {number} is a heading: {quote(title.strip())}")
+
+    def warn(self, prefix: str = "") -> None:
+        """Of each doubt, at the caller of the public function that calls this."""
+        for doubt in self.doubts:
+            warnings.warn(prefix + doubt, stacklevel=3)
 
     def summary(self) -> dict[str, Any]:
         """The part that users see."""

@@ -17,12 +17,11 @@ _PI = Decimal("3.14159265358979323846264338327950288")
 class Parser:
     """Recursive descent. After `parse`, `names` spells each variable."""
 
-    def __init__(self, lines: Sequence[str], numbers: Sequence[int], known: Sequence[str]) -> None:
+    def __init__(self, scanner: Scanner, known: Sequence[str]) -> None:
         self.names = list(known)
         self._numbers = {identity(name): index for index, name in enumerate(known)}
         self._spellings: dict[str, int] = {}
-        self.scanner = Scanner(lines, numbers, known)
-        self._stream = iter(self.scanner)
+        self._stream = iter(scanner)
         self._expander = expansion.Expander()
         self._depth = 0
         self.kind, self.text, self.line = next(self._stream)

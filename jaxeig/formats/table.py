@@ -35,26 +35,24 @@ class Body(NamedTuple):
     def column(self, c: int) -> np.ndarray:
         """With "" where a row is too short. Column -1 is the last cell of each row."""
         present = self.sizes > max(c, 0)
-        found = np.full(0 if present.all() else len(present), "", object)
         if isinstance(self.cells, list):
-            return found if len(found) else self.cells[c]
-        at = self._ends() - (1 if c < 0 else self.sizes - c)
-        if not len(found):
-            return self.cells[at]
-        found[present] = self.cells[at[present]]
-        return found
+            return self.cells[c] if present.all() else np.full(len(present), "", object)
+        found = self.cells[(np.cumsum(self.sizes) - (1 if c < 0 else self.sizes - c))[present]]
+        if present.all():
+            return found
+        padded = np.full(len(present), "", object)
+        padded[present] = found
+        return padded
 
     def flat(self, columns: Iterable[int] | None = None, last: bool = True) -> np.ndarray:
         """The cells of `columns` row by row; by default all, or all but the `last` of each row."""
         if columns is None and not isinstance(self.cells, list):
-            return self.cells if last else np.delete(self.cells, self._ends()[self.sizes > 0] - 1)
+            ends = np.cumsum(self.sizes)[self.sizes > 0]
+            return self.cells if last else np.delete(self.cells, ends - 1)
         chosen = range(len(self.cells) - (not last)) if columns is None else columns
         found = [self.column(c) for c in chosen]
         alike = len({column.dtype for column in found}) == 1
         return np.stack(found, axis=1, dtype=None if alike else object).ravel()
-
-    def _ends(self) -> np.ndarray:
-        return np.cumsum(self.sizes)
 
 
 class Table:
@@ -363,29 +361,23 @@ def _dtype(column: Row) -> Any:
 
 def _has_padding(data: bytes, separator: str | None) -> bool:
     """Whether a cell starts like 007 or +7."""
-    for at in range(0, len(data), 2**18):  # by blocks that stay in the processor's cache
-        block = (data[at - 1 : at] or b" ") + data[at : at + 2**18 + 1] + b" "
-        codes = np.frombuffer(block, np.uint8)
-        before, here, after = codes[:-2], codes[1:-1], codes[2:]
-        opens = (before <= ord('"')) | (before == ord(separator or " "))
-        zero = (here == ord("0")) & (after - np.uint8(ord("0")) < 10)
-        if (opens & (zero | (here == ord("+")))).any():
-            return True
-    return False
+    codes = np.frombuffer(b" " + data + b" ", np.uint8)
+    before, here, after = codes[:-2], codes[1:-1], codes[2:]
+    opens = (before <= ord('"')) | (before == ord(separator or " "))
+    zero = (here == ord("0")) & (after - np.uint8(ord("0")) < 10)
+    return bool((opens & (zero | (here == ord("+")))).any())
 
 
 def _read_integers(data: bytes, separator: str | None, first: int) -> Body | None:
-    """Rows of any lengths that hold only digits."""
+    """Rows of any lengths that hold only digits. A -1 marks the end of each."""
     gaps = (separator or " \t").encode()
     if any(part.translate(None, b"0123456789\n" + gaps) for part in (data[:999], data)):
         return None
-    codes = np.frombuffer(b"\n" + data.rstrip(b"\n") + b"\n", np.uint8)
-    digits = codes - np.uint8(ord("0")) < 10
-    if separator and ((codes[1:] == gaps[0]) & ~digits[:-1]).any():  # an empty cell
+    if separator and (gaps * 2 in data or b"\n" + gaps in b"\n" + data):  # an empty cell
         return None
-    marks = codes[1:].take(np.flatnonzero((digits[1:] > digits[:-1]) | (codes[1:] == ord("\n"))))
-    sizes = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1) - 1
-    flat = np.fromstring(data.replace(gaps[:1], b" "), np.int64, sep=" ")
+    marked = (data.rstrip(b"\n") + b"\n").replace(gaps[:1], b" ").replace(b"\n", b" -1 ")
+    flat = np.fromstring(marked, np.int64, sep=" ")
+    sizes = np.diff(np.flatnonzero(flat < 0), prepend=-1) - 1
     if flat.max() >= 10**18 or not sizes.all():
         return None
-    return Body(flat, sizes, range(first, first + len(sizes)))
+    return Body(flat[flat >= 0], sizes, range(first, first + len(sizes)))

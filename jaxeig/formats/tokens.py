@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxeig.formats import notation
 from jaxeig.formats.checks import quote
+from jaxeig.formats.reading import Reading
 
 _LETTER = r"[^\W\d_]"
 _SUBSCRIPT = r"(?:_?[0-9]+|_\{[0-9]+\}|\[ *[0-9]+ *\]|\[\[ *[0-9]+ *\]\])"
@@ -52,7 +53,9 @@ def identity(name: str) -> str:
 class Scanner:
     """Iterates over the tokens. The whole text helps to tell what a run of letters is."""
 
-    def __init__(self, lines: Sequence[str], numbers: Sequence[int], known: Sequence[str]) -> None:
+    def __init__(
+        self, lines: Sequence[str], numbers: Sequence[int], known: Sequence[str], reading: Reading
+    ) -> None:
         (self._lines, declared), self._numbers = notation.normalise(lines), numbers
         text, self._listed = " ".join(self._lines), bool(known)
         # In f(x, y) = x1 y1 + x2 y2 the arguments are vectors.
@@ -60,7 +63,7 @@ class Scanner:
         self.vectors = [name for name in declared if name in indexed and not known]
         self.declared = [name for name in declared if name not in indexed and not known]
         known = known or self.declared
-        self.doubts: list[str] = []
+        self._reading = reading
         self._alone = set(re.findall(rf"(?<!{_LETTER}){_LETTER}(?!{_LETTER})", text)) | set(known)
         self._known = set(map(identity, known))
         self._arrays = {name.rstrip("0123456789") for name in self._known if name[-1:].isdigit()}
@@ -138,12 +141,10 @@ class Scanner:
             whole = len(names) == 1 and not self._starred  # as bxy is in ax^2 + bxy
             torn = whole and self._letters.issuperset(word[-2:])
             doubtful = whole and set(word[-2:]) <= set("xyz")
-        cause, cure = (
-            f"{quote(word)} may be one variable or a product",
-            f"write * in products, or {_LIST}",
-        )
-        if doubtful and not self.doubts:
-            self.doubts.append(f"{cause}, and is read as {'*'.join(names)}; {cure}")
+        cause = f"{quote(word)} may be one variable or a product"
+        cure = f"write * in products, or {_LIST}"
+        if doubtful and not self._reading.doubts:
+            self._reading.doubt(f"{cause}, and is read as {'*'.join(names)}; {cure}")
         return f"{cause}; {cure}" if torn else None
 
     def _split(self, match: re.Match[str]) -> list[str]:
@@ -183,16 +184,14 @@ class Scanner:
             if word in _FUNCTIONS or _APPLIED.fullmatch(word) or word.lower() in ("nan", "inf"):
                 return [("error", f"{quote(word)} has no place in a polynomial")]
         if self._could_be_function(match, names):
-            return [
-                (
-                    "error",
-                    f"{quote(word)} before a bracket could be a function, which has no place in "
-                    "a polynomial; for a product write * before the bracket, and for an indexed "
-                    f"variable write {quote(word[0] + '1')}",
-                )
-            ]
-        if not match["command"] and (cause := self._question(word, names)):
+            cause = (
+                f"{quote(word)} before a bracket could be a function, which has no place in "
+                "a polynomial; for a product write * before the bracket, and for an indexed "
+                f"variable write {quote(word[0] + '1')}"
+            )
             return [("error", cause)]
+        if not match["command"] and (refusal := self._question(word, names)):
+            return [("error", refusal)]
         return [("pi" if n == "π" and n not in self._known else "name", n) for n in names]
 
     def _could_be_function(self, match: re.Match[str], names: list[str]) -> bool:

@@ -123,13 +123,20 @@ def test_a_third_key_that_is_named_like_the_others(keys):
 
 
 @pytest.mark.parametrize("keys", ["i,j", "row,col", "gene1,gene2"])
-@pytest.mark.parametrize("extra", ["layer", "user", "item", "group", "node", "target"])
+@pytest.mark.parametrize("extra", ["layer", "user", "group", "node", "target"])
 @pytest.mark.parametrize("row", ["1,2,3", "a,b,c", "a,b,3", "1,2,c"])
 def test_a_column_that_may_be_a_key_is_never_dropped_in_silence(keys, extra, row):
     text = f"{keys},{extra},value\n{row},0.5\n"
     with warnings.catch_warnings(record=True, action="always") as caught:
         order = load(text).order
     assert order == 3 or any(f"['{extra}'] are ignored; if" in str(w.message) for w in caught)
+
+
+def test_items_beside_indices_or_genes_get_a_warning_or_a_refusal():
+    with pytest.warns(UserWarning, match="'item'.* ignored; if one holds indices"):
+        assert load("i,j,item,value\n1,2,3,0.5\n").order == 2
+    with pytest.raises(ValueError, match="line 2: 'c' is not a number"):
+        load("gene1,gene2,item,value\n1,2,c,0.5\n")
 
 
 def test_a_column_named_as_nodes_is_never_the_weight_in_silence():
