@@ -3,6 +3,8 @@
 import argparse
 import math
 import multiprocessing
+import os
+import platform
 import re
 import statistics
 import time
@@ -82,11 +84,19 @@ def publish(name, text):
     raise SystemExit(f"no page under docs/ has a block named {name}")
 
 
+def machine():
+    """What a published table was measured on."""
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = named[1] if named else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores, JAX {jax.__version__}."
+
+
 def report(name, text, options):
     """Print a result, and publish it if that was asked for and the run was a whole one."""
     print(text, end="\n\n", flush=True)
     if options.publish and not options.quick:
-        publish(name, text)
+        publish(name, f"{text}\n\n*{machine()}*")
 
 
 def run_parts(parser, prefix, parts):

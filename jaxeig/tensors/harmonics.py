@@ -13,7 +13,7 @@ import numpy as np
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
-from jaxeig.tensors import monomials
+from jaxeig.tensors import monomials, parameters
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Polynomial
 
@@ -46,6 +46,7 @@ def from_harmonics(coefficients: Any, basis: str, full: bool = False) -> Packed 
     check_choice("basis", basis, BASES)
     check_choice("full", full, (False, True))
     full = full or basis == "e3nn"
+    parameters.warn_if_dropped(coefficients, "a form")
     irreps = getattr(coefficients, "irreps", None)
     array = num.as_real(coefficients if irreps is None else coefficients.array, "coefficients")
     degrees = _degrees(array.shape, full) if irreps is None else _irreps_degrees(irreps, basis)
