@@ -141,3 +141,9 @@ def test_a_huge_antisymmetric_part_hides_nothing(size):
     array, multiplier = np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([[0, size], [-size, 0]])
     claim = np.array([1.0, 0.0]), 0.0, 0.0, True  # the maximum is 1
     assert not verify(array, jaxeig.Certificate(*claim, [1], [2], [2], [np.eye(2)], [multiplier]))
+
+
+def test_a_multiple_of_an_array_at_the_top_of_the_range():
+    tensor = 1e-37 * jaxeig.Dense(np.full((4, 4, 4), 3e38, np.float32))  # 30·(Σxᵢ)³
+    proof = jaxeig.certificate(tensor, np.ones(4, np.float32))
+    assert proof.value == pytest.approx(240, rel=1e-5) and jaxeig.verify(tensor, proof)

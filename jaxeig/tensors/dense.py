@@ -106,7 +106,12 @@ def _(tensor: Dense) -> Dense:
 def _(tensor: Dense, x: Array) -> Array:
     columns, rows = monomials.halves(tensor.order)
     matrix = tensor.array.reshape(tensor.dim**rows, -1)
-    return num.dot(_kron(x, rows), num.dot(matrix, _kron(x, columns))) * tensor.factor
+    # Half of the factor goes in first: near the top of the range, a sum of entries overflows.
+    root = num.power_of_two(
+        jnp.sqrt(jnp.abs(lax.stop_gradient(tensor.factor))).astype(tensor.dtype)
+    )
+    inner = num.dot(matrix, _kron(x, columns) * root)
+    return num.dot(_kron(x, rows), inner) * (tensor.factor / root)
 
 
 @ops.contract_block.register(Dense)
