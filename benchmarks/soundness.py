@@ -345,6 +345,8 @@ def simplex(draw, kind, d, n):
 
 def crystal(draw, name, side):
     stiffness = draw.stored(symmetric(draw.definite(6)), draw.exponent())
+    relative = np.nan_to_num(stiffness / norm(stiffness.astype(WIDE))[:, None, None])
+    stiffness[~(np.linalg.cond(relative.astype(float)) < 1e13)] = np.eye(6)  # it has no reference
     wide = stiffness.astype(WIDE)
     scale = norm(wide)[:, None, None]
     inverse = np.linalg.inv((wide / scale).astype(float)) / scale

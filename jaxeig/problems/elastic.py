@@ -160,6 +160,9 @@ def _extremes(stiffness: Array) -> ElasticExtremes:
 
     tensor, norm, error, scale, definite = each(moduli.moduli)(stiffness)
     finite = jnp.all(jnp.isfinite(stiffness), axis=(-2, -1))
+    # Near either end of the range the compliance would overflow, or entries would be flushed.
+    limit = float(jnp.finfo(stiffness.dtype).max) * num.eps(stiffness.dtype) / 64
+    finite &= ~definite | ((scale < limit) & (scale > 1 / limit))
     status = failing(~finite, Status.NONFINITE, failing(~definite, Status.NOT_DEFINITE))
     problem = _Elastic(tensor, norm, error, status[..., None])
     solution = engine.solve(problem, Options("largest", Auto(), "fast"))
@@ -168,11 +171,12 @@ def _extremes(stiffness: Array) -> ElasticExtremes:
 
     # Each property's minimum comes first, but for E and G, which are reciprocals.
     sign, reciprocal = np.tile(np.array([-1, 1], stiffness.dtype), 4), np.arange(8) < 4
-    factor = sign * jnp.where(tensor.ratio > 0, 1, scale[..., None])
-    value, bound = solution.value * factor, solution.bound * factor
+    factor = jnp.where((tensor.ratio > 0) | (status[..., None] != 0), 1, scale[..., None])
+    value, bound = sign * solution.value * factor, sign * engine.scaled_up(solution.bound, factor)
     value = jnp.where(reciprocal, 1 / jnp.where(reciprocal, value, 1), value)
     outwards = 1 - 2 * num.eps(stiffness.dtype) * sign
     bound = jnp.where(reciprocal, jnp.where(bound > 0, outwards / bound, jnp.inf), bound)
+    bound = jnp.where(reciprocal & jnp.isnan(value), -sign * jnp.inf, bound)  # it may be negative
     gap = jnp.where(jnp.isnan(value), jnp.inf, jnp.abs(bound - jax.lax.stop_gradient(value)))
     status = failing(jnp.isinf(value), Status.NONFINITE, solution.status)
     certified = solution.certified & jnp.isfinite(gap)

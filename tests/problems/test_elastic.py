@@ -148,3 +148,11 @@ def test_derivatives_match_finite_differences_beside_a_bad_member():
     both = jax.jit(lambda t: (total(t), jax.jacrev(total)(t)))
     slopes = (both(1e-5)[0] - both(-1e-5)[0]) / 2e-5
     np.testing.assert_allclose(both(0.0)[1], slopes, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_ends_of_the_range_give_a_status_and_no_false_bound():
+    stiffness = np.array([1e-308, 1e-280, 1e307])[:, None, None] * np.diag([3.0, 2, 1, 2, 2, 2])
+    stiffest = jaxeig.elastic_extremes(stiffness).young.max
+    assert stiffest.certified.tolist() == [False, True, False]
+    assert np.all(stiffest.bound >= 3 * stiffness[:, 2, 2]) and stiffest.status[2] == 2
