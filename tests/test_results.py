@@ -1,6 +1,7 @@
 """What results hold, how they unpack, and what they print."""
 
 import jax
+import networkx
 import numpy as np
 import pytest
 
@@ -72,13 +73,15 @@ def test_underflow_does_not_prove_copositivity(tensor):
 
 
 @pytest.mark.slow
-def test_more_starts_find_a_hidden_clique():
-    chance = np.full((200, 200), 0.5)
-    chance[:12] = 0.35
-    edges = np.triu(np.random.default_rng(1).random((200, 200)) < chance, 1)
-    edges[:12, :12] = np.triu(np.ones((12, 12), bool), 1)
-    result = jaxeig.copositivity(-1.0 * (edges + edges.T), certify=False, num_starts=2000)
-    assert 1 / (1 + result.value) > 12 - 1e-6
+def test_more_starts_find_the_largest_clique():
+    edges = np.triu(np.random.default_rng(1).random((70, 70)) < 0.5, 1)
+    largest = max(map(len, networkx.find_cliques(networkx.from_numpy_array(edges))))
+    # By Motzkin and Straus, the least value on the simplex is 1/largest − 1.
+    few, many = (
+        jaxeig.copositivity(-1.0 * (edges + edges.T), certify=False, num_starts=count)
+        for count in (1, 512)
+    )
+    assert 1 / (1 + many.value) == pytest.approx(largest) and few.value > many.value + 1e-3
 
 
 def test_a_constant_that_cancels_does_not_widen_the_tolerance():

@@ -160,8 +160,8 @@ def _extremes(stiffness: Array) -> ElasticExtremes:
 
     tensor, norm, error, scale, definite = each(moduli.moduli)(stiffness)
     finite = jnp.all(jnp.isfinite(stiffness), axis=(-2, -1))
-    # Near either end of the range the compliance would overflow, or entries would be flushed.
-    limit = float(jnp.finfo(stiffness.dtype).max) * num.eps(stiffness.dtype) / 64
+    # Near either end of the range the compliance or its reciprocal would be lost.
+    limit = float(jnp.finfo(stiffness.dtype).max) / 2**12
     finite &= ~definite | ((scale < limit) & (scale > 1 / limit))
     status = failing(~finite, Status.NONFINITE, failing(~definite, Status.NOT_DEFINITE))
     problem = _Elastic(tensor, norm, error, status[..., None])

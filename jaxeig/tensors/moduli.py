@@ -112,12 +112,15 @@ def moduli(stiffness: Array) -> Moduli:
     """From one symmetric 6 × 6 matrix. One that is not definite is replaced by the identity."""
     dtype = stiffness.dtype
     scale = num.power_of_two(jnp.max(jnp.abs(stiffness)))
-    definite = _inverse(jax.lax.stop_gradient(stiffness) / scale)[1] < 0.01
+    trial, trial_error = _inverse(jax.lax.stop_gradient(stiffness) / scale)
+    # Subnormal entries are read as zero, which moves the inverse by this share at the most.
+    flushed = 48 * (jnp.finfo(dtype).tiny / scale) * num.length(trial, None)
+    definite = trial_error + flushed < 0.01
     inverse, error = _inverse(jnp.where(definite, stiffness / scale, np.eye(6, dtype=dtype)))
     size = num.power_of_two(jnp.max(jnp.abs(inverse)))
     s = voigt.from_voigt(inverse / size, "compliance")
     # The Voigt matrix has at most twice the norm of the tensor.
-    error = 2 * error + num.rounding(_ROUNDINGS, dtype)
+    error = 2 * (error + jnp.where(definite, flushed, 0)) + num.rounding(_ROUNDINGS, dtype)
 
     shear = 2 * (s.transpose(0, 2, 1, 3) + s.transpose(0, 2, 3, 1))
     compression = jnp.trace(s, axis1=2, axis2=3)[:, :, None, None] * np.eye(3, dtype=dtype)
