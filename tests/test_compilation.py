@@ -50,10 +50,11 @@ def test_only_the_stages_that_a_tensor_needs_are_compiled(compiled):
     jax.clear_caches()
     first = compiled(lambda: jaxeig.solve(np.ones((5,) * 4), certify="full"))
     assert "multiplier" in first and not {"low_rank", "prove", "minimise"} & set(first)
-    more = compiled(lambda: jaxeig.solve(normal(5, 5, 5, 5), certify="full"))
+    hard = np.random.default_rng(1).normal(size=(5,) * 4)  # the multiplier does not prove it
+    more = compiled(lambda: jaxeig.solve(hard, certify="full"))
     assert "prove" in more and not set(first) & set(more)
     for options in (dict(which="smallest"), dict(certify=False), dict(key=jax.random.key(5))):
-        assert compiled(lambda o=options: jaxeig.solve(normal(5, 5, 5, 5), **o)) == []
+        assert compiled(lambda o=options: jaxeig.solve(hard, **o)) == []
 
 
 VARYING = {
