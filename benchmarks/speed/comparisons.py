@@ -152,7 +152,7 @@ def batch(order, dim, count, seconds, everyone):
             times = {}
             for peer.chunk in (1, 16, 256):
                 solve(trial).block_until_ready()
-                times[peer.chunk] = measure.quiet(lambda s=solve, a=trial: s(a))[1]
+                times[peer.chunk] = min(*measure.in_turn(lambda s=solve, a=trial: s(a)))
             peer.chunk = min(times, key=times.get)
             words += f", {peer.chunk} at a time"
         each = common.once(lambda s=solve, a=trial: s(a))[1] / len(trial)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxeig._support import modes
+from jaxeig._support import modes, platforms
 
 T = TypeVar("T")
 
-GROUPS = 32  # that `run_if` splits a batch into, at the most
+_GROUPS = 32  # that `run_if` splits a batch into, at the most
 
 
 def _varying(trace: Callable[[T], Any], init: T) -> T:
@@ -34,9 +34,10 @@ def while_loop(cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
     return lax.while_loop(cond, body, _varying(lambda c: (cond(c), body(c)), init))
 
 
-def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T) -> T:
+def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T, unroll: int = 1) -> T:
     """`lax.fori_loop`, likewise."""
-    return lax.fori_loop(lower, upper, body, _varying(lambda c: body(jnp.asarray(lower), c), init))
+    init = _varying(lambda c: body(jnp.asarray(lower), c), init)
+    return lax.fori_loop(lower, upper, body, init, unroll=unroll if unroll > 1 else None)
 
 
 def scan(
@@ -48,13 +49,13 @@ def scan(
 
 
 def run_if(
-    needed: Array, stage: Callable[[T], T], state: T, groups: int = GROUPS, tile: int = 0
+    needed: Array, stage: Callable[[T], T], state: T, groups: int = _GROUPS, alone: bool = False
 ) -> T:
     """`stage(state)` if `needed`, else `state`.
 
     Under `vmap`, where `lax.cond` would make every member pay for the stage, the members that
-    need it are gathered into small groups, and the others cost nothing. With `tile`, a group on a
-    CPU has that many members.
+    need it are gathered into small groups, and the others cost nothing. With `alone`, a CPU takes
+    them one by one: code with no batch axis is much quicker to trace.
     """
     needed, state = _varying(lambda c: stage(c[1]), jax.tree.map(jnp.asarray, (needed, state)))
     traced = jax.make_jaxpr(stage)(state)
@@ -85,24 +86,20 @@ def run_if(
         queue = jnp.zeros_like(places).at[places].set(lax.iota(jnp.int32, size), mode="drop")
         axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
 
-        def trip(group: int, carry: Any) -> Any:
+        singly = alone and not platforms.is_accelerator()
+        group = 1 if singly else -(-size // groups)
+
+        def trip(carry: Any) -> Any:
             done, results = carry
             # The last group is filled with repeats: any other member might be a slow one.
             members = queue[jnp.minimum(done + lax.iota(jnp.int32, group), count - 1)]
+            members, run = (members[0], apply) if singly else (members, together)
             consts = {i: c if axes[i] is None else c[members] for i, c in moving.items()}
-            parts = jax.vmap(apply, (axes, 0))(consts, [x[members] for x in leaves])
+            parts = run(consts, [x[members] for x in leaves])
             return done + group, [x.at[members].set(p) for x, p in zip(results, parts, strict=True)]
 
-        def loop(group: int) -> list[Array]:
-            turn = functools.partial(trip, group)
-            return while_loop(lambda carry: carry[0] < count, turn, (0 * count, leaves))[1]
-
-        group = -(-size // groups)
-        if min(tile, size) in (0, group):
-            results = loop(group)
-        else:
-            cpu, other = (functools.partial(loop, width) for width in (min(tile, size), group))
-            results = lax.platform_dependent(cpu=cpu, default=other)
+        together = jax.vmap(apply, (axes, 0))
+        results = while_loop(lambda carry: carry[0] < count, trip, (0 * count, leaves))[1]
         return results, [True] * len(results)
 
     return jax.tree.unflatten(layout, optional(needed, moving, leaves))
@@ -144,6 +141,28 @@ def tiled(function: Callable[..., T], size: int, widest: int = 2**31) -> Callabl
         return results, jax.tree.map(lambda _: True, results)
 
     return single
+
+
+def members_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """`kernel`, which takes batch axes last, where `vmap` would put them first in every loop.
+
+    The last axis is the one that all devices vectorise, and a member's own axes are too short.
+    """
+    wrapped = custom_vmap(kernel)
+
+    @wrapped.def_vmap
+    @modes.standard
+    def batched(size: int, mapped: list[Any], *args: Any) -> Any:
+        def last(leaf: Array, mapped: bool) -> Array:
+            if mapped:
+                return jnp.moveaxis(leaf, 0, -1)
+            return jnp.broadcast_to(leaf[..., None], (*leaf.shape, size))
+
+        results = wrapped(*jax.tree.map(last, args, tuple(mapped)))
+        results = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
 
 
 def in_slices(part: Callable[[Array], T], total: int, size: int) -> T:

@@ -35,8 +35,13 @@ def with_products_written_out(function: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
+def is_accelerator() -> bool:
+    """Whether the code being traced is what `choose` runs on an accelerator."""
+    return bool(_writing_out.value)
+
+
 def writes_out(a: Any, b: Any) -> bool:
-    if not _writing_out.value:
+    if not is_accelerator():
         return False
     rows, columns = np.shape(a)[-2:-1] or (1,), np.shape(b)[1:][-1:] or (1,)
     count = rows[0] * np.shape(a)[-1] * columns[0]

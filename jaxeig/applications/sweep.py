@@ -66,7 +66,7 @@ def from_grid(forms: Sequence[Packed], k: int, filters: Filters) -> tuple[Candid
     forms = [_cubic(form) if form.order == 1 else form for form in forms]
     orders, n = tuple(form.order for form in forms), forms[0].dim
     size = sum(ops.norm(form) for form in forms) / 4
-    search = horner.members_last(functools.partial(_search, orders, n, k))
+    search = control.members_last(functools.partial(_search, orders, n, k))
     return search([form.entries for form in forms], size, filters)
 
 

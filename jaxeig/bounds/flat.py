@@ -21,7 +21,7 @@ def proof(form: Packed, value: Array, slack: Array) -> tuple[Array, Array]:
     null, dtype = _null_multiplier(form.dim, form.order), form.dtype
     multiplier = unfolded(form).matrix + value * null.astype(dtype)
     shifted = (value + slack) * np.eye(len(null), dtype=dtype) - multiplier
-    trace = horner.members_last(_trace_if_definite)(shifted)
+    trace = control.members_last(_trace_if_definite)(shifted)
     # Cholesky's backward error is at most γ times the trace (Demmel, 1989).
     error = num.rounding(len(null) + 12, dtype) * trace
     size = ops.norm(form) + jnp.abs(value) * (1 + float(np.linalg.norm(null)))

@@ -9,7 +9,7 @@ from jaxeig.bounds import lifts, unfolding
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.linalg import spectral
 from jaxeig.tensors import monomials, ops
-from jaxeig.tensors.packed import Packed, Unfolded
+from jaxeig.tensors.packed import Packed, Unfolded, slice_gram
 
 _MAX_SIDE = 66
 _STEPS = 150
@@ -30,14 +30,15 @@ def is_low_rank(tensor: Unfolded) -> Array:
     # Any rank + 1 generic combinations of the rows are then dependent.
     n, d = tensor.dim, tensor.order
     if monomials.count(n, d - 1) <= _FEW_COLUMNS:
-        rows = monomials.take(tensor.entries, monomials.products(n, 1, d - 1))
-        rows *= monomials.weights(n, d - 1).astype(rows.dtype)
+        gram = slice_gram(tensor)
     else:
         rows = _gradients(tensor, rank)
-    if rank + 1 < tensor.dim:
-        mixture = np.linalg.qr(np.random.default_rng(1).normal(size=(tensor.dim, rank + 1)))[0]
-        rows = num.dot(mixture.T.astype(rows.dtype), rows)
-    gram, trace = num.dot(rows, rows.T), jnp.sum(rows * rows)
+        gram = num.dot(rows, rows.T)
+    if rank + 1 < n:
+        mixture = np.linalg.qr(np.random.default_rng(1).normal(size=(n, rank + 1)))[0]
+        mixture = mixture.astype(gram.dtype)
+        gram = num.dot(mixture.T, num.dot(gram, mixture))
+    trace = jnp.trace(gram)
     threshold = trace * (1e-12 if tensor.dtype == jnp.float64 else 4e-7)
     return (trace > 0) & ~spectral.exceeds(gram, threshold)
 

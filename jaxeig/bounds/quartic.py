@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.tensors import horner, monomials
 from jaxeig.tensors.packed import Packed
@@ -28,7 +29,7 @@ _ROUNDINGS = 4 * 40 + 16
 
 def is_ceiling(form: Packed, x: Array, ceiling: Array, norm: Array) -> Array:
     """Whether f ≤ `ceiling` is shown, for a unit x. Ties and near ties are left in doubt."""
-    return horner.members_last(_is_ceiling)(horner.coefficients(form), x, ceiling, norm)
+    return control.members_last(_is_ceiling)(horner.coefficients(form), x, ceiling, norm)
 
 
 def _is_ceiling(terms: Array, x: Array, ceiling: Array, norm: Array) -> Array:

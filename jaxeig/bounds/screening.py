@@ -15,7 +15,7 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
 from jaxeig.linalg import leading, spectral
 from jaxeig.tensors import monomials, ops
-from jaxeig.tensors.packed import Unfolded
+from jaxeig.tensors.packed import Unfolded, hessian, slice_gram
 
 _CHEBYSHEV_STEPS = 12
 
@@ -23,25 +23,45 @@ _CHEBYSHEV_STEPS = 12
 def screen(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
     """An upper bound on max |f|, and whether the closed-form multiplier might do much better.
 
-    The bound is (Σσ⁴)^¼ over the singular values σ of the unfolding.
+    With G the Gram matrix of the slices, |f(x)|² ≤ xᵀGx. Take m·I out of G, for m the mean of its
+    eigenvalues: what is left has no eigenvalue above the root of its square's Frobenius norm.
     """
-    matrix, norm, dtype = tensor.matrix, ops.norm(tensor), tensor.dtype
-    gram = num.dot(matrix, matrix.T)
-    square = spectral.frobenius_bound(gram) + num.rounding(matrix.shape[1], dtype) * 1.01 * norm**2
-    bound = jnp.sqrt(square) * (1 + 2 * num.eps(dtype)) + unfolding.fold_rounding(tensor) * norm
+    n, dtype, norm, gram = tensor.dim, tensor.dtype, ops.norm(tensor), slice_gram(tensor)
+    mean = norm**2 / n
+    rest = gram - mean * jnp.eye(n, dtype=dtype)
+    # The norm of its square sums eighth powers of the entries, which could underflow.
+    unit = num.power_of_two(num.length(rest, None))
+    fourth = spectral.frobenius_bound(_product(rest / unit, rest / unit))
+    fourth += num.rounding(n, dtype) * spectral.frobenius_bound(rest / unit) ** 2
+    lost = num.rounding(monomials.count(n, tensor.order - 1) + 4, dtype) * 1.01 * norm**2
+    bound = jnp.sqrt(mean + unit * jnp.sqrt(fourth) + lost) * (1 + 4 * num.eps(dtype))
     # Where a sum of storages cancels, fourth powers may underflow.
-    bound += jnp.where(jnp.any(matrix != 0), len(matrix) * float(jnp.finfo(dtype).tiny) ** 0.25, 0)
-    floor = _cubic_floor(gram, x) if tensor.order == 3 else _quartic_floor(tensor, x, value, norm)
+    bound += jnp.where(jnp.any(tensor.entries != 0), n * float(jnp.finfo(dtype).tiny) ** 0.25, 0)
+    floor = (
+        _cubic_floor(tensor, gram, x)
+        if tensor.order == 3
+        else _quartic_floor(tensor, x, value, norm)
+    )
     return spectral.or_infinity(bound), ~(floor > value + 4 * num.tolerance(value, norm))
 
 
-def _cubic_floor(gram: Array, x: Array) -> Array:
+@control.members_last
+def _product(left: Array, right: Array) -> Array:
+    return jnp.sum(left[:, :, None] * right[None], axis=1)
+
+
+def _cubic_floor(tensor: Unfolded, gram: Array, x: Array) -> Array:
     """At most the largest singular value of the aligned multiplier: see `cubic.py`."""
-    along = jnp.sum(gram * x, axis=1)
-    along -= jnp.sum(along * x) / 2 * x
-    rest = gram - jnp.outer(along, x) - jnp.outer(x, along)
-    square = num.dot(rest, rest)
-    return jnp.sqrt(jnp.sum(num.dot(square, rest) * square) / jnp.sum(square * square))
+
+    def away(matrix: Array) -> Array:
+        along = jnp.sum(matrix * x, axis=1)
+        along -= jnp.sum(along * x) / 2 * x
+        return matrix - jnp.outer(along, x) - jnp.outer(x, along)
+
+    inner = away(hessian(tensor, x))
+    rest = away(gram) + 2.5 * _product(inner, inner)
+    square = _product(rest, rest)
+    return jnp.sqrt(jnp.sum(_product(square, rest) * square) / jnp.sum(square * square))
 
 
 def _quartic_floor(tensor: Unfolded, x: Array, value: Array, norm: Array) -> Array:

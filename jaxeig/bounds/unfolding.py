@@ -98,8 +98,9 @@ def skew(matrix: Array, dim: int, order: int) -> Array:
 
 def mean(tensor: Unfolded) -> Array:
     """The mean on the sphere of a form of even order."""
-    trace = float(np.sum(_sphere_diagonal(tensor.dim, tensor.order)[2]))
-    return jnp.trace(tensor.matrix) / trace
+    where, _, diagonal = _sphere_diagonal(tensor.dim, tensor.order)
+    counts = monomials.weights(tensor.dim, tensor.order // 2) ** 2 / np.sum(diagonal)
+    return jnp.sum(monomials.take(tensor.entries, where) * counts.astype(tensor.dtype))
 
 
 def fold_rounding(tensor: Packed) -> float:

@@ -83,6 +83,7 @@ class Prover(NamedTuple):
     prove: Callable[[Point], Proof]
     applies: Array | None = None
     moves: bool = False  # whether its proof has a point
+    alone: bool = False  # whether a CPU takes the members of a batch one by one
 
 
 class Estimate(NamedTuple):

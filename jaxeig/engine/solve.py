@@ -106,7 +106,8 @@ def with_proofs(estimate: Estimate, provers: Iterable[Prover], offset: Any, keep
             proof = attempt()
         else:
             nothing = Proof(_unknown(point), None, point if prover.moves else None)
-            proof = when(is_open(estimate, offset, prover.applies), attempt, nothing)
+            wanted = is_open(estimate, offset, prover.applies)
+            proof = when(wanted, attempt, nothing, alone=prover.alone)
         if proof.point is not None:
             point = higher(point, proof.point._replace(steps=point.steps))
         bound = proof.bound if estimate.bound is None else _lower(estimate.bound, proof.bound)

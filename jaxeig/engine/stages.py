@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 _STRAGGLERS = 16  # up to this many members take a branch one by one
 _GROUP = 64  # and any more in groups of this size, unless they fill half a chunk
-_WIDE_GROUPS = 4  # on an accelerator, for a loop that every member enters
+_WIDE_GROUPS = 8  # on an accelerator, for a loop that many members enter
 _LARGE_BYTES = 2**16  # a larger array is put on the device once, and not by each stage
 
 
@@ -96,22 +96,23 @@ def unless(flag: Array) -> Array:
     return ~flag
 
 
-def when(flag: Array, body: Callable[[], T], otherwise: T, groups: int = control.GROUPS) -> T:
+def when(flag: Array, body: Callable[[], T], otherwise: T, *, alone: bool = False) -> T:
     """`body()` for the members with the flag, and `otherwise` for the rest, who pay nothing.
 
     None, in either or in any part of it, stands for whatever the other has there: a member that
-    skips the body gets zeros, and one that takes it keeps what it had.
+    skips the body gets zeros, and one that takes it keeps what it had. `alone` is that of
+    `control.run_if`.
     """
     if (scope := _scope.get()) is None:
         if any(x is None for x in jax.tree.leaves(otherwise, is_leaf=lambda x: x is None)):
             otherwise = _zipped(_or_zeros, otherwise, jax.eval_shape(body))
-        return control.run_if(flag, lambda old: _zipped(_last, old, body()), otherwise, groups)
+        return control.run_if(flag, lambda old: _zipped(_last, old, body()), otherwise, alone=alone)
     passing = _passing(flag, scope)
     if len(passing) in (0, len(scope.members)):
         return _zipped(_last, otherwise, body()) if len(passing) else otherwise
     if len(passing) <= max(scope.width // 2, _GROUP):
-        alone = len(passing) <= _STRAGGLERS * 256 // max(scope.width, 256)
-        scope = scope._replace(width=1 if alone else min(scope.width, _GROUP))
+        few = len(passing) <= _STRAGGLERS * 256 // max(scope.width, 256)
+        scope = scope._replace(width=1 if few else min(scope.width, _GROUP))
     parts = list(_in_groups(body, scope._replace(members=passing)))
     return _merged(otherwise, parts, scope.members)
 
@@ -126,17 +127,19 @@ def choose(flag: Array, first: T, second: T) -> T:
     return _merged(second, [(passing, first)], scope.members)
 
 
-def repeat(test: Callable[[T], Array], body: Callable[[T], T], state: T, tile: int = 0) -> T:
+def repeat(
+    test: Callable[[T], Array], body: Callable[[T], T], state: T, *, alone: bool = False
+) -> T:
     """Apply `body` for as long as `test` holds.
 
-    With `tile`, each turn gathers the members that go on, that many at a time on a CPU.
+    With `alone`, each turn gathers the members that go on, and a CPU takes them one by one.
     """
     if (scope := _scope.get()) is None:
 
         def gathered(state: T) -> T:
-            return control.run_if(test(state), body, state, _WIDE_GROUPS, tile)
+            return control.run_if(test(state), body, state, _WIDE_GROUPS, alone)
 
-        return control.while_loop(test, gathered if tile else body, state)
+        return control.while_loop(test, gathered if alone else body, state)
     while len(_passing(flag := test(state), scope)):
         state = when(flag, functools.partial(body, state), state)
     return state

@@ -80,10 +80,11 @@ def exceeds(matrix: Array, level: Array) -> Array:
         row *= lax.rsqrt(lax.dynamic_index_in_dim(row, index, keepdims=False))
         return rest - row[:, None] * row[None, :]
 
+    def last_pivot(shifted: Array) -> Array:
+        return control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0]
+
     shifted = matrix - level * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return jnp.isfinite(
-        control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0]
-    )
+    return jnp.isfinite(control.members_last(last_pivot)(shifted))
 
 
 def _unrolled_cholesky(matrix: Array) -> Array:

@@ -12,9 +12,6 @@ from jaxeig.solvers import ascent, fixed_steps, multistart, newton, starts
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 
-_TILE = 4  # members whose blocks of starts stay in a CPU's cache together
-_RARE = 128  # a batch is split into this many groups for a stage that few members need
-
 
 class Found(NamedTuple):
     """The best vector so far, the steps that it took, and whether the search should go on."""
@@ -83,17 +80,16 @@ def search(
 
 def with_fixed_steps(form: AbstractTensor, guesses: Array, seed: Array, limit: Array) -> Found:
     """Rounds of a fixed length in float32. Float64 searches again where they end in a tie."""
-    state = repeat(
-        lambda state: state.open,
-        lambda state: _one_round(form, state, seed, limit),
-        _begin(guesses),
-        _TILE,
-    )
+    # Every member takes the first round, and a whole chunk is wide enough for a CPU's threads.
+    state = _one_round(form, _begin(guesses), seed, limit)
+    state = repeat(lambda s: s.open, lambda s: _one_round(form, s, seed, limit), state, alone=True)
     found = Found(state.vector, _steps(state.rounds), state.tied)
     if form.dtype == jnp.float32:
         return found
     found = _widened(found)
-    return when(found.unsure, lambda: search(form, guesses, seed, limit, None, found), found, _RARE)
+    return when(
+        found.unsure, lambda: search(form, guesses, seed, limit, None, found), found, alone=True
+    )
 
 
 _begin, _one_round = stage(fixed_steps.begin), stage(fixed_steps.one_round)

@@ -47,7 +47,8 @@ def one_round(tensor: AbstractTensor, state: Progress, seed: Array, max_starts: 
     fresh = jnp.all(state.points == 0, axis=0)
     random = starts.random(tensor, seed, -1 - 4 * state.rounds, width)
     block = ascent.begin(jnp.where(fresh, random, state.points))
-    block, points, peaks = multistart.run(tensor, block, block.values, _STEPS)
+    # With two steps to a turn the loop need not copy its state, which a cubic's steps would feel.
+    block, points, peaks = multistart.run(tensor, block, block.values, _STEPS, 1 + (order == 3))
 
     top, value = jnp.argmax(peaks), jnp.max(peaks)
     vector, noise = points[:, top], 16 * multistart.rounding(value)

@@ -47,7 +47,7 @@ class _Climb(NamedTuple):
 def starts(forms: Sequence[Packed]) -> Array:
     """The highest grid points that lie apart, as columns."""
     kernel = functools.partial(_starts, tuple(form.order for form in forms), forms[0].dim)
-    return horner.members_last(kernel)([form.entries for form in forms])
+    return control.members_last(kernel)([form.entries for form in forms])
 
 
 def climb(forms: Sequence[Packed], norm: Array, x: Array, wanted: Array) -> Point:
@@ -56,7 +56,7 @@ def climb(forms: Sequence[Packed], norm: Array, x: Array, wanted: Array) -> Poin
     `norm` is about the largest Frobenius norm, and says what is rounding.
     """
     kernel = functools.partial(_climb, tuple(form.order for form in forms))
-    return horner.members_last(kernel)([form.entries for form in forms], norm, x, wanted)
+    return control.members_last(kernel)([form.entries for form in forms], norm, x, wanted)
 
 
 def hessian_terms(entries: Array, order: int, dim: int) -> Array:

@@ -109,7 +109,7 @@ def search(
 
 
 def run(
-    tensor: AbstractTensor, block: ascent.Block, peaks: Array, steps: int
+    tensor: AbstractTensor, block: ascent.Block, peaks: Array, steps: int, unroll: int = 1
 ) -> tuple[ascent.Block, Array, Array]:
     """Advance a block. Its steps may descend, so keep each column's best point and value."""
 
@@ -119,7 +119,7 @@ def run(
         higher = ~(block.values <= peaks)
         return block, jnp.where(higher, block.last, points), jnp.maximum(block.values, peaks)
 
-    return control.fori_loop(0, steps, step, (block, block.last, peaks))
+    return control.fori_loop(0, steps, step, (block, block.last, peaks), unroll)
 
 
 def near(vector: Array, points: Array, order: int) -> Array:

@@ -5,7 +5,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
@@ -16,7 +16,7 @@ from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel, transformed
 from jaxeig.tensors.moments import Cumulant
-from jaxeig.tensors.packed import Unfolded
+from jaxeig.tensors.packed import Unfolded, slice_gram
 from jaxeig.tensors.sparse import Sparse, indexed
 
 COUNT = 16  # of the guesses that a search asks for
@@ -154,16 +154,18 @@ def _axes(tensor: Unfolded, count: int, live: Array | None) -> Array:
 
 def _outer_axes(tensor: Unfolded) -> Array:
     """About the strongest and the weakest of `_axes`, by squaring, which suits a batch."""
-    n, d = tensor.dim, tensor.order
-    slices = monomials.take(tensor.entries, monomials.products(n, 1, d - 1)).astype(jnp.float32)
-    gram = num.dot(slices * (monomials.weights(n, d - 1) ** 2).astype(jnp.float32), slices.T)
-    both = jnp.stack([gram, num.length(gram, None) * jnp.eye(n, dtype=gram.dtype) - gram])
+    n = tensor.dim
 
     def square(_: Array, both: Array) -> Array:
-        both = num.unit(both.reshape(2, -1), 1).reshape(both.shape)
-        return num.dot(both, both)
+        both = both * lax.rsqrt(jnp.sum(both * both, axis=(1, 2), keepdims=True) + 1e-30)
+        return jnp.sum(both[:, :, :, None] * both[:, :, None], axis=1)
 
-    both = control.fori_loop(np.int32(0), np.int32(_SQUARINGS), square, both)
+    def squared(both: Array) -> Array:
+        return control.fori_loop(np.int32(0), np.int32(_SQUARINGS), square, both)
+
+    gram = slice_gram(tensor).astype(jnp.float32)
+    both = jnp.stack([gram, num.length(gram, None) * jnp.eye(n, dtype=gram.dtype) - gram])
+    both = control.members_last(squared)(both)
     return jnp.sum(both * leading.noise(n, both.dtype), axis=2).T.astype(tensor.dtype)
 
 

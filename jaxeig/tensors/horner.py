@@ -5,16 +5,14 @@ points and fuses into a few passes, with no small matrix products.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
 
-from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import Packed
@@ -83,25 +81,3 @@ def stored(array: Array, divisor: Any = 1) -> Array:
     XLA's CPU compiler repeats cheap arithmetic for each reader, but not a division by a full array.
     """
     return array / (divisor + 0 * array)
-
-
-def members_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """`kernel`, which takes batch axes last, where `vmap` would put them first in every loop.
-
-    The last axis is the one that all devices vectorise, and a member's own axes are too short.
-    """
-    wrapped = custom_vmap(kernel)
-
-    @wrapped.def_vmap
-    @modes.standard
-    def batched(size: int, mapped: list[Any], *args: Any) -> Any:
-        def last(leaf: Array, mapped: bool) -> Array:
-            if mapped:
-                return jnp.moveaxis(leaf, 0, -1)
-            return jnp.broadcast_to(leaf[..., None], (*leaf.shape, size))
-
-        results = wrapped(*jax.tree.map(last, args, tuple(mapped)))
-        results = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return wrapped

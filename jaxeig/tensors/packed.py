@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import exponents, modes
+from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size, order_of
 from jaxeig.tensors import arrays, components, monomials, ops, parameters
@@ -19,6 +19,7 @@ from jaxeig.tensors.base import AbstractTensor, batched, plain
 
 # A short sum that is written out fuses with the gathers that feed it.
 _UNROLLED_DIM = 16
+_TERMS = 8  # of a long sum, which are written out so that their products are never stored
 
 
 class Packed(AbstractTensor):
@@ -155,19 +156,42 @@ def _(tensor: Packed) -> int:
 
 @ops.curvature.register(Unfolded)
 def _(tensor: Unfolded, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-    rows, columns = monomials.halves(tensor.order)
     if tensor.order == 1:
         return tensor.entries, jnp.zeros_like
-    if tensor.order == 2:
-        matrix = tensor.matrix
-    else:
-        if tensor.order == 3:
-            pairs = num.dot(x, tensor.matrix)
-        else:
-            pairs = _reduce(num.dot(tensor.matrix, monomials.veronese(x, columns)), x, rows, 2)
-        pairs = pairs / monomials.weights(tensor.dim, 2).astype(x.dtype)
-        matrix = monomials.take(pairs, monomials.products(tensor.dim, 1, 1))
+    matrix = hessian(tensor, x)
     return num.dot(matrix, x), lambda v: (tensor.order - 1) * num.dot(matrix, v)
+
+
+def hessian(tensor: Unfolded, x: Array) -> Array:
+    """A x^(d−2), which is the Hessian of f over d(d − 1)."""
+    rows, columns = monomials.halves(tensor.order)
+    if tensor.order == 2:
+        return tensor.matrix
+    if tensor.order == 3:
+        pairs = num.dot(x, tensor.matrix)
+    else:
+        pairs = _reduce(num.dot(tensor.matrix, monomials.veronese(x, columns)), x, rows, 2)
+    pairs = pairs / monomials.weights(tensor.dim, 2).astype(x.dtype)
+    return monomials.take(pairs, monomials.products(tensor.dim, 1, 1))
+
+
+def slice_gram(tensor: Packed) -> Array:
+    """The inner products of the n slices of a small tensor, as a matrix of shape (n, n)."""
+    n, d = tensor.dim, tensor.order
+
+    index, scale = monomials.products(n, d - 1, 1), monomials.weights(n, d - 1)
+    spare = -len(index) % _TERMS
+    index = np.pad(index, ((0, spare), (0, 0))).reshape(_TERMS, -1, n)
+    scale = np.pad(scale, (0, spare)).reshape(_TERMS, -1, 1).astype(tensor.dtype)
+
+    def gram(entries: Array) -> Array:
+        rows = monomials.take(entries, index) * scale.reshape(
+            scale.shape + (1,) * (entries.ndim - 1)
+        )
+        products = (part[:, :, None] * part[:, None] for part in jnp.unstack(rows))
+        return jnp.sum(functools.reduce(jnp.add, products), axis=0)
+
+    return control.members_last(gram)(tensor.entries)
 
 
 def _reduce(z: Array, x: Array, degree: int, keep: int) -> Array:

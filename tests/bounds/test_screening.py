@@ -20,7 +20,7 @@ def test_it_passes_what_the_multiplier_proves_and_little_else(order):
 
     def both(tensor, x, value):
         form = unfolded(tensor)
-        singular = jax.numpy.linalg.norm(form.matrix, 2)
+        singular = jax.numpy.linalg.norm(tensor.to_dense().reshape(8, -1), 2)
         return *screening.screen(form, x, value), unfolding.fast_bound(form, x, value), singular
 
     rough, hopeful, tight, singular = jax.jit(jax.vmap(both))(tensors, found.vector, found.value)

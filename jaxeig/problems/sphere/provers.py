@@ -30,9 +30,11 @@ def cheap(work: Work, keep: bool) -> Iterator[Prover]:
         if regimes.is_screened(form) and work.point is not None:
             rough, hopeful = _screen(form, work.point)
             yield Prover("rough", lambda _: Proof(rough))
-        yield Prover("multiplier", lambda point: multiplier(form, point, keep=keep), hopeful)
+        aligned = functools.partial(multiplier, form, keep=keep)
+        yield Prover("multiplier", aligned, hopeful, alone=hopeful is not None)
         if form.order > 2:
-            yield Prover("low rank", lambda point: _low_rank(form, point), _is_low_rank(form))
+            through_core = functools.partial(_low_rank, form)
+            yield Prover("low rank", through_core, _is_low_rank(form), alone=form.dim > 6)
     if gram is not None:
         assert isinstance(form, Dense)
         yield Prover("expansion", lambda point: _expansion(form, point, gram), _is_known(gram))
