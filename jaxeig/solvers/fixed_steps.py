@@ -17,7 +17,9 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed
 
 _STARTS, _STEPS = 48, 12
-_REPEATS = 4  # random starts must reach the best maximum in the first round, or twice that in all
+# So many random starts must reach the best maximum in the first round, or twice that in all. A
+# cubic has fewer maxima, since a start may take either sign.
+_REPEATS, _CUBIC_REPEATS = 6, 4
 _MAX_ROUNDS = 40
 
 
@@ -60,7 +62,8 @@ def one_round(tensor: AbstractTensor, state: Progress, seed: Array, max_starts: 
     stayed = multistart.near(vector, state.vector[:, None], order)[0]
     repeats = jnp.where(stayed, state.repeats, 0) + jnp.sum(arrived, dtype=jnp.int32)
     rounds = state.rounds + 1
-    few = (repeats < _REPEATS * jnp.minimum(rounds, 2)) & (rounds * width < max_starts)
+    enough = _CUBIC_REPEATS if order == 3 else _REPEATS
+    few = (repeats < enough * jnp.minimum(rounds, 2)) & (rounds * width < max_starts)
     undecided = jnp.any(rivals & (hope > noise)) & (rounds < _MAX_ROUNDS)
     # Even on a ring of maxima, half of the block is new.
     kept = rivals & ((jnp.sum(rivals) < width // 2) | (jnp.arange(width) % 2 == 0))
