@@ -80,7 +80,7 @@ def one_tensor(order, dim):
 
 def as_on_an_accelerator():
     """From here on, programs take the branches of a GPU or a TPU."""
-    mock.patch("jax.lax.platform_dependent", lambda *args, cpu, default: default(*args)).start()
+    mock.patch("jax.lax.platform_dependent", lambda *args, default, **_: default(*args)).start()
 
 
 def accelerated(*command):

@@ -12,6 +12,7 @@ from jaxeig._support import platforms
 
 HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
+_SHORT = 2**10  # a TPU's compiler takes seconds over `top_k` or `cumsum` of a much longer vector
 
 
 def is_wrapper(data: Any) -> bool:
@@ -191,5 +192,25 @@ def largest(array: Array) -> Array:
 
 def leading(scores: Array, count: int) -> Array:
     """The places of the `count` highest scores, or of all of them if there are fewer."""
-    # On a CPU, only float32 avoids a full sort.
-    return lax.top_k(scores.astype(jnp.float32), min(count, len(scores)))[1]
+    scores, count = scores.astype(jnp.float32), min(count, len(scores))  # on a CPU, no full sort
+    if not platforms.is_accelerator() or len(scores) <= _SHORT:
+        return lax.top_k(scores, count)[1]
+    scores = jnp.fmax(scores, jnp.finfo(scores.dtype).min)
+
+    def take_best(scores: Array, _: None) -> tuple[Array, Array]:
+        best = lax.argmax(scores, 0, jnp.int32)
+        return jnp.where(lax.iota(jnp.int32, len(scores)) == best, -jnp.inf, scores), best
+
+    return lax.scan(take_best, scores, length=count)[1]
+
+
+def running_count(counts: Array) -> Array:
+    """The cumulative sum of a vector of integers or booleans, in int32."""
+    counts, size = counts.astype(jnp.int32), len(counts)
+    if not platforms.is_accelerator() or size <= _SHORT:
+        return jnp.cumsum(counts, dtype=jnp.int32)
+
+    def double(power: Array, sums: Array) -> Array:
+        return sums + lax.dynamic_slice_in_dim(jnp.pad(sums, (size, 0)), size - (1 << power), size)
+
+    return lax.fori_loop(np.int32(0), np.int32((size - 1).bit_length()), double, counts)

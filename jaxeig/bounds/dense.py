@@ -117,7 +117,6 @@ def _gram(part: Array) -> Array:
 
 def _along(array: Array, x: Array) -> Array:
     """Contract every axis but the last with x."""
-    n = len(x)
-    while array.size > n:
-        array = num.dot(x, array.reshape(n, -1))
-    return array.reshape(n)
+    while array.ndim > 1:
+        array = arrays.times_first(array, x)
+    return array

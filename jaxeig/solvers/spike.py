@@ -4,9 +4,11 @@ A rank-one term of height λ along y adds λ² to yᵀGy, while noise leaves a n
 eigenvalues. So G shows spikes that random starts would miss (Richard and Montanari, 2014).
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
@@ -27,7 +29,7 @@ def from_gram(tensor: AbstractTensor, gram: Array, x0: Array | None) -> tuple[Ar
 
     A multistart search could add nothing to a lone spike, unless `x0` points somewhere else.
     """
-    levels, vectors = jnp.linalg.eigh(gram.astype(jnp.float32))
+    levels, vectors = _eigh(gram.astype(jnp.float32))
     axes = num.unit(vectors[:, _AXES].astype(gram.dtype))
     x, alone = _examine(tensor, levels, axes[:, 0], x0, widest=0.75, skew=1.25, steps=2)
     return jnp.column_stack([x, axes]), alone
@@ -50,7 +52,7 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
         rows = control.run_if(count > 1, fresh, slices).reshape(n, -1).astype(jnp.float32)
         total += num.dot(rows, rows.T)
         gram = total * (n / SLICES / count.astype(total.dtype))
-        levels = jnp.linalg.eigvalsh(gram, symmetrize_input=False)
+        levels = _eigh(gram)[0]
         middle = levels[n // 2]
 
         # Only an outlier is of use, and from the middle of the band that is quickly found.
@@ -69,6 +71,14 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
     zeros = jnp.zeros((n, n), jnp.float32), jnp.zeros(n, tensor.dtype)
     first: tuple[Array, ...] = jnp.int32(0), *zeros, jnp.bool_(False), symmetric
     return control.while_loop(lambda state: state[-1], one_round, first)[2:4]  # type: ignore[return-value]
+
+
+def _eigh(gram: Array) -> tuple[Array, Array]:
+    """Past 256 rows, JAX's own choice of method takes a TPU's compiler minutes."""
+    default = functools.partial(lax.linalg.eigh, symmetrize_input=False)
+    jacobi = functools.partial(default, implementation=lax.linalg.EighImplementation.JACOBI)
+    vectors, levels = lax.platform_dependent(gram, tpu=jacobi, default=default)
+    return levels, vectors
 
 
 def _examine(

@@ -129,8 +129,8 @@ def symmetric_slab(array: Array, index: Array) -> Array:
 def symmetric_product(array: Array, factor: Array | float, x: Array) -> Array:
     """Sym(factor·array) with one axis contracted. `tensordot` on a middle axis would copy it."""
     n, d = len(x), array.ndim
-    parts = [num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(d - 1)]
-    parts.append(num.dot(array.reshape(-1, n), x))
+    middle = (num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(1, d - 1))
+    parts = times_first(array, x), *middle, num.dot(array.reshape(-1, n), x)
     # Each is divided by d after it is scaled: the factor may be the least normal number.
     shares = (part.reshape(array.shape[1:]) * factor / d for part in parts)
     return symmetric(functools.reduce(jnp.add, shares))
@@ -146,6 +146,11 @@ def symmetric(array: Array) -> Array:
 
 def _slab(array: Array, index: Array, axis: int = 1) -> Array:
     return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
+
+
+def times_first(array: Array, x: Array) -> Array:
+    """Contract axis 0 with a vector. On a TPU, joining the other axes would copy the array."""
+    return jnp.tensordot(x, array, 1, precision=num.HIGHEST)
 
 
 def times_axis(array: Array, matrix: Array, axis: int) -> Array:

@@ -218,7 +218,7 @@ def _every_pair(array: Array, x: Array) -> Array:
     n, d = len(x), array.ndim
     passes = {
         d - 1: num.dot(array.reshape(-1, n), x),
-        0: num.dot(x, array.reshape(n, -1)),
+        0: arrays.times_first(array, x),
         1: num.dot(x, array.reshape(n, n, -1)),
     }
     matrix = jnp.zeros((n, n), x.dtype)
@@ -241,7 +241,8 @@ def _kron(x: Array, degree: int) -> Array:
 
 def _partial(flat: Array, x: Array, degree: int, keep: int) -> Array:
     """Contract every axis of a flattened tensor but `keep` with x."""
-    n, batch = len(x), x.shape[1:]
-    before, after = _kron(x, keep), _kron(x, degree - 1 - keep)
-    grid = flat.reshape(len(before), n, len(after), *batch)
-    return jnp.sum(grid * before[:, None, None] * after[None, None], axis=(0, 2))
+    n, batch, rest = len(x), x.shape[1:], degree - 1 - keep
+    if keep:
+        grid = flat.reshape(n**keep, n ** (rest + 1), *batch)
+        flat = jnp.sum(grid * _kron(x, keep)[:, None], axis=0)
+    return jnp.sum(flat.reshape(n, n**rest, *batch) * _kron(x, rest)[None], axis=1)

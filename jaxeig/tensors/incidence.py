@@ -87,8 +87,8 @@ def build(columns: Array, values: Array, dim: int) -> Incidence:
     table, values = jnp.stack([take(key, places) for key in keys]), take(values, places)
 
     changed = jnp.pad(table[:, 1:] != table[:, :-1], ((0, 0), (1, 0)))
-    faces = jnp.cumsum(jnp.any(changed[:-1], axis=0), dtype=jnp.int32)
-    pairs = jnp.cumsum(jnp.any(changed, axis=0), dtype=jnp.int32)
+    faces = num.running_count(jnp.any(changed[:-1], axis=0))
+    pairs = num.running_count(jnp.any(changed, axis=0))
     return Incidence(
         table[-1], table[:-1], faces, *_on_first(merge(values, pairs, size, True), pairs)
     )
@@ -100,6 +100,12 @@ def group_shape(pairs: int, order: int, dim: int) -> tuple[int, int]:
     return width, (pairs + (width - 1) * dim) // width
 
 
+def owners(counts: Array, size: int) -> Array:
+    """Each index as often as its count, and then the last, up to `size` in all."""
+    firsts = num.running_count(counts) - counts
+    return num.running_count(jnp.zeros(size, jnp.int32).at[firsts].add(1, mode="drop")) - 1
+
+
 def group(table: Incidence, dim: int) -> Groups:
     """Sums within a group are gathered, which leaves W times less to scatter."""
     weights = table.entries * orderings(table)
@@ -107,9 +113,8 @@ def group(table: Incidence, dim: int) -> Groups:
     by_node = _sorting([jnp.where(weights == 0, dim, table.nodes)], dim + 1)
     degrees = add_up((weights != 0).astype(jnp.int32), table.nodes, dim)
     needed = (degrees + width - 1) // width
-    ends, firsts = (jnp.cumsum(each, dtype=jnp.int32) for each in (degrees, needed))
-    firsts -= needed
-    nodes = jnp.repeat(jnp.arange(dim, dtype=jnp.int32), needed, total_repeat_length=count)
+    ends, firsts = num.running_count(degrees), num.running_count(needed) - needed
+    nodes = owners(needed, count)
     starts = (
         take(ends - degrees, nodes) + (lax.iota(jnp.int32, count) - take(firsts, nodes)) * width
     )
@@ -163,7 +168,7 @@ def entry_numbers(table: Incidence, dim: int) -> Array:
     keys = list(jnp.sort(jnp.concatenate([table.others, table.nodes[None]]), axis=0))
     places = _sorting(keys, dim)
     changed = (jnp.diff(take(key, places), prepend=-1) != 0 for key in keys)
-    numbers = jnp.cumsum(functools.reduce(jnp.logical_or, changed), dtype=jnp.int32) - 1
+    numbers = num.running_count(functools.reduce(jnp.logical_or, changed)) - 1
     return add_up(numbers, places, len(places))
 
 

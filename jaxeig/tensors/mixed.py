@@ -175,12 +175,10 @@ def at_nodes(
     lanes = (
         over_chunks(lambda t, e, _: scatter(t, e, e.nodes >= 0), blocks, least, zeros) // _LANE + 1
     )
-    ends, size = (
-        jnp.cumsum(lanes, dtype=jnp.int32),
-        len(x) + sum(block.nodes.size for block in blocks) // _LANE,
-    )
+    ends = num.running_count(lanes)
+    size = len(x) + sum(block.nodes.size for block in blocks) // _LANE
     totals = over_chunks(add, blocks, least, (jnp.zeros(size, x.dtype), jnp.uint32(0)))[0]
-    owners = jnp.repeat(jnp.arange(len(x), dtype=jnp.int32), lanes, total_repeat_length=size)
+    owners = incidence.owners(lanes, size)
     return incidence.add_sorted(totals, owners, len(x))
 
 
