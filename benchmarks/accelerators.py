@@ -19,7 +19,6 @@ import json  # noqa: E402
 import math  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
-import time  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import jax  # noqa: E402
@@ -101,11 +100,11 @@ def measure(name, device, dtype):
         if not str(error).startswith("jaxeig"):
             raise
         return dict(refused=str(error))
-    cpu, wall = sum(os.times()[:4]), time.perf_counter()
+    start = sum(os.times()[:4])
     compiled = program.compile()
-    cpu, wall = sum(os.times()[:4]) - cpu, time.perf_counter() - wall
+    cpu = sum(os.times()[:4]) - start
     scratch = compiled.memory_analysis().temp_size_in_bytes
-    return dict(cpu=round(cpu, 1), wall=round(wall, 1), scratch=scratch, input=size)
+    return dict(cpu=round(cpu, 1), scratch=scratch, input=size)
 
 
 def in_a_process(name, device, dtype):

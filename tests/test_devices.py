@@ -65,7 +65,7 @@ def test_in_two_processes():
 def test_a_product_that_is_written_out(left, right):
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=left), rng.normal(size=right)
-    product = jax.jit(platforms.with_products_written_out(numerics.dot))
+    product = jax.jit(platforms.for_accelerators(numerics.dot))
     assert "dot_general" not in product.lower(a, b).as_text()
     np.testing.assert_allclose(product(a, b), a @ b, strict=True)
 

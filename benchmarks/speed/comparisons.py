@@ -42,24 +42,33 @@ class Method(NamedTuple):
     first: float | None
 
 
+@functools.cache
+def _compiled(name, order, shape):
+    """One of `OURS`, and the seconds to trace and compile it with nothing cached."""
+    certify, dtype = OURS[name]
+    # All of the solution is returned, or the compiler would drop the bound.
+    jitted = jax.jit(functools.partial(jaxeig.solve, order=order, certify=certify))
+    jax.clear_caches()
+    with jax.enable_x64(dtype == np.float64):
+        return common.once(lambda: jitted.lower(jax.ShapeDtypeStruct(shape, dtype)).compile())
+
+
 def _ours(order, runs):
     """Our methods. `runs` holds float32 tensors, which are widened for float64."""
     methods = []
-    for name, (certify, dtype) in OURS.items():
-        # All of the solution is returned, or the compiler would drop the bound.
-        jitted = jax.jit(functools.partial(jaxeig.solve, order=order, certify=certify))
+    for name, (_, dtype) in OURS.items():
+        program, compiling = _compiled(name, order, runs[0][0][1].shape)
 
-        def solve(tensors, jitted=jitted, wide=dtype == np.float64):
+        def solve(tensors, program=program, wide=dtype == np.float64):
             with jax.enable_x64(wide):
-                return jax.block_until_ready(jitted(tensors)).vector
+                return jax.block_until_ready(program(tensors)).vector
 
         with jax.enable_x64(dtype == np.float64):
-            typed = {id(a): jnp.asarray(a, dtype) for run in runs for _, a in run}
+            typed = {id(a): a for run in runs for _, a in run}
+            typed = {key: jnp.asarray(a, dtype) for key, a in typed.items()}
         own = [[(at, typed[id(a)]) for at, a in run] for run in runs]
-        first = measure.first(functools.partial(solve, own[0][0][1]))
+        first = compiling + common.once(functools.partial(solve, own[0][0][1]))[1]
         methods.append(Method(name, "", solve, own, first))
-    for method in methods[:-1]:  # the caches were cleared for each later one
-        method.solve(method.runs[0][0][1])
     return methods
 
 

@@ -86,7 +86,7 @@ def run_if(
         queue = jnp.zeros_like(places).at[places].set(lax.iota(jnp.int32, size), mode="drop")
         axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
 
-        singly = alone and not platforms.is_accelerator()
+        singly = alone and not platforms.is_for_accelerators()
         group = 1 if singly else -(-size // groups)
 
         def trip(carry: Any) -> Any:

@@ -193,7 +193,7 @@ def largest(array: Array) -> Array:
 def leading(scores: Array, count: int) -> Array:
     """The places of the `count` highest scores, or of all of them if there are fewer."""
     scores, count = scores.astype(jnp.float32), min(count, len(scores))  # on a CPU, no full sort
-    if not platforms.is_accelerator() or len(scores) <= _SHORT:
+    if not platforms.is_for_accelerators() or len(scores) <= _SHORT:
         return lax.top_k(scores, count)[1]
     scores = jnp.fmax(scores, jnp.finfo(scores.dtype).min)
 
@@ -207,7 +207,7 @@ def leading(scores: Array, count: int) -> Array:
 def running_count(counts: Array) -> Array:
     """The cumulative sum of a vector of integers or booleans, in int32."""
     counts, size = counts.astype(jnp.int32), len(counts)
-    if not platforms.is_accelerator() or size <= _SHORT:
+    if not platforms.is_for_accelerators() or size <= _SHORT:
         return jnp.cumsum(counts, dtype=jnp.int32)
 
     def double(power: Array, sums: Array) -> Array:

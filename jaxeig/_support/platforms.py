@@ -1,4 +1,4 @@
-"""What differs between a CPU and an accelerator: how a small product is written, and float64."""
+"""What differs between a CPU and an accelerator: how some operations are written, and float64."""
 
 import functools
 from collections.abc import Callable
@@ -17,31 +17,32 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _SMALL_PRODUCT = 2**18  # multiplications, for one member of a batch
-_writing_out = jax.make_user_context(False)  # which the caches of `jit` tell apart
+_for_accelerators = jax.make_user_context(False)  # which the caches of `jit` tell apart
 
 
-def with_products_written_out(function: Callable[P, T]) -> Callable[P, T]:
-    """Within `function`, `num.dot` takes a small product as multiplications and a sum.
+def for_accelerators(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace `function` in the forms that suit an accelerator, which a CPU can run too.
 
-    A batch of small matrix products takes a TPU's compiler ten times as long as that, and each
-    matrix is padded to 8 × 128. A GPU's compiler can fail on them.
+    Above all, `num.dot` takes a small product as multiplications and a sum. A batch of small matrix
+    products takes a TPU's compiler ten times as long as that, and each matrix is padded to 8 × 128.
+    A GPU's compiler can fail on them.
     """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _writing_out(True):
+        with _for_accelerators(True):
             return function(*args, **kwargs)
 
     return wrapped
 
 
-def is_accelerator() -> bool:
-    """Whether the code being traced is what `choose` runs on an accelerator."""
-    return bool(_writing_out.value)
+def is_for_accelerators() -> bool:
+    """Whether `for_accelerators` is in force."""
+    return bool(_for_accelerators.value)
 
 
 def writes_out(a: Any, b: Any) -> bool:
-    if not is_accelerator():
+    if not is_for_accelerators():
         return False
     rows, columns = np.shape(a)[-2:-1] or (1,), np.shape(b)[1:][-1:] or (1,)
     count = rows[0] * np.shape(a)[-1] * columns[0]
@@ -69,7 +70,7 @@ def choose(cpu: Callable[[Any], T], accelerator: Callable[[Any], T], tree: Any, 
     x64 = jax.enable_x64.value
 
     @modes.standard
-    @with_products_written_out
+    @for_accelerators
     def later(*leaves: Array) -> list[Array]:
         with jax.enable_x64(x64):
             return jax.tree.leaves(accelerator(jax.tree.unflatten(layout, leaves)))

@@ -55,7 +55,7 @@ def bound(tensor: Dense, x: Array, whole: Array) -> Array:
 
     def as_it_is() -> tuple[Array, Array, Array]:
         # The terms of first order in s add up to d·⟨residual, t⟩, symmetric array or not.
-        part = num.dot(array.reshape(-1, n), x).reshape(array.shape[1:])
+        part = arrays.times_last(array, x)
         return part * factor, _along(array, x) * factor, jnp.zeros((), dtype)
 
     def symmetrised() -> tuple[Array, Array, Array]:

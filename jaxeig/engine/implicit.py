@@ -45,7 +45,7 @@ def _follow_jvp(primals: Any, tangents: Any) -> Any:
     return pair, _tangents(primals[0], tangents[0], *pair, primals[3])
 
 
-@platforms.with_products_written_out
+@platforms.for_accelerators
 def _tangents(
     tensor: AbstractTensor, change: AbstractTensor, value: Array, x: Array, sense: Any
 ) -> tuple[Array, Array]:

@@ -124,7 +124,7 @@ class _Elastic(Problem[moduli.Modulus]):
         self.tensor, self.norm, self.error, self.status = tensor, norm, error, status
 
     def chunks(self) -> regimes.Chunks:
-        return regimes.Chunks(1, 128)  # a TPU's compiler takes minutes over wider chunks
+        return regimes.Chunks(1, 64)  # on a TPU, each member's subdivision takes 3 MB
 
     def prepare(self, sign: Array, options: Options) -> tuple[moduli.Modulus, Scaling]:
         return self.tensor, Scaling(sign, jnp.ones_like(sign), jnp.zeros_like(sign), self.status)

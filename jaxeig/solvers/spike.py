@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig.linalg import leading
+from jaxeig.tensors import arrays
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, by_symmetry
 
@@ -47,7 +48,8 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
 
         def fresh(_: Array) -> Array:
             mixture = noise.normal(noise.seed_of(None), count, n, SLICES, tensor.dtype)
-            return num.dot(tensor.array.reshape(-1, n), mixture * (n**-0.5 / 1.155)) * tensor.factor
+            products = arrays.times_last(tensor.array, mixture * (n**-0.5 / 1.155))
+            return products.reshape(slices.shape) * tensor.factor
 
         rows = control.run_if(count > 1, fresh, slices).reshape(n, -1).astype(jnp.float32)
         total += num.dot(rows, rows.T)

@@ -130,7 +130,7 @@ def symmetric_product(array: Array, factor: Array | float, x: Array) -> Array:
     """Sym(factor·array) with one axis contracted. `tensordot` on a middle axis would copy it."""
     n, d = len(x), array.ndim
     middle = (num.dot(x, array.reshape(n**axis, n, -1)) for axis in range(1, d - 1))
-    parts = times_first(array, x), *middle, num.dot(array.reshape(-1, n), x)
+    parts = times_first(array, x), *middle, times_last(array, x)
     # Each is divided by d after it is scaled: the factor may be the least normal number.
     shares = (part.reshape(array.shape[1:]) * factor / d for part in parts)
     return symmetric(functools.reduce(jnp.add, shares))
@@ -148,9 +148,19 @@ def _slab(array: Array, index: Array, axis: int = 1) -> Array:
     return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
-def times_first(array: Array, x: Array) -> Array:
-    """Contract axis 0 with a vector. On a TPU, joining the other axes would copy the array."""
-    return jnp.tensordot(x, array, 1, precision=num.HIGHEST)
+def times_first(array: Array, x: Array, axes: int = 1) -> Array:
+    """xᵀM, where the rows of M are the first `axes` axes of the array. The others stay apart.
+
+    Axes are joined only where they must be, since a TPU copies the array to join them.
+    """
+    left = x.T.reshape(*x.shape[1:], *array.shape[:axes])
+    return jnp.tensordot(left, array, axes, precision=num.HIGHEST)
+
+
+def times_last(array: Array, x: Array, axes: int = 1) -> Array:
+    """Mx, where the columns of M are the last `axes` axes of the array, likewise."""
+    matrix = array.reshape(*array.shape[: array.ndim - axes], len(x))
+    return jnp.tensordot(matrix, x, 1, precision=num.HIGHEST)
 
 
 def times_axis(array: Array, matrix: Array, axis: int) -> Array:

@@ -105,23 +105,23 @@ def _(tensor: Dense) -> Dense:
 @ops.value.register(Dense)
 def _(tensor: Dense, x: Array) -> Array:
     columns, rows = monomials.halves(tensor.order)
-    matrix = tensor.array.reshape(tensor.dim**rows, -1)
     # Half of the factor goes in first: near the top of the range, a sum of entries overflows.
     root = num.power_of_two(
         jnp.sqrt(jnp.abs(lax.stop_gradient(tensor.factor))).astype(tensor.dtype)
     )
-    inner = num.dot(matrix, _kron(x, columns) * root)
+    inner = arrays.times_last(tensor.array, _kron(x, columns) * root, columns).ravel()
     return num.dot(_kron(x, rows), inner) * (tensor.factor / root)
 
 
 @ops.contract_block.register(Dense)
 def _(tensor: Dense, xs: Array) -> Array:
     columns, rows = monomials.halves(tensor.order)
-    matrix = tensor.array.reshape(tensor.dim**rows, -1)
-    head = num.dot(matrix, _kron(xs, columns)) * tensor.factor
+    head = arrays.times_last(tensor.array, _kron(xs, columns), columns)
+    head = head.reshape(tensor.dim**rows, *xs.shape[1:]) * tensor.factor
 
     def every_axis() -> Array:
-        tail = num.dot(_kron(xs, rows).T, matrix).T * tensor.factor
+        tail = arrays.times_first(tensor.array, _kron(xs, rows), rows)
+        tail = tail.reshape(*xs.shape[1:], tensor.dim**columns).T * tensor.factor
         parts = [_partial(head, xs, rows, p) for p in range(rows)]
         parts += [_partial(tail, xs, columns, p) for p in range(columns)]
         return sum(parts[1:], parts[0]) / tensor.order
@@ -138,10 +138,10 @@ def _(tensor: Dense) -> int:
 def _(tensor: Dense, x: Array) -> tuple[Array, Callable[[Array], Array]]:
     if tensor.order < 3:
         return jax.linearize(tensor.contract, x)
-    n, d = tensor.dim, tensor.order
+    d = tensor.order
 
     def first_pair() -> Array:
-        return num.dot(tensor.array.reshape(n * n, -1), _kron(x, d - 2)).reshape(n, n)
+        return arrays.times_last(tensor.array, _kron(x, d - 2), d - 2)
 
     matrix = by_symmetry(tensor, first_pair, lambda: _every_pair(tensor.array, x)) * tensor.factor
     return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
@@ -202,7 +202,7 @@ def probe(tensor: Dense, width: int) -> tuple[Dense, Array]:
         columns = jnp.asarray(factors, array.dtype)
         return functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), columns)
 
-    slices = num.dot(array.reshape(n**rows, -1), product(vectors[rows:]))
+    slices = arrays.times_last(array, product(vectors[rows:]), d - rows).reshape(n**rows, width)
     if tensor.symmetric:
         return tensor, slices
     values = jnp.sum(product(vectors[:rows, :, :4]) * slices[:, :4], axis=0).reshape(2, 2)
@@ -217,7 +217,7 @@ def _every_pair(array: Array, x: Array) -> Array:
     """Sym(A) x^(d−2). Every pair of axes survives at least one of three passes over the array."""
     n, d = len(x), array.ndim
     passes = {
-        d - 1: num.dot(array.reshape(-1, n), x),
+        d - 1: arrays.times_last(array, x),
         0: arrays.times_first(array, x),
         1: num.dot(x, array.reshape(n, n, -1)),
     }

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, platforms
 from jaxeig._support import numerics as num
 from jaxeig.tensors import horner, monomials, ops, spheres, voigt
 from jaxeig.tensors.base import AbstractTensor
@@ -108,6 +108,7 @@ class Moduli(NamedTuple):
     definite: Array
 
 
+@platforms.for_accelerators
 def moduli(stiffness: Array) -> Moduli:
     """From one symmetric 6 × 6 matrix. One that is not definite is replaced by the identity."""
     dtype = stiffness.dtype
