@@ -70,6 +70,23 @@ def test_a_product_that_is_written_out(left, right):
     np.testing.assert_allclose(product(a, b), a @ b, strict=True)
 
 
+@pytest.mark.parametrize("size", [1025, 4096, 5000])
+def test_long_sums_and_rankings_as_an_accelerator_takes_them(size):
+    rng = np.random.default_rng(size)
+    counts, scores = rng.integers(4, size=size), rng.integers(size // 4, size=size).astype("f")
+    few = np.where(np.arange(size) % 500 == 7, scores, -np.inf)
+
+    @jax.jit
+    @platforms.for_accelerators
+    def all_three(counts, scores, few):
+        return numerics.running_count(counts), *(numerics.leading(x, 16) for x in (scores, few))
+
+    sums, *places = all_three(counts, scores, few)
+    np.testing.assert_array_equal(sums, np.cumsum(counts))
+    for found, each in zip(places, (scores, few), strict=True):
+        np.testing.assert_array_equal(found, np.argsort(-each, kind="stable")[:16])
+
+
 def test_only_a_tpu_refuses_float64():
     function = jax.jit(lambda tensor: jaxeig.solve(tensor, certify=False).converged)
     assert jax.export.export(function, platforms=["cuda"])(np.eye(2)).platforms == ("cuda",)

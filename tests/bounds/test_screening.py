@@ -6,6 +6,7 @@ import pytest
 
 import jaxeig
 from jaxeig.bounds import screening, unfolding
+from jaxeig.tensors import monomials
 from jaxeig.tensors.packed import unfolded
 
 
@@ -27,3 +28,28 @@ def test_it_passes_what_the_multiplier_proves_and_little_else(order):
     proved = tight <= found.value * (1 + 1e-7)
     assert proved.sum() > 10 and hopeful[proved].all() and hopeful[:32].sum() < 12
     assert np.all(rough >= singular)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", [3, 4])
+def test_the_rough_bound_holds_where_it_is_nearly_met(order, dtype):
+    """It is close for rank one, and exact for equal orthogonal terms, whose Gram matrix is I."""
+    rng, n = np.random.default_rng(order), 8
+    axes = np.linalg.qr(rng.normal(size=(48, n, n)))[0]
+    spread = np.repeat([0, 1e-7, 1e-5, 1e-3, 1e-1, 1], 8)[:, None]
+    weights = 1 - spread * rng.random((48, n))
+    weights[-4:, 1:] = 0
+    weights *= np.tile([1, 1, 1e-4, 1e-12], 12)[:, None]
+    powers = axes[:, :, monomials.tuples(n, order)].prod(axis=-1)
+    entries = np.einsum("bk,bkm->bm", weights, powers).astype(dtype)
+    tensors = jaxeig.Packed(entries, order)
+
+    def rough(tensor, x, value):
+        return screening.screen(unfolded(tensor), x, value)[0]
+
+    top = weights.max(axis=1)
+    bounds = jax.jit(jax.vmap(rough))(tensors, axes[:, 0].astype(dtype), top.astype(dtype))
+    counts = monomials.orderings(monomials.tuples(n, order))
+    attained = np.einsum("bm,bkm->bk", entries * counts, powers).max(axis=1)
+    assert np.all(bounds >= attained)
+    assert np.all((bounds <= 1.001 * top)[:24][top[:24] > 0.5])
