@@ -167,7 +167,7 @@ def batch(order, dim, count, seconds, everyone):
         each = common.once(lambda s=solve, a=trial: s(a))[1] / len(trial)
         parts = runs(int(min(count, max(calibrate.LEAST // measure.RUNS, seconds / 5 / each))))
         if isinstance(peer, peers.JittedPower):
-            parts, first = whole, common.once(lambda s=solve: s(tensors))[1]
+            parts, first = whole, measure.first(lambda s=solve: s(tensors))
         methods.append(Method(peer.name, words, solve, parts, first))
     if everyone:
         once = lambda part: [transcription.solve(a).vector for a in part]  # noqa: E731
@@ -189,7 +189,7 @@ def _one_by_one(tensors, best, seconds, sample, starts, everyone):
         best, _rate(values, best), seconds, sample, starts, stacks, lambda: stacks, everyone
     ):
         solve = functools.partial(peer.solve, starts=needed, rng=np.random.default_rng(2))
-        first = common.once(lambda s=solve: s(stacks[0]))[1]
+        first = measure.first(lambda s=solve: s(stacks[0]))
         if first * len(tensors) < 3 * seconds or (
             first < 4 and isinstance(peer, peers.JittedPower)
         ):

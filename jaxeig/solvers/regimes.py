@@ -20,6 +20,7 @@ import jax
 
 from jaxeig.tensors import convert, monomials, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.blocks import Blocks
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
@@ -117,6 +118,8 @@ def estimates_gram(order: int, certify: str | bool) -> bool:
 def is_heavy(tensor: AbstractTensor, members: int) -> bool:
     """Whether the work lasts so long that the best code repays its compilation at once."""
     held = sum(leaf.size for leaf in jax.tree.leaves(tensor))
+    if isinstance(tensor, Blocks):  # swept from many starts, and never packed
+        return members * held > 2**15
     if uses_grid(tensor.order, tensor.dim):
         held = max(held, 8 * tensor.order ** (tensor.dim + 1))
     return members * (max(held, _entries(tensor)) if packs(tensor) else held) > 2**22
