@@ -1,7 +1,6 @@
 """How long the first answer takes: each figure from a fresh process, with nothing cached.
 
 L is the first call of the jitted `optax.lbfgs` loop on one such tensor. All is in float32.
-The tables are those of the JAX that runs this, so run it once for each version in the docs.
 """
 
 import functools
@@ -176,9 +175,8 @@ def main():
         ]
         for name, other in pairs.items()
     ]
-    text = common.table([f"JAX {jax.__version__}", "wait", "against", "ratio"], rows)
-    oldest = jax.__version__.startswith("0.10.")
-    common.report(f"first-call-{'oldest' if oldest else 'newest'}", text, options)
+    text = common.table(["call", "wait", "against", "ratio"], rows)
+    common.report("first-call", text, options)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from benchmarks import best_known, common
 from benchmarks.paper_figures import GAUSSIAN, GAUSSIAN_RATIOS
 
 COLUMNS = {"default": "default", "bare": "bare ADMM", "cyclic": 'bare, `tau="cyclic"`'}
-# One change each to the bare ADMM, tried on the sizes of at most this many entries.
+# One change each to the bare ADMM. These and "cyclic" are tried up to `VARIANT_ENTRIES` entries.
 VARIANTS = {
     "bare": "ours",
     "half": "τ halved",
@@ -60,6 +60,9 @@ def success_table(results, best):
     def row(label, mean, sizes):
         counts = []
         for name in COLUMNS:
+            if not all(name in results[size] for size in sizes):
+                counts.append("")
+                continue
             ratio, converged, _ = pooled(results, best, sizes, name)
             # Without polish the ADMM stops a little short of a maximum, so it is judged by its tol.
             found = (ratio >= 1 - (1e-6 if name == "default" else 1e-4)) & (converged > 0)
@@ -111,7 +114,7 @@ def main():
     results, best = {}, {}
     for size in [(3, 20), (4, 10), (6, 5)] if options.quick else GAUSSIAN:
         order, dim = size
-        names = COLUMNS | VARIANTS if dim**order <= VARIANT_ENTRIES else COLUMNS
+        names = COLUMNS | VARIANTS if dim**order <= VARIANT_ENTRIES else ("default", "bare")
         results[size] = measure(order, dim, count, names, options.record)
         reached = [values for values, _, _ in results[size].values()]
         best[size] = np.max([best_known.values(order, dim)[:count], *reached], axis=0)

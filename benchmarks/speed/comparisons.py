@@ -226,36 +226,35 @@ def _fastest(entries):
     return min(rivals, key=lambda entry: statistics.median(entry.seconds), default=None)
 
 
+def _cells(entry, size):
+    """The first call, the warm time of the whole work, and the share of global answers."""
+    return [
+        common.seconds(entry.first) if entry.first else "",
+        measure.median([size * t for t in entry.seconds]),
+        f"{100 * entry.success:.5g}% of {entry.checked:,}",
+    ]
+
+
 def summary(results):
     """What a user gets, and how many times as fast as the fastest peer that is."""
     rows = []
     for work, (size, entries) in results.items():
         entries = [Entry(*entry) for entry in entries]
         ours, peer = entries[: len(OURS)], _fastest(entries)
-        warm = measure.median([size * t for t in ours[0].seconds])
-        ratios = (measure.ratio(peer.seconds, entry.seconds) if peer else "" for entry in ours[:2])
-        name = peer.method if peer else "none ends in time"
-        wide = measure.median([size * t for t in ours[2].seconds])
-        rows.append([work, common.seconds(ours[0].first), warm, wide, name, *ratios])
-    header = ["work", "first call", "warm", "in float64", "fastest peer", "times as fast"]
-    header.append("with `certify=False`")
-    return common.table(header, rows)
+        ratios = [measure.ratio(peer.seconds, entry.seconds) for entry in ours[:2] if peer]
+        first, warm, _ = _cells(ours[2], size)
+        ratios = ratios or ["no peer ends in time", ""]
+        rows.append([work, *_cells(ours[0], size), *ratios, f"{first}, {warm}"])
+    header = ["work", "first call", "warm", "global", "times as fast", "with `certify=False`"]
+    return common.table([*header, "float64: first, warm"], rows)
 
 
 def table(results):
-    """Every method on every piece of work."""
+    """What the summary's ratios rest on: jaxeig without its bound, and each peer."""
     rows = []
-    for work, (_, entries) in results.items():
-        entries = [Entry(*entry) for entry in entries]
+    for work, (size, entries) in results.items():
+        entries = [Entry(*entry) for entry in (entries[1], *entries[len(OURS) :])]
         for entry in entries:
-            rows.append([
-                work if entry is entries[0] else "",
-                entry.method,
-                entry.settings,
-                common.seconds(entry.first) if entry.first else "",
-                measure.median(entry.seconds),
-                "1" if entry is entries[1] else measure.ratio(entry.seconds, entries[1].seconds),
-                f"{100 * entry.success:.5g}% of {entry.checked:,}",
-            ])  # fmt: skip
-    header = ["work", "method", "settings", "first call", "warm, per tensor", "ratio", "global"]
-    return common.table(header, rows)
+            name = work if entry is entries[0] else ""
+            rows.append([name, entry.method, entry.settings, *_cells(entry, size)])
+    return common.table(["work", "method", "settings", "first call", "warm", "global"], rows)
