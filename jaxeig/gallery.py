@@ -135,7 +135,7 @@ _COEFFICIENTS = {
 }
 # fmt: on
 
-EXAMPLES = (*_ENTRIES, *_COEFFICIENTS, "motzkin")
+EXAMPLES = ("kolda-mayo", "nie-wang", "kofidis-regalia", "jiang-ma-zhang", "motzkin")
 """The names that `example` takes, in the order of Yang and Li's examples 1 to 5."""
 
 

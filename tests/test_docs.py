@@ -74,3 +74,23 @@ def test_a_newcomers_slips_are_answered_with_the_cure():
         jaxeig.certificate(np.ones((2, 3, 3, 3)), np.ones((2, 3)))
     with pytest.raises(TypeError, match="x is a Solution; pass its `vector`"):
         jaxeig.certificate(np.eye(3), jaxeig.Solution(*[np.ones(3)] * 8))
+
+
+def test_slips_with_a_saved_proof_are_answered_with_the_cure(tmp_path):
+    matrix, path = np.diag([1.7, 1.0]), tmp_path / "proof.npz"
+    proof = jaxeig.certificate(matrix, [1.0, 0.0])
+    with pytest.raises(TypeError, match=r"numpy\.savez"):
+        jaxeig.save(path, proof)
+    np.savez(path, **proof._asdict())
+    with pytest.raises(ValueError, match=r"Certificate\(\*\*numpy"):
+        jaxeig.load(path)
+    with np.load(path) as fields, pytest.raises(TypeError, match=r"Certificate\(\*\*numpy"):
+        jaxeig.verify(matrix, fields)
+    with pytest.raises(TypeError, match="from_polynomial"):
+        jaxeig.verify("1.7 x^2 + y^2", proof)
+    assert jaxeig.verify(matrix, proof)
+    rounded = jaxeig.Polynomial([np.float32(matrix)]), np.float32(matrix)
+    for tensor in rounded:
+        with pytest.warns(RuntimeWarning, match="jax_enable_x64") as caught:
+            assert not jaxeig.verify(tensor, proof)
+        assert caught[0].filename == __file__

@@ -20,6 +20,9 @@ class Certificate(Record, unpacks=9):
     and a matrix Λ such that z(y)ᵀ Λ z(y) is a form with the same maximum as y ↦ sign·f(Uy). The
     others are empty unless the proof needs them. The manual's page on certificates has the format.
 
+    Save one with `numpy.savez(path, **proof._asdict())`, and read it back with
+    `Certificate(**numpy.load(path))`.
+
     Attributes:
         vector: of shape (n,), on the constraint. Several vectors stand end to end.
         value: f(vector).
@@ -128,7 +131,10 @@ _INTEGERS |= {"ranks", "degrees", "refined", "layouts", "cones"}
 
 def read(certificate: Any) -> Claim:
     if not all(hasattr(certificate, name) for name in Certificate._fields):
-        raise TypeError("certificate must be the result of jaxeig.certificate(tensor, x)")
+        raise TypeError(
+            "certificate must be the result of jaxeig.certificate(tensor, x); "
+            "for one that was saved, pass jaxeig.Certificate(**numpy.load(path))"
+        )
     fields = {name: _field(certificate, name, axes) for name, axes in (_AXES | _ROWS).items()}
     signs, count = fields["signs"], len(fields["ranks"])
     require(len(signs) <= 2 and signs.tolist() in ([1], [-1], [1, -1]))

@@ -1,5 +1,6 @@
 """The public `verify`."""
 
+import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, Literal
@@ -46,6 +47,8 @@ def verify(
         (True, False)
     """
     check_choice("field", field, ("real", "complex", None))
+    if isinstance(tensor, str):
+        raise TypeError("the tensor is text; pass from_polynomial(text), or load(path) for a file")
     try:
         with np.errstate(all="ignore"):
             claim = record.read(certificate)
@@ -56,13 +59,28 @@ def verify(
                 numbers = [[*dict.fromkeys(pattern)].index(letter) for letter in pattern]
                 require(numbers == (claim.pattern or [0] * len(pattern)))
             if not claim.pattern:
-                return _is_true(claim, constraints.problem(tensor, claim, metric))
-            require(metric is None)
-            is_operator = len(claim.pattern) == 2 * len(claim.dims)
-            kind = products.Expectation if is_operator else products.Product
-            return _is_true(claim, kind(tensor, claim))
+                require(_is_true(claim, constraints.problem(tensor, claim, metric)))
+            else:
+                require(metric is None)
+                is_operator = len(claim.pattern) == 2 * len(claim.dims)
+                kind = products.Expectation if is_operator else products.Product
+                require(_is_true(claim, kind(tensor, claim)))
     except (RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError):
+        _warn_if_rounded(tensor, certificate)
         return False
+    return True
+
+
+def _warn_if_rounded(tensor: Any, certificate: Any) -> None:
+    """JAX's default rounds a tensor as it is built, and then it is not the one that was proved."""
+    held, proved = (str(getattr(x, "dtype", "")) for x in (tensor, certificate.bound))
+    if held in ("float32", "complex64") and proved == "float64":
+        warnings.warn(
+            f"the certificate is for a tensor in double precision, but this one is in {held}; "
+            "turn on jax_enable_x64 before you build it",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def _is_true(claim: Claim, problem: Problem) -> bool:

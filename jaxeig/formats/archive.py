@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeig.checking.record import Certificate
 from jaxeig.formats import checks
 from jaxeig.formats.atomic import replacing
 from jaxeig.formats.checks import InputError, quote
@@ -61,6 +62,8 @@ def save(path: str | os.PathLike[str], tensor: Any) -> None:
         raise TypeError(f"save takes the path first and then the tensor, not {quote(path)}")
     if not os.fspath(path).lower().endswith(".npz"):
         raise ValueError(f"save writes an .npz file; end the name {os.fspath(path)!r} with .npz")
+    if isinstance(tensor, Certificate):
+        raise TypeError("save writes tensors; for a proof use numpy.savez(path, **proof._asdict())")
     arrays: dict[str, Any] = {}
     tensor = foreign.native(tensor)
     if not isinstance(tensor, AbstractTensor | Polynomial) and 0 in (

@@ -48,6 +48,8 @@ def choose(names: Sequence[str], likely: Sequence[str], reading: Reading) -> str
     if reading.variable is None and len(likely) == 1:
         reading.variable = likely[0]
     if reading.variable is None or reading.variable not in names:
+        if reading.variable is None and {"multipliers", "signs", "certified"} <= set(names):
+            raise InputError("the file holds a proof; read it with Certificate(**numpy.load(path))")
         cause = "no single tensor" if reading.variable is None else f"no {quote(reading.variable)}"
         raise InputError(
             f"the file holds {cause}; choose from {quote(list(names))} "

@@ -64,8 +64,8 @@ def solve_product_state(
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
 
     Returns:
-        The fields of `Solution`, with `vectors` in place of `vector`: the complex ψᵢ, of shape
-        (..., nᵢ), each with its largest entry real and positive.
+        The fields of `Solution`, with `vectors` in place of `vector`. Those are the complex ψᵢ, of
+        shape (..., nᵢ), each with its largest entry real and positive.
 
     Example:
         >>> import numpy as np, jaxeig

@@ -24,7 +24,7 @@ from jaxeig.tensors.packed import Packed
 
 @modes.standard
 def moment(data: Any, order: int) -> CP:
-    """The raw moment tensor, whose form is f(x) = mean((data @ x)**order).
+    """The raw moment tensor, whose form f(x) is `mean((data @ x)**order)`.
 
     Args:
         data: shape (..., samples, n), one sample in each row. Leading axes are batch axes.

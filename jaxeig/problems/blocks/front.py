@@ -80,7 +80,7 @@ def solve_blocks(
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
 
     Returns:
-        The fields of `Solution`, with `vectors` in place of `vector`: a tuple with one of shape
+        The fields of `Solution`, with `vectors` in place of `vector`. That has an array of shape
         (..., nᵢ) for each letter, in the order in which they first appear.
 
     Example:
