@@ -146,11 +146,12 @@ def gaussian_table(run, quick):
             break
         count = 3 if quick else 50 if side <= 231 else 20
         results = [run(gaussian_instance, *shape, seed, "float64") for seed in range(count)]
-        narrow = [run(gaussian_instance, *shape, s, "float32")[0] for s in range(min(count, 20))]
+        tries = min(count, 20) if side <= 400 else 0  # float32 has stopped proving long before
+        narrow = [run(gaussian_instance, *shape, s, "float32")[0] for s in range(tries)]
         gaps = [gap for proved, gap in results if not proved]
         worst = f"{max(gaps):.0e}" if gaps else ""
         rows.append([shape, side, f"{count - len(gaps)} of {count}", worst])
-        rows[-1].append(f"{sum(narrow)} of {len(narrow)}")
+        rows[-1].append(f"{sum(narrow)} of {tries}" if tries else "")
     return common.table(["(d, n)", "rows", "certified", "largest gap left", "in float32"], rows)
 
 
