@@ -1,10 +1,12 @@
 import os
+from pathlib import Path
 from unittest import mock
 
 # Test processes share the cores, where the threads of BLAS would mostly wait for one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax  # noqa: E402
+import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
@@ -28,3 +30,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs(request):
+    """Each compiled kernel takes memory mappings, of which Linux gives a process 65,530."""
+    maps = Path("/proc/self/maps")
+    slow = request.node.get_closest_marker("slow")
+    if slow and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
