@@ -18,7 +18,7 @@ import jaxeig
 from benchmarks import common
 from benchmarks import paper_figures as paper
 from jaxeig import gallery
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 TABLES = ("structured", "sparse", "gaussian", "tau")
 QUICK_SIZES = ((3, 20), (4, 10))

@@ -13,7 +13,7 @@ import jaxeig
 from benchmarks import common, paper_figures
 from jaxeig import gallery
 from jaxeig.bounds import lifts
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 SPARSE = [(3, 20), (3, 40), (3, 60), (3, 80), (4, 10), (4, 20), (4, 40)]
 GAUSSIAN = [(3, 10), (3, 20), (4, 10), (4, 15), (6, 5)]

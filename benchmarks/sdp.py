@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxeig
 from benchmarks import common
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 MEMORY = 8 * 2**30
 AGREEMENT = 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxeig
 from benchmarks import common
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 ORDERS = 3, 4, 6, 8, 12
 

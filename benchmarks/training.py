@@ -9,7 +9,7 @@ import optax
 
 import jaxeig
 from benchmarks import common
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 COUNT = 64  # tensors, each of order 4 with a target direction
 

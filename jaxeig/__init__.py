@@ -46,17 +46,17 @@ if TYPE_CHECKING:
     from jaxeig.solvers.ascent import Ascent as Ascent
     from jaxeig.solvers.auto import Auto as Auto
     from jaxeig.tensors.base import AbstractTensor as AbstractTensor
+    from jaxeig.tensors.conversions.harmonics import from_harmonics as from_harmonics
+    from jaxeig.tensors.conversions.voigt import from_voigt as from_voigt
     from jaxeig.tensors.cp import CP as CP
     from jaxeig.tensors.dense import Dense as Dense
     from jaxeig.tensors.dense import symmetrize as symmetrize
     from jaxeig.tensors.hankel import Hankel as Hankel
-    from jaxeig.tensors.harmonics import from_harmonics as from_harmonics
     from jaxeig.tensors.moments import cumulant as cumulant
     from jaxeig.tensors.moments import moment as moment
     from jaxeig.tensors.packed import Packed as Packed
     from jaxeig.tensors.polynomial import Polynomial as Polynomial
     from jaxeig.tensors.sparse import Sparse as Sparse
-    from jaxeig.tensors.voigt import from_voigt as from_voigt
 
 __version__ = "0.1.0"
 
@@ -91,10 +91,10 @@ _HOMES = {
     "decompose": "applications",
     "eigenpairs": "applications",
     "elastic_extremes": "problems.elastic",
-    "from_harmonics": "tensors.harmonics",
+    "from_harmonics": "tensors.conversions.harmonics",
     "from_hypergraph": "formats.hypergraph",
     "from_polynomial": "formats.polynomial",
-    "from_voigt": "tensors.voigt",
+    "from_voigt": "tensors.conversions.voigt",
     "hypergraph_centrality": "applications",
     "load": "formats.loading",
     "local_maxima": "applications",

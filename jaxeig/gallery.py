@@ -16,8 +16,8 @@ from jax import Array
 
 from jaxeig._support import control, modes
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import monomials
 from jaxeig.tensors.dense import symmetrize
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 __all__ = [

@@ -16,8 +16,9 @@ from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.problems.elastic import elastic_extremes
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import ops, voigt
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import voigt
 from jaxeig.tensors.polynomial import Homogenised
 
 try:

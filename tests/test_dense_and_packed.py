@@ -11,8 +11,9 @@ from scipy.stats import ortho_group
 import jaxeig
 from benchmarks.transcription import sym
 from jaxeig.bounds import storage
-from jaxeig.tensors import arrays as passes
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import arrays as passes
+from jaxeig.tensors.kernels import monomials
 
 
 @given(st.integers(1, 7), st.integers(1, 5), st.randoms())

@@ -141,6 +141,6 @@ def test_every_solver_and_storage_lowers_for_accelerators(regime, name, solver, 
     with jax.enable_x64(False):
         tensor = storages.example(name, 4, 4 + (regime == "large"), 0, 1.0, "float32")[0]
         if regime == "large":
-            monkeypatch.setattr("jaxeig.tensors.convert.can_pack", lambda tensor: False)
+            monkeypatch.setattr("jaxeig.tensors.conversions.convert.can_pack", lambda tensor: False)
         check_lowering(tensor, solver=SOLVERS[solver])
     jax.clear_caches()

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.transcription import form
 from jaxeig import Packed
-from jaxeig.tensors.monomials import sphere
+from jaxeig.tensors.kernels.monomials import sphere
 
 
 def _unit(x, axis):

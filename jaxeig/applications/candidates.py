@@ -17,8 +17,9 @@ from jaxeig.linalg import leading
 from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.solvers import ascent, newton, regimes
 from jaxeig.solvers.starts import all_guesses
-from jaxeig.tensors import horner, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels import horner
 from jaxeig.tensors.polynomial import Homogenised
 
 _MAX_CLIMB = 300

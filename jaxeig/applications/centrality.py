@@ -20,7 +20,8 @@ from jaxeig.formats.hypergraph import from_hypergraph
 from jaxeig.problems.metric.perron import Perron
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import foreign, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.conversions import foreign
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse
 

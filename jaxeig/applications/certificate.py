@@ -29,9 +29,10 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import arguments, blocks, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks
+from jaxeig.tensors.conversions import arguments
 from jaxeig.tensors.packed import Unfolded
 from jaxeig.tensors.polynomial import Homogenised
 

@@ -21,10 +21,12 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import arguments, convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse

@@ -19,9 +19,11 @@ from jaxeig.linalg.linear import conjugate_gradients
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import regimes
-from jaxeig.tensors import arguments, foreign, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import DenseBlocks
+from jaxeig.tensors.conversions import arguments, foreign
+from jaxeig.tensors.kernels import monomials
 
 _MAX_NEWTON_STEPS = 12
 _MAX_COMPLEX_ROWS = 1024  # of the unfolding, for the subspace power method

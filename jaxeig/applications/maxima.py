@@ -17,8 +17,9 @@ from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.problems.sphere.work import working_form
 from jaxeig.solvers import regimes
-from jaxeig.tensors import arguments, convert, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.polynomial import Homogenised, Polynomial, unwrapped
 
 

@@ -23,9 +23,10 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import arguments, foreign, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors
+from jaxeig.tensors.conversions import arguments, foreign
 from jaxeig.tensors.dense import Dense
 
 

@@ -13,9 +13,11 @@ from jaxeig.engine import driver, stages
 from jaxeig.solvers import eigensystem, homotopy
 from jaxeig.solvers.pairs import Complex
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import arguments, convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 MAX_PATHS = 10_000

@@ -23,7 +23,8 @@ from jaxeig.applications import candidates
 from jaxeig.applications.candidates import Candidates, Extent, Filters
 from jaxeig.solvers import grid
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import horner, monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import horner, monomials
 from jaxeig.tensors.packed import Packed
 
 MAX_ORDER = 16

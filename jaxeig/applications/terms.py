@@ -13,9 +13,10 @@ from jaxeig.engine.solve import optimise
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import ascent
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import arrays, blocks, monomials, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
+from jaxeig.tensors.kernels import arrays, monomials
 from jaxeig.tensors.packed import Unfolded
 
 _STARTS, _MAX_STEPS = 16, 200

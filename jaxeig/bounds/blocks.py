@@ -9,8 +9,9 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg import spectral
-from jaxeig.tensors import blocks, monomials, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, SparseBlocks
+from jaxeig.tensors.kernels import monomials
 
 _MAX_GRAM = 1024  # the most rows of an unfolding along several axes
 _POWER_STEPS = 12

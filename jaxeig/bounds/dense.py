@@ -7,8 +7,8 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg.spectral import top_bound
-from jaxeig.tensors import arrays
 from jaxeig.tensors.dense import Dense, by_symmetry
+from jaxeig.tensors.kernels import arrays
 
 _INTERVALS = 64  # of the angle to x, in `bound`
 

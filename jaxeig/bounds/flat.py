@@ -12,7 +12,8 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
-from jaxeig.tensors import horner, monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import horner, monomials
 from jaxeig.tensors.packed import Packed, unfolded
 
 

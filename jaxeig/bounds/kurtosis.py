@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg import leading, spectral
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.moments import Cumulant
 
 _LEAST_ROWS, _MOST_ROWS = 1024, 18_000  # the most is 1.3 GB, of which the proof holds four

@@ -17,8 +17,10 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig.bounds import relaxation, unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import blocks, convert, monomials, multidegree, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import monomials, multidegree
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
 

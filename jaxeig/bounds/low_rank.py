@@ -8,7 +8,8 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, unfolding
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed, Unfolded, slice_gram
 
 _MAX_SIDE = 66

@@ -16,11 +16,13 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import sparse, storage, unfolding
 from jaxeig.linalg import spectral
-from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
-from jaxeig.tensors.incidence import Incidence
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels.incidence import Incidence
+from jaxeig.tensors.kernels.monomials import add_up, take
 from jaxeig.tensors.packed import Packed, unfolded
 from jaxeig.tensors.polynomial import summands
 from jaxeig.tensors.sparse import Sparse, indexed

@@ -14,7 +14,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, relaxation
 from jaxeig.linalg import linear
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.polynomial import Homogenised, orientation
 
 

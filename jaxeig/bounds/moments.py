@@ -24,9 +24,10 @@ from jax import Array, lax
 from jaxeig._support import numerics as num
 from jaxeig.bounds import relaxation
 from jaxeig.bounds.blocks import asymmetry
-from jaxeig.tensors import blocks, monomials, multidegree, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks
-from jaxeig.tensors.multidegree import Degrees, count, less, moved, products, weights
+from jaxeig.tensors.kernels import monomials, multidegree
+from jaxeig.tensors.kernels.multidegree import Degrees, count, less, moved, products, weights
 
 _MAX_ENTRIES = 2**22  # of the array
 _MAX_COMPLEX_SIDE = 512

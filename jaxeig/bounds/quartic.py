@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.tensors import horner, monomials
+from jaxeig.tensors.kernels import horner, monomials
 from jaxeig.tensors.packed import Packed
 
 _ANGLES = 192

@@ -14,7 +14,8 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
 from jaxeig.linalg import leading, spectral
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded, hessian, slice_gram
 
 _CHEBYSHEV_STEPS = 12

@@ -6,9 +6,9 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.bounds import cubic
-from jaxeig.tensors import monomials
-from jaxeig.tensors.incidence import Incidence, entry_numbers, norm, orderings, peaks
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels.incidence import Incidence, entry_numbers, norm, orderings, peaks
+from jaxeig.tensors.kernels.monomials import add_up, take
 
 _POWER_STEPS = 8
 _SHARING_STEPS, _RATE, _HALVING = 400, 0.5, 10

@@ -15,8 +15,8 @@ from jaxeig.tensors.algebra import stretched
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel, Transformed, transformed
+from jaxeig.tensors.kernels.monomials import halves
 from jaxeig.tensors.moments import Cumulant, from_moments
-from jaxeig.tensors.monomials import halves
 from jaxeig.tensors.sparse import Sparse, indexed
 
 _SCHUR_STEPS = 12

@@ -20,7 +20,8 @@ from jax.custom_batching import custom_vmap
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.tensors import horner, monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import horner, monomials
 from jaxeig.tensors.packed import Packed
 
 SLACK = 0.6  # of the tolerance: how far above the best value a bound aims

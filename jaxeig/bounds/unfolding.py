@@ -13,7 +13,8 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg import spectral
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed, Unfolded
 
 

@@ -26,8 +26,8 @@ from jaxeig.checking.rounding import (
 )
 from jaxeig.checking.sums import Sum, exact
 from jaxeig.checking.terms import Terms, TooLargeError, joined
-from jaxeig.tensors import foreign
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import foreign
 
 _MAX_ENTRIES, _MAX_RELAXED = 2**27, 2**22
 _MAX_OPERATOR, _SPECTRA_WORK = 4096, 2**30

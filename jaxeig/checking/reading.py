@@ -13,8 +13,9 @@ from jaxeig.checking import storages, sums, terms
 from jaxeig.checking.record import require
 from jaxeig.checking.rounding import Numbers, normalised
 from jaxeig.checking.sums import Sum, exact
-from jaxeig.tensors import base, convert, cp, dense, foreign, hankel, mixed, moments, ops, packed
+from jaxeig.tensors import base, cp, dense, hankel, mixed, moments, ops, packed
 from jaxeig.tensors import sparse as listed
+from jaxeig.tensors.conversions import convert, foreign
 from jaxeig.tensors.polynomial import Polynomial
 
 _ENTRIES: dict[type, str] = {

@@ -16,7 +16,7 @@ from jaxeig.formats import from_polynomial, loading
 from jaxeig.formats.checks import times
 from jaxeig.formats.coordinates import Unsymmetric
 from jaxeig.formats.reading import Reading
-from jaxeig.tensors.arguments import order_and_dim
+from jaxeig.tensors.conversions.arguments import order_and_dim
 from jaxeig.tensors.polynomial import Polynomial
 
 

@@ -12,9 +12,9 @@ from jaxeig.checking.record import Certificate
 from jaxeig.formats import checks
 from jaxeig.formats.atomic import replacing
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.tensors import foreign
 from jaxeig.tensors.algebra import Scaled, Sum
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import foreign
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel

@@ -9,8 +9,8 @@ import numpy as np
 from jaxeig.formats import checks
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
-from jaxeig.tensors import foreign
-from jaxeig.tensors.orbits import Orbits, distinct, group
+from jaxeig.tensors.conversions import foreign
+from jaxeig.tensors.kernels.orbits import Orbits, distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _AS_WRITTEN = "--listing all (listing='all')"

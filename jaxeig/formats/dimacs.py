@@ -10,7 +10,7 @@ from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
-from jaxeig.tensors.orbits import distinct, group
+from jaxeig.tensors.kernels.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _GRAPHS = ("edge", "edges", "col", "clq")

@@ -9,7 +9,7 @@ import numpy as np
 from jaxeig.formats import headings, roles, signs
 from jaxeig.formats.checks import InputError, choice, quote
 from jaxeig.formats.table import Table, TextTable
-from jaxeig.tensors.orbits import group
+from jaxeig.tensors.kernels.orbits import group
 
 _END = re.compile(r"(?i)(target|to|dst)(\b|_|id|node)")
 

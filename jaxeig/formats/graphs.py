@@ -15,8 +15,8 @@ from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.roles import assign, is_row_number
 from jaxeig.formats.table import SAMPLE, FrameTable
-from jaxeig.tensors import foreign
-from jaxeig.tensors.foreign import is_instance
+from jaxeig.tensors.conversions import foreign
+from jaxeig.tensors.conversions.foreign import is_instance
 
 _NX_VIEWS = "networkx.classes.reportviews"
 _MATRIX = (

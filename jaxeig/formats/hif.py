@@ -13,7 +13,7 @@ from jaxeig.formats.edgelist import Edges
 from jaxeig.formats.labels import arrange, from_cells
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.tensors.orbits import group
+from jaxeig.tensors.kernels.orbits import group
 from jaxeig.tensors.sparse import Sparse
 
 

@@ -18,8 +18,8 @@ from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors import parameters
+from jaxeig.tensors.kernels.orbits import distinct, group
 from jaxeig.tensors.mixed import MAX_SIZE, Mixed
-from jaxeig.tensors.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse
 
 _MAX_FACES = 2**26  # nodes in all the faces that are built from a simplicial complex

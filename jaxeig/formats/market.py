@@ -10,8 +10,8 @@ from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.table import TextTable
 from jaxeig.formats.text import Text
-from jaxeig.tensors.foreign import Coordinates
-from jaxeig.tensors.orbits import distinct
+from jaxeig.tensors.conversions.foreign import Coordinates
+from jaxeig.tensors.kernels.orbits import distinct
 from jaxeig.tensors.sparse import Sparse
 
 BANNER = re.compile(r'(?im)^[ \t"]*%+ ?MatrixMarket[ \t,;"]+(matrix|vector|tensor)\b.*')

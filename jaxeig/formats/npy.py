@@ -11,7 +11,7 @@ from numpy.lib import format as npy_format
 from jaxeig.formats import archive, checks, compression, coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
-from jaxeig.tensors import foreign
+from jaxeig.tensors.conversions import foreign
 
 
 def read_npy(stream: IO[bytes], reading: Reading) -> np.ndarray:

@@ -18,7 +18,7 @@ from jaxeig.formats.reading import Reading
 from jaxeig.formats.syntax import Parser
 from jaxeig.formats.text import Text
 from jaxeig.formats.tokens import Scanner, identity
-from jaxeig.tensors.monomials import orderings
+from jaxeig.tensors.kernels.monomials import orderings
 from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse
 

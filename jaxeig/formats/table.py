@@ -18,7 +18,7 @@ from jaxeig.formats.cells import Row
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text
-from jaxeig.tensors.orbits import group
+from jaxeig.tensors.kernels.orbits import group
 
 SAMPLE = 1000  # rows
 _SAMPLE_SIZE = 2**17  # characters, past which fewer rows are sampled

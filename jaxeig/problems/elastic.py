@@ -17,7 +17,8 @@ from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, f
 from jaxeig.engine.solution import Status
 from jaxeig.solvers import newton, regimes
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import moduli, voigt
+from jaxeig.tensors import moduli
+from jaxeig.tensors.conversions import voigt
 
 _DEGREE = 4
 _WIDTH = 128  # wider than for a form, since symmetric crystals have ties and rings

@@ -17,8 +17,8 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
-from jaxeig.tensors import arguments
 from jaxeig.tensors.base import AbstractTensor, each_term
+from jaxeig.tensors.conversions import arguments
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.polynomial import Homogenised, Polynomial
 

@@ -27,8 +27,9 @@ from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import blocks, foreign, ops, spheres
+from jaxeig.tensors import blocks, ops, spheres
 from jaxeig.tensors.blocks import Blocks, Factors
+from jaxeig.tensors.conversions import foreign
 
 MAX_ROWS = 4096
 _SPECTRA_WORK = 2**28  # N³ times the number of partial transposes whose spectra are taken

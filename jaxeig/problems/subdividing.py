@@ -16,8 +16,9 @@ from jaxeig.engine.stages import choose, stage
 from jaxeig.solvers import grid, regimes
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import horner, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels import horner
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
 

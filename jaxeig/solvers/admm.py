@@ -30,8 +30,10 @@ from jaxeig.solvers import admm_forms as forms
 from jaxeig.solvers import newton
 from jaxeig.solvers.admm_schedule import Schedule
 from jaxeig.solvers.base import AbstractSolver
-from jaxeig.tensors import arguments, convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import arguments, convert
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded, unfolded
 
 # The X-step is solved this much more accurately than `tol`.

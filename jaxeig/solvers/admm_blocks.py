@@ -15,7 +15,7 @@ from jaxeig._support.pytree import replace
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.solvers import admm
 from jaxeig.solvers.admm_forms import Explicit
-from jaxeig.tensors import multidegree
+from jaxeig.tensors.kernels import multidegree
 
 
 class _Partial(Explicit):

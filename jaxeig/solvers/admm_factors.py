@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeig._support import numerics as num
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 
 class Coordinates:

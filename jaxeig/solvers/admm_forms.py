@@ -20,8 +20,10 @@ from jaxeig.linalg.iterations import Matvec
 from jaxeig.linalg.leading import noise
 from jaxeig.solvers import admm_factors as factors
 from jaxeig.solvers import regimes
-from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded
 
 _MAX_UNFOLDING = 2**28

@@ -15,8 +15,9 @@ from jax import Array, lax
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import blocks, monomials, ops
+from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
+from jaxeig.tensors.kernels import monomials
 
 _BLOCK_ENTRIES = 2**24
 _MAX_SWEEPS = 200

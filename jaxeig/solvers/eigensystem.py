@@ -16,7 +16,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.solvers import pairs
 from jaxeig.solvers.pairs import Complex
-from jaxeig.tensors import horner, monomials
+from jaxeig.tensors.kernels import horner, monomials
 from jaxeig.tensors.packed import Packed
 
 _WIDEST = 0.01  # of the balls that the test accepts

@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig.solvers import ascent, multistart, starts
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 _STARTS, _STEPS = 48, 12

@@ -15,8 +15,8 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import horner, monomials
-from jaxeig.tensors.horner import inner
+from jaxeig.tensors.kernels import horner, monomials
+from jaxeig.tensors.kernels.horner import inner
 from jaxeig.tensors.packed import Packed
 
 _RADIUS = 1.2  # the longest step, times the order

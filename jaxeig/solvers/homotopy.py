@@ -23,7 +23,7 @@ from jaxeig._support import numerics as num
 from jaxeig.solvers import eigensystem, pairs
 from jaxeig.solvers.eigensystem import Enclosed
 from jaxeig.solvers.pairs import Complex
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 _ATTEMPTS = 3

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support.pytree import Node
-from jaxeig.tensors import horner
+from jaxeig.tensors.kernels import horner
 
 
 class Complex(Node):

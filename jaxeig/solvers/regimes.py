@@ -18,10 +18,12 @@ from typing import NamedTuple
 
 import jax
 
-from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
 

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig.tensors import incidence
-from jaxeig.tensors.incidence import Incidence
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.kernels import incidence
+from jaxeig.tensors.kernels.incidence import Incidence
+from jaxeig.tensors.kernels.monomials import add_up, take
 
 _CLIMBING_STEPS = 12
 _MAX_LINKING_STEPS = 32

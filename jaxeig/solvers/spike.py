@@ -13,9 +13,9 @@ from jax import Array, lax
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig.linalg import leading
-from jaxeig.tensors import arrays
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, by_symmetry
+from jaxeig.tensors.kernels import arrays
 
 SLICES = 16
 # An estimate of G weighs each spike by a random factor. After one, two and three sets of `SLICES`

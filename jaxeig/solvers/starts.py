@@ -11,10 +11,11 @@ from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig.linalg import leading
 from jaxeig.solvers import mixed_starts, regimes, sparse_starts
-from jaxeig.tensors import cp, mixed, monomials
+from jaxeig.tensors import cp, mixed
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.hankel import Hankel, transformed
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.moments import Cumulant
 from jaxeig.tensors.packed import Unfolded, slice_gram
 from jaxeig.tensors.sparse import Sparse, indexed

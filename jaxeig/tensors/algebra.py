@@ -10,8 +10,9 @@ from jax import Array
 from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, each_term
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.packed import Packed
 
 

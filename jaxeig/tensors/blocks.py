@@ -20,8 +20,9 @@ from jax import Array
 from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import incidence, monomials, ops, spheres
+from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels import incidence, monomials
 
 Factors = tuple[Array, ...]
 

@@ -14,8 +14,10 @@ from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises

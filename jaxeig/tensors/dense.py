@@ -20,8 +20,10 @@ from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import arrays, convert, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import arrays, monomials
 from jaxeig.tensors.packed import Packed
 
 T = TypeVar("T")

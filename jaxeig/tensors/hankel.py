@@ -14,9 +14,11 @@ from jax import Array
 from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.cp import distinct_entries, project_rows
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 _SLICE_ENTRIES = 2**22  # the most entries of the n × (d−1)n matrix that compression forms

@@ -25,9 +25,11 @@ from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, incidence, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import incidence, monomials
+from jaxeig.tensors.kernels.monomials import add_up, take
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
 

@@ -16,8 +16,10 @@ from jax import Array
 
 from jaxeig._support import control, platforms
 from jaxeig._support import numerics as num
-from jaxeig.tensors import horner, monomials, ops, spheres, voigt
+from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import voigt
+from jaxeig.tensors.kernels import horner, monomials
 
 _ROUNDINGS = 128  # in `Modulus.extremes`: 24 in M(a), 40 in each side of the frame, and the rest
 

@@ -16,9 +16,11 @@ from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import convert, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.cp import CP, affordable, combine, project_rows
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 

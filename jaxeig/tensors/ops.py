@@ -16,11 +16,11 @@ from jax import Array
 from jaxeig._support import control, exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.tensors import monomials
 from jaxeig.tensors.base import AbstractTensor, Scaled, plain
 from jaxeig.tensors.base import value as value
 from jaxeig.tensors.batches import batch_shape as batch_shape
 from jaxeig.tensors.batches import ranks as ranks
+from jaxeig.tensors.kernels import monomials
 
 _MOST_TURNS = 64
 

@@ -14,8 +14,10 @@ from jax import Array
 from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size, order_of
-from jaxeig.tensors import arrays, components, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched, plain
+from jaxeig.tensors.conversions import components
+from jaxeig.tensors.kernels import arrays, monomials
 
 # A short sum that is written out fuses with the gathers that feed it.
 _UNROLLED_DIM = 16

@@ -13,8 +13,9 @@ from jax import Array
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
-from jaxeig.tensors import batches, foreign, ops, parameters
+from jaxeig.tensors import batches, ops, parameters
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum, plain, promoted
+from jaxeig.tensors.conversions import foreign
 from jaxeig.tensors.dense import Dense
 
 

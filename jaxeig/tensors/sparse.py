@@ -15,8 +15,10 @@ from jax import Array
 from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, incidence, monomials, ops, parameters
+from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import incidence, monomials
 from jaxeig.tensors.packed import Packed
 
 _MAX_DIM = 2**31 - 2

@@ -11,7 +11,8 @@ from benchmarks import proofs
 from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, low_rank, unfolding
 from jaxeig.bounds.relaxation import Relaxation
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxeig
 from jaxeig.bounds import screening, unfolding
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import unfolded
 
 

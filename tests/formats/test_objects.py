@@ -19,7 +19,7 @@ from tensorly.cp_tensor import CPTensor
 
 import jaxeig
 from jaxeig import from_hypergraph
-from jaxeig.tensors import foreign
+from jaxeig.tensors.conversions import foreign
 
 GENERAL = np.arange(24.0).reshape(2, 3, 4) % 5
 SYMMETRIC = symmetric(1, 3, 3)

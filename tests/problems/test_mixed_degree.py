@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 import jaxeig
 from jaxeig import Polynomial, solve
 from jaxeig.bounds import majorant, mixed
-from jaxeig.tensors import monomials, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import monomials
 
 ORDERS = 4, 3, 2, 1
 

@@ -15,7 +15,8 @@ from storages import Ridge, contracted, example, of_terms
 
 import jaxeig
 from jaxeig import CP, Dense, Hankel, Packed, Polynomial, Sparse
-from jaxeig.tensors import arrays, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.kernels import arrays
 
 RNG = np.random.default_rng(0)
 ROWS, EDGES = [[0, 1, 2], [1, 1, 0]], [(0, 1), (0, 1, 2)]
@@ -219,7 +220,9 @@ def test_no_loop_takes_thousands_of_turns():
     mixed = jaxeig.tensors.mixed.Mixed(np.arange(sizes.sum()) % 999, sizes, np.ones(count), 999)
     programs = [
         jax.make_jaxpr(lambda t: t.contract(jnp.ones(999)))(mixed),
-        jax.make_jaxpr(lambda a: jaxeig.tensors.convert.pack(jaxeig.moment(a, 4)))(spec(count, 5)),
+        jax.make_jaxpr(lambda a: jaxeig.tensors.conversions.convert.pack(jaxeig.moment(a, 4)))(
+            spec(count, 5)
+        ),
         jax.make_jaxpr(lambda a, u: arrays.project(a, 1.0, u))(spec(9001, 9001), spec(9001, 3)),
         jax.make_jaxpr(lambda a: arrays.norm(a, 1.0))(spec(9001, 9001)),
         jax.make_jaxpr(lambda a, v: ops.apply(Ridge(a, 4), v))(spec(2, 99), spec(99, 99)),

@@ -11,7 +11,8 @@ from storages import contracted, example, maximum, symmetric
 
 import jaxeig
 from jaxeig.bounds import storage
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.conversions import convert
 
 NAMES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]
 BOUNDED = {"sparse", "cp", "hankel", "cumulant", "sum", "scaled"}

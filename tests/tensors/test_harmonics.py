@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxeig
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 DIPY_BASES = ["descoteaux07", "descoteaux07-legacy", "tournier07", "tournier07-legacy"]
 KURTOSIS = "xxxx yyyy zzzz xxxy xxxz xyyy yyyz xzzz yzzz xxyy xxzz yyzz xxyz xyyz xyzz"

@@ -7,7 +7,7 @@ import pytest
 from mixed_reference import contract, written_out
 
 import jaxeig
-from jaxeig.tensors import convert
+from jaxeig.tensors.conversions import convert
 
 EDGES = [(0,), (0, 1), (1, 2, 3), (0, 2, 4, 5), (1, 2, 3, 4, 5), (2, 2, 3), (0, 1)]
 WEIGHTS = np.array([0.3, 1.0, -2.0, 0.7, 1.5, 0.4, 0.2])

@@ -15,7 +15,8 @@ import jaxeig
 from jaxeig import CP, Dense, Packed, Sparse
 from jaxeig._support import exponents
 from jaxeig._support import numerics as num
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.conversions import convert
 
 f32 = np.float32
 slow = pytest.mark.slow

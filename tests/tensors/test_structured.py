@@ -10,7 +10,8 @@ from storages import contracted, example, maximum, of_samples, of_terms, symmetr
 
 from jaxeig import ADMM, CP, Hankel, Sparse, cumulant, moment, solve
 from jaxeig.bounds import storage
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
+from jaxeig.tensors.conversions import convert
 
 bound_of = jax.jit(
     lambda tensor, sign=1.0: storage.bound(ops.scaled(tensor, sign), jnp.ones(tensor.dim))

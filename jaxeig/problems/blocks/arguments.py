@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import convert, foreign, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
+from jaxeig.tensors.conversions import convert, foreign
 
 
 def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:

@@ -21,8 +21,9 @@ from jaxeig.problems.front import solve
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
-from jaxeig.tensors import foreign, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import foreign
 
 _AUTO = Auto()
 

@@ -21,8 +21,9 @@ from jaxeig.problems.metric.ratio import Ratio
 from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import arguments, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, promoted
+from jaxeig.tensors.conversions import arguments
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse

@@ -10,10 +10,12 @@ from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.linalg import linear
-from jaxeig.tensors import convert, mixed, monomials, ops
+from jaxeig.tensors import mixed, ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
+from jaxeig.tensors.conversions import convert
+from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels.monomials import add_up, take
 from jaxeig.tensors.mixed import Edges, Mixed
-from jaxeig.tensors.monomials import add_up, take
 from jaxeig.tensors.sparse import Sparse
 
 MAX_ENTRIES = 2**22  # distinct ones, of a tensor that does not come as a list

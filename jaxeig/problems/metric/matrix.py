@@ -18,9 +18,11 @@ from jaxeig.linalg import spectral
 from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.problems.sphere.problem import Sphere, relaxes
 from jaxeig.solvers import regimes
-from jaxeig.tensors import convert, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
 

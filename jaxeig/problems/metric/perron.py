@@ -38,8 +38,8 @@ from jaxeig.problems.metric.graph import (
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import mixed
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels.monomials import take
 from jaxeig.tensors.mixed import Edges, Mixed
-from jaxeig.tensors.monomials import take
 from jaxeig.tensors.sparse import Sparse
 
 _MAX_STEPS, _ROUND = 20_000, 512  # plain steps: in all, and between two runs of Newton steps

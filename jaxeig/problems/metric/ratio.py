@@ -26,8 +26,9 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.sparse import Sparse
 
 _ROUNDS = 60

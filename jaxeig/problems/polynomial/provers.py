@@ -18,8 +18,9 @@ from jaxeig.engine.stages import stage
 from jaxeig.problems import relaxing
 from jaxeig.problems.sphere import provers as of_one_form
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.packed import Packed, unfolded
 from jaxeig.tensors.polynomial import Homogenised
 

@@ -22,8 +22,8 @@ from jaxeig.solvers import admm, admm_forms, compress, regimes, spike
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
 from jaxeig.tensors.packed import Packed
 

@@ -13,9 +13,10 @@ from jaxeig.problems import relaxing
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers import newton, regimes
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert, monomials
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded, unfolded
 from jaxeig.tensors.sparse import Indexed
 

@@ -9,8 +9,9 @@ from jaxeig._support import control
 from jaxeig.engine.problem import Scaling, scaling, unit_start
 from jaxeig.engine.stages import stage
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import convert, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense, probe
 from jaxeig.tensors.packed import Packed, unfolded
 

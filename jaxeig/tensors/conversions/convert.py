@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.tensors import arrays, monomials, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.kernels import arrays, monomials
 from jaxeig.tensors.packed import Packed
 
 # A tensor known only by its contraction is expanded entry by entry up to this many entries.

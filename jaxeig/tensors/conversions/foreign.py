@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
-from jaxeig.tensors.monomials import orderings
-from jaxeig.tensors.orbits import Orbits, group
+from jaxeig.tensors.kernels.monomials import orderings
+from jaxeig.tensors.kernels.orbits import Orbits, group
 from jaxeig.tensors.sparse import Sparse
 
 MAX_EXPANDED = 2**27  # entries of a dense array built from coordinates or factors

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 Vector = Sequence[Any] | Array

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import control
-from jaxeig.tensors import blocks, monomials
+from jaxeig.tensors import blocks
+from jaxeig.tensors.kernels import monomials
 
 Degrees = tuple[int, ...]
 

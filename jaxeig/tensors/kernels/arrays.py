@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxeig._support import control, exponents
 from jaxeig._support import numerics as num
 from jaxeig.linalg.spectral import stretch
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 # Up to this size of a 0/1 matrix, packing is one product with it.
 _ONE_PRODUCT_ENTRIES = 2**15

@@ -7,7 +7,7 @@ from typing import Any
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.tensors import monomials
+from jaxeig.tensors.kernels import monomials
 
 _ALPHABETS = "xyz", "123456789"
 

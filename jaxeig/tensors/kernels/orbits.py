@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxeig.tensors.monomials import orderings
+from jaxeig.tensors.kernels.monomials import orderings
 
 # Permutations this close, relative to the largest entry, differ by the writer's rounding.
 _ROUNDING = 1e-14

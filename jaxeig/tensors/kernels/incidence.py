@@ -14,8 +14,8 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.tensors import monomials
-from jaxeig.tensors.monomials import add_up, take
+from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels.monomials import add_up, take
 
 _LEAST_RUN, _MOST_RUNS = 96, 32
 _PLAIN_SUM, _BLOCK = 256, 32

@@ -13,7 +13,8 @@ import numpy as np
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
-from jaxeig.tensors import monomials, parameters
+from jaxeig.tensors import parameters
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Polynomial
 

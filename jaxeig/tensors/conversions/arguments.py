@@ -6,8 +6,9 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
-from jaxeig.tensors import foreign, ops
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, plain
+from jaxeig.tensors.conversions import foreign
 from jaxeig.tensors.dense import Dense
 
 

@@ -1,0 +1,1 @@
+"""Into a storage: from arguments, other libraries, a field's notation, or another storage."""

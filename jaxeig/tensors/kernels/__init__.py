@@ -1,0 +1,1 @@
+"""Index tables and array routines that the storages are built on."""
