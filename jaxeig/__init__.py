@@ -30,10 +30,10 @@ if TYPE_CHECKING:
     from jaxeig.engine.progress import progress as progress
     from jaxeig.engine.solution import Solution as Solution
     from jaxeig.engine.solution import Status as Status
-    from jaxeig.formats.archive import save as save
-    from jaxeig.formats.hypergraph import from_hypergraph as from_hypergraph
+    from jaxeig.formats.arrays.archive import save as save
+    from jaxeig.formats.graphs.hypergraph import from_hypergraph as from_hypergraph
     from jaxeig.formats.loading import load as load
-    from jaxeig.formats.polynomial import from_polynomial as from_polynomial
+    from jaxeig.formats.polynomials.polynomial import from_polynomial as from_polynomial
     from jaxeig.problems.blocks.front import BlockSolution as BlockSolution
     from jaxeig.problems.blocks.front import solve_blocks as solve_blocks
     from jaxeig.problems.elastic import ElasticExtremes as ElasticExtremes
@@ -92,8 +92,8 @@ _HOMES = {
     "eigenpairs": "applications",
     "elastic_extremes": "problems.elastic",
     "from_harmonics": "tensors.conversions.harmonics",
-    "from_hypergraph": "formats.hypergraph",
-    "from_polynomial": "formats.polynomial",
+    "from_hypergraph": "formats.graphs.hypergraph",
+    "from_polynomial": "formats.polynomials.polynomial",
     "from_voigt": "tensors.conversions.voigt",
     "hypergraph_centrality": "applications",
     "load": "formats.loading",
@@ -101,7 +101,7 @@ _HOMES = {
     "moment": "tensors.moments",
     "progress": "engine.progress",
     "rank_one": "applications",
-    "save": "formats.archive",
+    "save": "formats.arrays.archive",
     "solve": "problems.front",
     "solve_blocks": "problems.blocks.front",
     "solve_product_state": "problems.product_state",

@@ -16,7 +16,7 @@ from jaxeig._support.checks import check_choice
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options
 from jaxeig.engine.solution import Status
-from jaxeig.formats.hypergraph import from_hypergraph
+from jaxeig.formats.graphs.hypergraph import from_hypergraph
 from jaxeig.problems.metric.perron import Perron
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.auto import Auto

@@ -11,7 +11,7 @@ from jaxeig.applications.centrality import hypergraph_centrality
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Result
 from jaxeig.cli.source import Source, as_symmetric
-from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.arrays.coordinates import Unsymmetric
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse
 

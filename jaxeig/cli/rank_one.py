@@ -14,7 +14,7 @@ from jaxeig.bounds import lifts, moments
 from jaxeig.cli import options, report
 from jaxeig.cli.report import Modes, Result, Rows
 from jaxeig.cli.source import Source, as_it_is, is_symmetric
-from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.arrays.coordinates import Unsymmetric
 from jaxeig.tensors.dense import Dense
 
 _DENSE_ENTRIES = 2**16  # up to here an array is quicker than coordinates

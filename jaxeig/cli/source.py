@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxeig import gallery
 from jaxeig.formats import from_polynomial, loading
+from jaxeig.formats.arrays.coordinates import Unsymmetric
 from jaxeig.formats.checks import times
-from jaxeig.formats.coordinates import Unsymmetric
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.conversions.arguments import order_and_dim
 from jaxeig.tensors.polynomial import Polynomial

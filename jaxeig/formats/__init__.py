@@ -4,10 +4,10 @@ import importlib
 from typing import Any
 
 _HOMES = {
-    "from_hypergraph": "hypergraph",
-    "from_polynomial": "polynomial",
+    "from_hypergraph": "graphs.hypergraph",
+    "from_polynomial": "polynomials.polynomial",
     "load": "loading",
-    "save": "archive",
+    "save": "arrays.archive",
 }
 __all__ = list(_HOMES)
 

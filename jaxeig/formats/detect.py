@@ -3,23 +3,13 @@
 import re
 from typing import IO
 
-from jaxeig.formats import (
-    benson,
-    cells,
-    dimacs,
-    frostt,
-    hdf5,
-    hmetis,
-    kinds,
-    market,
-    nx_edges,
-    octave,
-    polynomial,
-    toolbox,
-)
+from jaxeig.formats.arrays import hdf5, market, octave, toolbox
 from jaxeig.formats.checks import InputError, choice
+from jaxeig.formats.graphs import benson, dimacs, hmetis, nx_edges
+from jaxeig.formats.polynomials import polynomial
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells, frostt, kinds
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}

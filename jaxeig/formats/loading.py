@@ -10,31 +10,15 @@ from typing import IO, Any
 import numpy as np
 
 from jaxeig._support.checks import check_size
-from jaxeig.formats import (
-    benson,
-    checks,
-    compression,
-    detect,
-    dimacs,
-    frostt,
-    hif,
-    hmetis,
-    hypergraph,
-    market,
-    matlab,
-    matrix,
-    npy,
-    nx_edges,
-    octave,
-    polynomial,
-    table,
-    toolbox,
-    xlsx,
-)
+from jaxeig.formats import checks, compression, detect
+from jaxeig.formats.arrays import market, matlab, npy, octave, toolbox
+from jaxeig.formats.arrays.coordinates import Unsymmetric
 from jaxeig.formats.checks import InputError
-from jaxeig.formats.coordinates import Unsymmetric
+from jaxeig.formats.graphs import benson, dimacs, hif, hmetis, hypergraph, nx_edges
 from jaxeig.formats.names import FORMATS
+from jaxeig.formats.polynomials import polynomial
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.tables import frostt, matrix, table, xlsx
 from jaxeig.formats.text import Text
 from jaxeig.tensors.dense import Dense
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, loading
+from jaxeig.formats import loading
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.tables import cells
 from jaxeig.formats.text import Text
 
 _SHAPES = ([6] * 6, [6, 5, 4, 3, 2, 1], [1, 2, 3, 4, 5, 6])

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from jaxeig.formats import notation
 from jaxeig.formats.checks import quote
+from jaxeig.formats.polynomials import notation
 from jaxeig.formats.reading import Reading
 
 _LETTER = r"[^\W\d_]"

@@ -5,7 +5,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks, compression, coordinates, hdf5, npy
+from jaxeig.formats import checks, compression
+from jaxeig.formats.arrays import coordinates, hdf5, npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.packed import Packed

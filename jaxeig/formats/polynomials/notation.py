@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from jaxeig.formats.cells import MINUS
+from jaxeig.formats.tables.cells import MINUS
 
 _SYMBOLS = MINUS | dict.fromkeys(map(ord, "·⋅×∗∙"), "*") | str.maketrans("÷⁄", "//")
 _HEAD = re.compile(  # f(x, y) =, f[x_, y_] :=, f = @(x)

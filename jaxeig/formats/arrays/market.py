@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, coordinates
+from jaxeig.formats import checks
+from jaxeig.formats.arrays import coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.conversions.foreign import Coordinates
 from jaxeig.tensors.kernels.orbits import distinct

@@ -8,11 +8,13 @@ import warnings
 
 import numpy as np
 
-from jaxeig.formats import cells, edgelist, headings, hypergraph, labels, signs
+from jaxeig.formats import labels
 from jaxeig.formats.checks import InputError, quote
+from jaxeig.formats.graphs import edgelist, hypergraph, signs
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.roles import Roles
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells, headings
+from jaxeig.formats.tables.roles import Roles
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from jaxeig.formats import expansion
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.expansion import Terms
-from jaxeig.formats.tokens import Scanner, identity
+from jaxeig.formats.polynomials import expansion
+from jaxeig.formats.polynomials.expansion import Terms
+from jaxeig.formats.polynomials.tokens import Scanner, identity
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _FACTORS = ("name", "number", "pi", "sqrt", "√", "root", "frac", "error", *_CLOSERS)

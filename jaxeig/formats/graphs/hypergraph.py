@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size
-from jaxeig.formats import checks, edgelist, graphs
+from jaxeig.formats import checks
 from jaxeig.formats.checks import InputError, choice
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import edgelist, objects
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors import parameters
 from jaxeig.tensors.kernels.orbits import distinct, group
@@ -60,9 +61,9 @@ def from_hypergraph(
         Mixed(order=3, dim=4)
     """
     reading = Reading(order=None if order is None else check_size(order, "order"), mixed=mixed)
-    found = graphs.unpack(edges, reading)
+    found = objects.unpack(edges, reading)
     reading.warn()
-    if weights is not None and graphs.has_weights(edges):
+    if weights is not None and objects.has_weights(edges):
         raise ValueError("the dict of edges holds weights already; leave out `weights`")
     found = found if weights is None else found._replace(weights=weights)
     return build(found if nodes is None else found._replace(nodes=nodes), reading)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from jaxeig.formats import cells, coordinates, roles
+from jaxeig.formats.arrays import coordinates
 from jaxeig.formats.checks import InputError, check_axes, check_order, quote
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells, roles
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 
 

@@ -9,10 +9,11 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from jaxeig.formats import compression, npy
-from jaxeig.formats.cells import FAULT
+from jaxeig.formats import compression
+from jaxeig.formats.arrays import npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.tables.cells import FAULT
 from jaxeig.formats.text import Text
 
 _MAX_CELLS = 2**22

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import headings, roles, signs
 from jaxeig.formats.checks import InputError, choice, quote
-from jaxeig.formats.table import Table, TextTable
+from jaxeig.formats.graphs import signs
+from jaxeig.formats.tables import headings, roles
+from jaxeig.formats.tables.table import Table, TextTable
 from jaxeig.tensors.kernels.orbits import group
 
 _END = re.compile(r"(?i)(target|to|dst)(\b|_|id|node)")

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, coordinates, frostt
+from jaxeig.formats import checks
+from jaxeig.formats.arrays import coordinates
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.tables import cells, frostt
 from jaxeig.formats.text import Text
 
 KINDS = ("tensor", "sptensor", "ktensor", "matrix")

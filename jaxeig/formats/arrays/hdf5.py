@@ -4,7 +4,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxeig.formats import checks, compression, npy
+from jaxeig.formats import checks, compression
+from jaxeig.formats.arrays import npy
 from jaxeig.formats.checks import InputError
 from jaxeig.formats.reading import Reading
 

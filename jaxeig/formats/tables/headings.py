@@ -5,8 +5,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from jaxeig.formats import cells
-from jaxeig.formats.cells import Row
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.cells import Row
 
 _UNIT = r"s?\s*(?:[(\[].*|[/:].*)?"
 # The column of the first kind that a table has holds its values.

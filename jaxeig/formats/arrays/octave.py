@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, matlab, npy
+from jaxeig.formats import checks
+from jaxeig.formats.arrays import matlab, npy
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 
 SIGNATURE = re.compile(r"(?m)^[#%] name: .*\n\s*[#%] type: ")

@@ -8,7 +8,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from jaxeig.formats import archive, checks, compression, coordinates
+from jaxeig.formats import checks, compression
+from jaxeig.formats.arrays import archive, coordinates
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.tensors.conversions import foreign

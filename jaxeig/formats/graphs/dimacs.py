@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, hypergraph
+from jaxeig.formats import checks
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import hypergraph
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.kernels.orbits import distinct, group
 from jaxeig.tensors.sparse import Sparse

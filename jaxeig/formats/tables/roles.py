@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxeig.formats import cells, headings, labels
-from jaxeig.formats.cells import Row
+from jaxeig.formats import labels
 from jaxeig.formats.checks import InputError, choice, quote
-from jaxeig.formats.headings import EDGE_NAME, INDEX_NAME, KIND_NAME, NODE_NAME, REMARK_NAME
-from jaxeig.formats.table import SAMPLE, Table
+from jaxeig.formats.tables import cells, headings
+from jaxeig.formats.tables.cells import Row
+from jaxeig.formats.tables.headings import EDGE_NAME, INDEX_NAME, KIND_NAME, NODE_NAME, REMARK_NAME
+from jaxeig.formats.tables.table import SAMPLE, Table
 
 _FIRST_INDEX = re.compile(r"i|(?i:i|idx|index|mode|axis|dim|sub)[ _]?[01]")
 _SECOND_KIND = re.compile(r"(?i)(item|product|movie|paper|disease|group)s?[ _]?(id)?")

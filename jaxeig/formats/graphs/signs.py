@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, labels
-from jaxeig.formats.cells import Row
+from jaxeig.formats import labels
 from jaxeig.formats.checks import InputError, choice, quote
-from jaxeig.formats.headings import HAS_HEADER, NO_HEADER
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.roles import Roles
-from jaxeig.formats.table import SAMPLE, Table, TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.cells import Row
+from jaxeig.formats.tables.headings import HAS_HEADER, NO_HEADER
+from jaxeig.formats.tables.roles import Roles
+from jaxeig.formats.tables.table import SAMPLE, Table, TextTable
 
 _MISSING = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "inf"}
 _ARROW = re.compile("<?[-=]{1,2}>|--|[→↔]")

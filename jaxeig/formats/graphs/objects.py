@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import edgelist, headings, signs
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import edgelist, signs
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.labels import arrange
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.roles import assign, is_row_number
-from jaxeig.formats.table import SAMPLE, FrameTable
+from jaxeig.formats.tables import headings
+from jaxeig.formats.tables.roles import assign, is_row_number
+from jaxeig.formats.tables.table import SAMPLE, FrameTable
 from jaxeig.tensors.conversions import foreign
 from jaxeig.tensors.conversions.foreign import is_instance
 

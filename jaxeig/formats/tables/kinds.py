@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import cells, headings, hmetis, roles, signs
-from jaxeig.formats.cells import Row
 from jaxeig.formats.checks import MAX_ORDER, InputError
+from jaxeig.formats.graphs import hmetis, signs
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells, headings, roles
+from jaxeig.formats.tables.cells import Row
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 
 # Hyphens and brackets occur in node labels too, so these are signs that labels rarely show.

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeig.formats import cells, headings, labels
-from jaxeig.formats.cells import Row
+from jaxeig.formats import labels
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.tables import cells, headings
+from jaxeig.formats.tables.cells import Row
 from jaxeig.formats.text import Text
 from jaxeig.tensors.kernels.orbits import group
 

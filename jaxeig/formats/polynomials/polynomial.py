@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import checks, expansion
+from jaxeig.formats import checks
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.expansion import Terms
 from jaxeig.formats.labels import natural
+from jaxeig.formats.polynomials import expansion
+from jaxeig.formats.polynomials.expansion import Terms
+from jaxeig.formats.polynomials.syntax import Parser
+from jaxeig.formats.polynomials.tokens import Scanner, identity
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.syntax import Parser
 from jaxeig.formats.text import Text
-from jaxeig.formats.tokens import Scanner, identity
 from jaxeig.tensors.kernels.monomials import orderings
 from jaxeig.tensors.polynomial import Polynomial
 from jaxeig.tensors.sparse import Sparse

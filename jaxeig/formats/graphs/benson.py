@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxeig.formats import cells, compression, hypergraph
+from jaxeig.formats import compression
 from jaxeig.formats.checks import InputError, outside, quote
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import hypergraph
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 

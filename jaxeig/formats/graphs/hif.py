@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import hypergraph
 from jaxeig.formats.checks import InputError, quote
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import hypergraph
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.labels import arrange, from_cells
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.text import Text

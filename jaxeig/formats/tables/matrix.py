@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxeig.formats import cells, checks, hypergraph, labels
+from jaxeig.formats import checks, labels
 from jaxeig.formats.checks import InputError
-from jaxeig.formats.edgelist import Edges
+from jaxeig.formats.graphs import hypergraph
+from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.reading import Reading
-from jaxeig.formats.table import TextTable
+from jaxeig.formats.tables import cells
+from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 

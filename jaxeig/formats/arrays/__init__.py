@@ -1,0 +1,1 @@
+"""Files that hold an array, dense or by its coordinates, and say so."""

@@ -1,0 +1,1 @@
+"""Graphs and hypergraphs, from files and from objects."""

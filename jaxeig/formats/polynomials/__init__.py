@@ -1,0 +1,1 @@
+"""Polynomials, from text, dicts and SymPy."""

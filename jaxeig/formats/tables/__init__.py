@@ -1,0 +1,1 @@
+"""Rows and columns, in text, sheets and DataFrames: their cells, headings and roles."""
