@@ -10,7 +10,8 @@ import storages
 
 import jaxeig
 from benchmarks import transcription
-from jaxeig.solvers import admm_factors, admm_forms
+from jaxeig.solvers.admm import factors as admm_factors
+from jaxeig.solvers.admm import multipliers as admm_forms
 
 EXACT = jaxeig.ADMM(tol=1e-11)
 

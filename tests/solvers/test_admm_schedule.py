@@ -11,7 +11,7 @@ import storages
 import jaxeig
 from benchmarks import best_known, transcription
 from jaxeig import ADMM, Status, gallery
-from jaxeig.solvers import admm_forms
+from jaxeig.solvers.admm import multipliers as admm_forms
 
 KOFIDIS_MAX, KOFIDIS_SECOND = 0.8893220, 0.8168813
 

@@ -17,8 +17,9 @@ from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Sca
 from jaxeig.engine.stages import repeat, scalarwise, stage
 from jaxeig.problems import climbing, relaxing
 from jaxeig.problems.blocks import provers
-from jaxeig.solvers import admm_blocks, alternating, newton
+from jaxeig.solvers import alternating, newton
 from jaxeig.solvers.admm import ADMM
+from jaxeig.solvers.admm import blocks as admm_blocks
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.newton import Point
 from jaxeig.solvers.regimes import Chunks

@@ -18,7 +18,8 @@ from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere import provers, search
 from jaxeig.problems.sphere.work import Work, prepare, probe_scale
-from jaxeig.solvers import admm, admm_forms, compress, regimes, spike
+from jaxeig.solvers import admm, compress, regimes, spike
+from jaxeig.solvers.admm import multipliers as admm_forms
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point

@@ -13,8 +13,8 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds.relaxation import Relaxation
-from jaxeig.solvers import admm
-from jaxeig.solvers.admm_forms import Explicit
+from jaxeig.solvers.admm import solver as admm
+from jaxeig.solvers.admm.multipliers import Explicit
 from jaxeig.tensors.kernels import multidegree
 
 

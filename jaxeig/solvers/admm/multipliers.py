@@ -18,8 +18,8 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.linalg.iterations import Matvec
 from jaxeig.linalg.leading import noise
-from jaxeig.solvers import admm_factors as factors
 from jaxeig.solvers import regimes
+from jaxeig.solvers.admm import factors
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert

@@ -26,9 +26,9 @@ from jaxeig._support.checks import check_choice, check_size
 from jaxeig.bounds import storage
 from jaxeig.bounds.lifts import multiplier_bound
 from jaxeig.linalg import leading
-from jaxeig.solvers import admm_forms as forms
 from jaxeig.solvers import newton
-from jaxeig.solvers.admm_schedule import Schedule
+from jaxeig.solvers.admm import multipliers as forms
+from jaxeig.solvers.admm.schedule import Schedule
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
