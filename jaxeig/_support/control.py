@@ -1,6 +1,5 @@
 """Loops that behave under `vmap` and `shard_map`."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -103,44 +102,6 @@ def run_if(
         return results, [True] * len(results)
 
     return jax.tree.unflatten(layout, optional(needed, moving, leaves))
-
-
-def tiled(function: Callable[..., T], size: int, widest: int = 2**31) -> Callable[..., T]:
-    """`function`, which under `vmap` takes `size` members at a time on a CPU, to stay in cache.
-
-    Other devices take up to `widest` members side by side. It must not close over traced values.
-    """
-    single = custom_vmap(function)
-
-    @single.def_vmap
-    @modes.standard
-    def in_tiles(total: int, batched: list[Any], *args: Any) -> Any:
-        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
-        together = jax.vmap(function, axes)
-
-        def tile(size: int, start: Array, *args: Any) -> Any:
-            def cut(leaf: Array, mapped: bool) -> Array:
-                part = lax.dynamic_slice_in_dim(leaf, start, size) if mapped else leaf
-                return part[0] if mapped and size == 1 else part
-
-            part = jax.tree.map(cut, args, tuple(batched))
-            return (
-                jax.tree.map(lambda x: x[None], function(*part)) if size == 1 else together(*part)
-            )
-
-        def in_turn(size: int, *args: Any) -> Any:
-            if total <= size:
-                return together(*args)
-            return in_slices(lambda start: tile(size, start, *args), total, size)
-
-        if not isinstance(total, int) or total <= size:
-            results = together(*args)
-        else:
-            cpu, other = (functools.partial(in_turn, width) for width in (size, widest))
-            results = lax.platform_dependent(*args, cpu=cpu, default=other)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return single
 
 
 def members_last(kernel: Callable[..., Any]) -> Callable[..., Any]:

@@ -167,9 +167,17 @@ def direction(x: Array) -> Array:
     return unit(x / power_of_two(jnp.max(jnp.abs(x))))
 
 
+def argmax(x: Array, axis: int = 0) -> Array:
+    """`jnp.argmax`, which fails on a float64 that is lowered while float64 is off."""
+    if x.dtype != jnp.float64:
+        return lax.argmax(x, axis % x.ndim, jnp.int32)
+    is_top = (x == jnp.max(x, axis, keepdims=True)) | jnp.isnan(x)
+    return lax.argmax(is_top, axis % x.ndim, jnp.int32)
+
+
 def fix_sign(x: Array, order: int) -> Array:
     """For an even order, choose between x and −x: the largest entry is positive."""
-    return x if order % 2 else jnp.where(x[jnp.argmax(jnp.abs(x))] < 0, -x, x)
+    return x if order % 2 else jnp.where(x[argmax(jnp.abs(x))] < 0, -x, x)
 
 
 def power_of_two(magnitude: Array) -> Array:

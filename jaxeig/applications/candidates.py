@@ -139,7 +139,7 @@ def from_random_starts(
 
     def examine(state: tuple[Array, Candidates, Array, Array]) -> Any:
         waiting, kept, _, converged = state
-        top = jnp.argmax(waiting)
+        top = num.argmax(waiting)
         x, value, residual, stationary, _ = newton.polish(tensor, ends[:, top])
         new = judge(x, value, residual, _least_curvature(tensor, x, value), extent, d)
         added = jax.tree.map(lambda old, item: jnp.append(old, item[..., None], -1), kept, new)

@@ -228,7 +228,7 @@ def _assemble(
         norms.append((sides[0].scaling.scale, sides[0].estimate.norm))
     # A case that was skipped has left zeros.
     scales, sizes = (jnp.stack(column) for column in zip(*norms, strict=True))
-    case = jnp.argmax(scales)
+    case = num.argmax(scales)
     fields = witnesses.stacked([witnesses.chosen(rows, case) for rows in zip(*each, strict=True)])
     count, dtype = len(fields["scales"]), bound.dtype
     nothing = jnp.zeros((count, 0, 0), dtype), jnp.zeros(count, jnp.int32)

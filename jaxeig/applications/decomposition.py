@@ -15,6 +15,7 @@ from jaxeig._support.records import serialisable
 from jaxeig.applications import terms
 from jaxeig.engine import driver, implicit
 from jaxeig.engine.stages import optimised, scalarwise, stage, when
+from jaxeig.linalg import lapack
 from jaxeig.linalg.linear import conjugate_gradients
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.sphere.work import working_form
@@ -194,7 +195,7 @@ def _arrange(work: AbstractTensor, scale: Array, factors: Array, converged: Arra
 
 def _turned(factors: Array, weights: Array, order: int) -> Array:
     """The phases that make the weights positive, and leave the largest entries nearest to real."""
-    largest = jnp.take_along_axis(factors, jnp.argmax(jnp.abs(factors), axis=1)[:, None], 1)[:, 0]
+    largest = jnp.take_along_axis(factors, num.argmax(jnp.abs(factors), axis=1)[:, None], 1)[:, 0]
     half = (weights < 0).astype(weights.dtype) / 2
     turns = jnp.round(jnp.angle(largest) * order / (2 * np.pi) - half) + half
     return factors * jnp.exp(-2j * np.pi / order * turns)[:, None]
@@ -219,7 +220,7 @@ def _project(tensor: AbstractTensor, factors: Array) -> tuple[Array, Array, Arra
     # time takes its bias out of all other fits.
     ridge = 4 * (d + rank) * num.eps(factors.dtype)
     gram = (cosines**d).real + ridge * jnp.eye(rank, dtype=factors.dtype)
-    weights = jnp.linalg.solve(gram, heights + ridge * jnp.linalg.solve(gram, heights))
+    weights = lapack.solve(gram, heights + ridge * lapack.solve(gram, heights))
     pull = _real_rows(num.dot(cosines ** (d - 1) * weights, rows)) - images
     pull -= jnp.sum(pull * factors, axis=1, keepdims=True) * factors
     return weights, -jnp.sum(weights * heights), 2 * d * weights[:, None] * pull

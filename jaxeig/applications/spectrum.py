@@ -10,6 +10,7 @@ from jaxeig._support import control, modes, records
 from jaxeig._support import numerics as num
 from jaxeig.applications import candidates
 from jaxeig.engine import driver, stages
+from jaxeig.linalg import lapack
 from jaxeig.solvers import eigensystem, homotopy
 from jaxeig.solvers.pairs import Complex
 from jaxeig.solvers.regimes import Chunks
@@ -135,7 +136,7 @@ def _directly(form: Packed, error: Array) -> Eigenpairs:
     if form.order == 1:
         found = (size > error)[None]
         return Eigenpairs(size[None], num.unit(form.entries)[None], found, 0 * found, found[0])
-    values, vectors = jnp.linalg.eigh(form.to_dense())
+    values, vectors = lapack.eigh(form.to_dense())
     noise = 2 * (error + num.rounding(8 * form.dim, form.dtype) * size)
     index = jnp.sum(values > values[:, None] + noise, axis=1)
     return Eigenpairs(values, vectors.T, index >= 0, index, jnp.all(jnp.diff(values) > noise))
@@ -163,7 +164,7 @@ def _by_paths(form: Packed, error: Array) -> Eigenpairs:
         def step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             x, _, _, count = carry
             _, slope, curvature = model(x)
-            bends, axes = jnp.linalg.eigh(curvature)
+            bends, axes = jax.vmap(lapack.eigh)(curvature)
             residual = num.length(slope, 1)
             moving = ~proved & (residual > noise)
             shares = jnp.sum(axes * slope[:, :, None], 1) * bends
@@ -186,7 +187,7 @@ def _by_paths(form: Packed, error: Array) -> Eigenpairs:
 
     x, valid = control.run_if(~complete, settle, (num.unit(ends.x.re).T, proved & ends.real))
     values, _, curvature = model(x)
-    bends = jnp.linalg.eigvalsh(curvature)
+    bends = jax.vmap(lapack.eigvalsh)(curvature)
     flat = jnp.where(proved, 0, noise * num.eps(form.dtype) ** -0.5)[:, None]
     # At −x an odd form has the opposite value and curvature, but for the direction along x.
     mirrored = (values < 0) & bool(d % 2)

@@ -10,6 +10,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine.problem import Options
 from jaxeig.engine.solve import optimise
+from jaxeig.linalg import lapack
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import ascent
 from jaxeig.solvers.auto import Auto
@@ -44,7 +45,7 @@ def by_complex_deflation(tensor: blocks.DenseBlocks, rank: int, seed: Array) -> 
     def remove(rest: blocks.DenseBlocks, index: Array) -> tuple[blocks.DenseBlocks, Array]:
         starts = noise.normal(seed, index, rest.dim, 2 * _STARTS, rest.dtype)
         points, heights, _, _ = ascent.climb(rest, starts, num.eps(rest.dtype) ** 0.5, _MAX_STEPS)
-        x = points[:, jnp.argmax(heights)]
+        x = points[:, num.argmax(heights)]
         term = blocks.khatri_rao(rest.split(x) * rest.order).reshape(rest.shape).conj()
         return replace(rest, entries=rest.entries - jnp.max(heights) * term), x
 
@@ -96,14 +97,14 @@ def from_complex_subspace(tensor: blocks.DenseBlocks, rank: int, seed: Array) ->
     gram = num.dot(found.conj(), found.T) ** d + num.eps(tensor.dtype) ** 0.5 * jnp.eye(
         rank, dtype=tensor.dtype
     )
-    weights = jnp.linalg.solve(gram, tensor.form((found.T,) * d).conj())
+    weights = lapack.solve(gram, tensor.form((found.T,) * d).conj())
     found *= jnp.exp(1j * jnp.angle(weights) / d)[:, None]
     return tensor.join([found.T]).T
 
 
 def _from_span(matrix: Array, order: int, dim: int, rank: int, seed: Array) -> Array:
     (low, high), dtype = monomials.halves(order), matrix.real.dtype
-    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+    left, values, right = lapack.svd(matrix)
     left, values, right = left[:, :rank], values[:rank], right[:rank].conj()
     values = values + num.eps(dtype) * jnp.maximum(values[0], 1)
 
@@ -111,7 +112,7 @@ def _from_span(matrix: Array, order: int, dim: int, rank: int, seed: Array) -> A
         projector, overlap = rest[0], _Overlap(rest[1], high, dim)
         starts = noise.normal(seed, index, overlap.dim, _STARTS, dtype)
         points, heights, _, _ = ascent.climb(overlap, starts, num.eps(dtype) ** 0.5, _MAX_STEPS)
-        x = overlap.vector(points[:, jnp.argmax(heights)])
+        x = overlap.vector(points[:, num.argmax(heights)])
         # This direction is orthogonal to the z of every other factor, so they stay in the span.
         dual = num.dot(projector, num.dot(monomials.veronese(x, low).conj(), left) / values)
         dual = blocks.direction(dual)

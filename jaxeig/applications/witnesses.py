@@ -54,7 +54,7 @@ def stacked(rows: Sequence[Row]) -> Row:
 def _best(proofs: dict[str, Row], order: int, dim: int | None) -> Row:
     rows = [_row(method, witness, order, dim) for method, witness in proofs.items()]
     bounds = jnp.stack([witness["bound"] for witness in proofs.values()])
-    return chosen(rows, jnp.argmin(jnp.where(jnp.isnan(bounds), jnp.inf, bounds)))
+    return chosen(rows, num.argmax(-jnp.where(jnp.isnan(bounds), jnp.inf, bounds)))
 
 
 def _row(method: str, witness: Row, order: int, dim: int | None) -> Row:

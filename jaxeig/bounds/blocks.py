@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, SparseBlocks
 from jaxeig.tensors.kernels import monomials
@@ -36,7 +36,7 @@ def _(tensor: DenseBlocks, slack: Array) -> Array:
         matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
         if tensor.is_complex:
             matrix = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-        estimate = jnp.sqrt(jnp.abs(jnp.linalg.eigvalsh(num.dot(matrix, matrix.T))[-1]))
+        estimate = jnp.sqrt(jnp.abs(lapack.eigvalsh(num.dot(matrix, matrix.T))[-1]))
         return spectral.singular_bound(matrix, estimate, slack)
 
     return jnp.min(jnp.concatenate([jax.vmap(norm)(matrices) for matrices in stacks]))

@@ -9,11 +9,13 @@ equations would square the condition number, keeps the accuracy on ties and dege
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
+from jaxeig.linalg import lapack
 
 _MAX_STEPS = 60
 
@@ -65,21 +67,21 @@ def minimise(
 
 def _step(now: _Iterate, directions: Array) -> _Iterate:
     # Rescale so that both matrices are the same diagonal one.
-    left, right = lax.linalg.cholesky(jnp.stack([now.moments, now.gram]))
+    left, right = lapack.cholesky(now.moments), lapack.cholesky(now.gram)
     # LAPACK's SVD may never end on infinities. The factors still carry the NaN to the result.
-    u, values, vt = jnp.linalg.svd(jnp.nan_to_num(num.dot(right.T, left), posinf=0, neginf=0))
+    u, values, vt = lapack.svd(jnp.nan_to_num(num.dot(right.T, left), posinf=0, neginf=0))
     root = lax.rsqrt(values)
     scaling = num.dot(now.scaling, num.dot(left, vt.T)) * root[None, :]
     inverse = root[:, None] * num.dot(num.dot(right, u).T, now.inverse)
     diagonal, size = jnp.diag(values), len(values)
-    basis = jnp.linalg.qr(_congruence(inverse, directions).reshape(len(directions), -1).T)[0]
+    basis = lapack.qr(_congruence(inverse, directions).reshape(len(directions), -1).T)[0]
 
     def split(total: Array, fraction: float) -> tuple[Array, Array]:
         """The moves of both matrices that add up to `total`, and the points they can reach."""
         part = num.dot(basis, num.dot(total.ravel(), basis)).reshape(size, size)
         moves = jnp.stack([part, total - part])
         moves = (moves + moves.mT) / 2
-        lowest = jnp.linalg.eigvalsh(moves * (root[:, None] * root[None, :])[None])[:, 0]
+        lowest = jax.vmap(lapack.eigvalsh)(moves * (root[:, None] * root[None, :])[None])[:, 0]
         lengths = fraction / jnp.maximum(-lowest, fraction)
         return moves, diagonal[None] + lengths[:, None, None] * moves
 

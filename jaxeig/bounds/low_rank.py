@@ -7,7 +7,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig.bounds import lifts, unfolding
 from jaxeig.bounds.relaxation import Relaxation
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed, Unfolded, slice_gram
@@ -67,7 +67,7 @@ def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Arr
     # A maximiser lies in the span of the gradients unless max f = 0, when it adds a direction.
     samples = jnp.column_stack([_gradients(tensor, rank), x * (ops.norm(tensor) / 1024)])
     samples = jnp.where(jnp.isfinite(samples), samples, 0)
-    basis = jnp.linalg.svd(samples, full_matrices=False)[0][:, :rank]
+    basis = lapack.svd(samples)[0][:, :rank]
     core, remainder = project(tensor, basis)
     steps = jnp.where(remainder < tolerance, _STEPS, 0)
     bound, multiplier = prove(core, num.unit(num.dot(x, basis)), steps)

@@ -19,7 +19,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node
 from jaxeig.bounds import interior, splitting
 from jaxeig.bounds.splitting import State
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 from jaxeig.tensors import blocks
 
 MAX_SIDE = 1100  # rows of a multiplier
@@ -124,7 +124,7 @@ class Relaxation(Node):
     def bound(self, multiplier: Array, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """From any matrix. `value` is one that f attains."""
         multiplier = jnp.nan_to_num((multiplier + multiplier.T) / 2, posinf=0, neginf=0)
-        estimate, slack = jnp.linalg.eigvalsh(multiplier)[-1], self._aim(value, tolerance)[1] / 8
+        estimate, slack = lapack.eigvalsh(multiplier)[-1], self._aim(value, tolerance)[1] / 8
         return self.with_defect(spectral.top_bound(multiplier, estimate, slack), multiplier)
 
     def with_defect(self, top: Array, multiplier: Array) -> tuple[Array, Array]:

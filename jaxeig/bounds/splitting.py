@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 
 _RELAXATION = 1.6
 
@@ -107,8 +107,7 @@ def minimising(
         dual = _positive_part(2 * shifted - point)
         move = shifted - point - dual
         distance = num.length(move, None)
-        # The zero puts Cholesky after `eigh`: side by side, two batches of them can deadlock a CPU.
-        factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma + 0 * distance)
+        factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma)
         moving = distance > jnp.maximum(tolerance / 16, 1e-3 * (sigma - value))
         step, point = state.step + 1, point + _RELAXATION * move
         done = jnp.isfinite(factor[-1, -1]) | ~moving | (step == max_steps)
@@ -122,5 +121,5 @@ def _symmetric(matrix: Array) -> Array:
 
 
 def _positive_part(matrix: Array) -> Array:
-    vectors, values = lax.linalg.eigh(matrix.T, symmetrize_input=False, sort_eigenvalues=False)
+    values, vectors = lapack.eigh(matrix)
     return num.dot(vectors * jnp.maximum(values, 0)[None, :], vectors.T)

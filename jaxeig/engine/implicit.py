@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig._support import control, modes, platforms
+from jaxeig._support import modes, platforms
 from jaxeig._support import numerics as num
+from jaxeig.linalg import lapack
 from jaxeig.linalg.linear import conjugate_gradients, flatness
 from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
@@ -81,8 +82,6 @@ def _diagonalise(operator: Callable[[Array], Array], right: Array) -> Array:
     # The gather keeps XLA from passing eigh's column-major layout back to the operator, where an
     # FFT in a user's contraction would fail on it.
     matrix = jnp.take(matrix, jnp.arange(len(right)), axis=-1)
-    # One at a time on a CPU, where two batched calls can hang: see `spectral.exceeds`.
-    # A TPU pads each matrix to 128 columns, so it must not hold a long batch of them at once.
-    values, vectors = control.tiled(lambda one: tuple(jnp.linalg.eigh(one)), 1, 2**12)(matrix)
+    values, vectors = lapack.eigh(matrix)
     curved = jnp.abs(values) > flatness(right.dtype)
     return num.dot(vectors, jnp.where(curved, num.dot(right, vectors) / values, 0))

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
+from jaxeig.linalg import lapack
 
 Matvec = Callable[[Array], Array]
 
@@ -59,7 +60,7 @@ def lanczos(matvec: Matvec, start: Array, tol: Array) -> Eigenpair:
         largest = jnp.max(jnp.abs(projection))
         floor = jnp.where(largest > 0, -2 * width * largest, -1)
         padded = projection + jnp.diag(jnp.where(place < size, 0, floor))
-        values, vectors = jnp.linalg.eigh(padded, UPLO="L", symmetrize_input=False)
+        values, vectors = lapack.eigh(jnp.tril(padded) + jnp.tril(padded, -1).T)
 
         # A breakdown makes this residual vanish, so the loop ends before it uses `following`.
         leak = jnp.where(size < len(start), num.length(rest), 0)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeig._support import numerics as num
+from jaxeig.linalg import lapack
 from jaxeig.linalg.iterations import Eigenpair, Matvec, lanczos, power
 
 METHODS = ("auto", "lanczos", "power")
@@ -33,7 +34,7 @@ def eigenpair(
     """
     size, dtype = len(start), start.dtype
     if method == "auto" and size <= _DIRECT_ROWS:
-        values, vectors = jnp.linalg.eigh(jax.vmap(matvec)(jnp.eye(size, dtype=dtype)))
+        values, vectors = lapack.eigh(jax.vmap(matvec)(jnp.eye(size, dtype=dtype)))
         return Eigenpair(values[-1], vectors[:, -1], jnp.isfinite(values[-1]), jnp.int32(size))
 
     # A start that is another eigenvector would pass for converged. Noise gives every direction a

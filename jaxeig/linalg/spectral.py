@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
+from jaxeig.linalg import lapack
 
 BISECTIONS = 6
 _UNROLLED_SIZE = 6
@@ -64,8 +65,7 @@ def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     shifted = shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix
     if len(matrix) <= _UNROLLED_SIZE:
         return _unrolled_cholesky(shifted)
-    # LAPACK stores columns, so the transpose is what saves a copy.
-    return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
+    return lapack.cholesky(shifted)
 
 
 def exceeds(matrix: Array, level: Array) -> Array:
@@ -146,7 +146,7 @@ def top_eigenvalue(matrix: Array) -> Array:
     scale = num.power_of_two(num.largest(matrix))
     lower = jnp.tril(matrix / scale)
     matrix = lower + jnp.tril(lower, -1).T
-    estimate = jnp.linalg.eigvalsh(matrix)[-1]
+    estimate = lapack.eigvalsh(matrix)[-1]
     return scale * top_bound(
         matrix, estimate, 2 * num.rounding(len(matrix), matrix.dtype) * estimate
     )

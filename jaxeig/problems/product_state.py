@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +18,7 @@ from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options, Proof, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 from jaxeig.problems import relaxing
 from jaxeig.problems.blocks import arguments
 from jaxeig.problems.blocks.front import BlockSolution, with_vectors
@@ -179,7 +180,7 @@ def _hermitian_part(work: Work, scaling: Scaling) -> tuple[Work, Scaling]:
 def _guesses(work: Work) -> Array:
     """The start, and the best state of the basis, which is the answer for a diagonal operator."""
     form = work.form
-    digits = jnp.unravel_index(jnp.argmax(jnp.diagonal(form.entries).real), form.dims)
+    digits = jnp.unravel_index(num.argmax(jnp.diagonal(form.entries).real), form.dims)
     pairs = zip(digits, form.dims, strict=True)
     state = form.join([(jnp.arange(n) == i).astype(form.entries.dtype) for i, n in pairs])
     return jnp.column_stack([x for x in (work.start, state) if x is not None])
@@ -196,8 +197,8 @@ def _spectra(work: Work, point: Point) -> Proof:
     sets = np.array(list(distinct)[: max(1, _SPECTRA_WORK // size**3)], np.int32)
     axes = np.hstack([parties + count * sets, parties + count * (1 - sets)])
     matrices = jnp.stack([array.transpose(order).reshape(size, size) for order in axes.tolist()])
-    tops = jnp.linalg.eigvalsh(matrices)[:, -1]
-    best = jnp.argmin(tops)
+    tops = jax.vmap(lapack.eigvalsh)(matrices)[:, -1]
+    best = num.argmax(-tops)
     real, imaginary = matrices[best].real, matrices[best].imag
     matrix = jnp.block([[real, -imaginary], [imaginary, real]])
     bound = spectral.top_bound(matrix, tops[best], num.tolerance(point.value, work.norm) / 8)

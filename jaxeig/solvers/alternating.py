@@ -91,7 +91,7 @@ def _settle(work: Blocks, starts: Array) -> tuple[Array, Array, Array, Array]:
     def step(state: tuple) -> tuple:
         factors, before, _, _, count = state
         factors, values = sweep(work, factors)
-        gain, top = values - before, jnp.argmax(values)
+        gain, top = values - before, num.argmax(values)
         cosines = (blocks.squared(jnp.sum(u * u[:, top, None].conj(), axis=0)) for u in factors)
         near = functools.reduce(jnp.multiply, cosines) > _NEAR**2
         hopeful = values + _PATIENCE * gain >= values[top]
@@ -103,7 +103,7 @@ def _settle(work: Blocks, starts: Array) -> tuple[Array, Array, Array, Array]:
     end = control.while_loop(lambda s: s[3] & (s[4] < _MAX_SWEEPS), step, start)
     factors, values, near, _, count = end
     same = near | (values >= (1 - _CLOSE) * jnp.max(values))
-    return work.join(factors), same, jnp.argmax(values), count
+    return work.join(factors), same, num.argmax(values), count
 
 
 @functools.singledispatch

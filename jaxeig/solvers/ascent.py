@@ -160,7 +160,7 @@ def best_climb(
         if start is not None:
             block = block.at[:, 0].set(jnp.where(index == 0, start, block[:, 0]))
         points, values, done, steps = climb(work, block, tol, solver.max_steps, solver.optimizer)
-        top = jnp.argmax(values)
+        top = num.argmax(values)
         found = points[:, top], values[top], done[top]
         return *control.select(~(values[top] < best[1]), found, best[:3]), best[3] + steps
 

@@ -53,7 +53,7 @@ def one_round(tensor: AbstractTensor, state: Progress, seed: Array, max_starts: 
     # With two steps to a turn the loop need not copy its state, which a cubic's steps would feel.
     block, points, peaks = multistart.run(tensor, block, block.values, _STEPS, 1 + (order == 3))
 
-    top, value = jnp.argmax(peaks), jnp.max(peaks)
+    top, value = num.argmax(peaks), jnp.max(peaks)
     vector, noise = points[:, top], 16 * multistart.rounding(value)
     near = multistart.near(vector, points, order)
     hope = multistart.steepness(block, value) / 4

@@ -66,7 +66,7 @@ def search(
 
         block, points, peaks = run(tensor, block, before, _ROUND)
 
-        top = jnp.argmax(peaks)
+        top = num.argmax(peaks)
         leads = ~(peaks[top] <= state.value)
         vector = jnp.where(leads, points[:, top], state.vector)
         value = jnp.maximum(peaks[top], state.value)

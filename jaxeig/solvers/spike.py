@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig.linalg import leading
+from jaxeig.linalg import lapack, leading
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.dense import Dense, by_symmetry
 from jaxeig.tensors.kernels import arrays
@@ -79,7 +79,8 @@ def _eigh(gram: Array) -> tuple[Array, Array]:
     """Past 256 rows, JAX's own choice of method takes a TPU's compiler minutes."""
     default = functools.partial(lax.linalg.eigh, symmetrize_input=False)
     jacobi = functools.partial(default, implementation=lax.linalg.EighImplementation.JACOBI)
-    vectors, levels = lax.platform_dependent(gram, tpu=jacobi, default=default)
+    by_platform = functools.partial(lax.platform_dependent, tpu=jacobi, default=default)
+    vectors, levels = lapack.one_at_a_time(lambda one: by_platform(one))(gram)
     return levels, vectors
 
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig.linalg import leading
+from jaxeig.linalg import lapack, leading
 from jaxeig.solvers import mixed_starts, regimes, sparse_starts
 from jaxeig.tensors import cp, mixed
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
@@ -99,13 +99,13 @@ def _(tensor: Dense, seed: Array, count: int) -> Array:
     n, d = tensor.dim, tensor.order
     axis = jnp.arange(n)
     diagonal = tensor.array[(axis,) * d] * tensor.factor
-    best = jnp.argmax(jnp.abs(diagonal) if d % 2 else diagonal)
+    best = num.argmax(jnp.abs(diagonal) if d % 2 else diagonal)
     kept = 2 - d % 2
     pairs = jnp.indices((n,) * ((d - kept) // 2), sparse=True)
     traced = tensor.array[(..., *(index for index in pairs for _ in range(2)))] * tensor.factor
     trace = jnp.sum(traced.reshape(*(n,) * kept, -1), axis=-1)
     if kept == 2:
-        trace = jnp.linalg.eigh(trace)[1][:, -1]
+        trace = lapack.eigh(trace)[1][:, -1]
     return jnp.stack([jnp.ones_like(trace), (axis == best).astype(tensor.dtype), trace], 1)
 
 
@@ -149,7 +149,7 @@ def _axes(tensor: Unfolded, count: int, live: Array | None) -> Array:
         gram += jnp.diag(
             jnp.where(jnp.arange(n) < live, 0, jnp.trace(gram) / live.astype(gram.dtype))
         )
-    axes = jnp.linalg.eigh(gram, symmetrize_input=False)[1].astype(dtype)
+    axes = lapack.eigh(gram)[1].astype(dtype)
     return axes if n <= count else jnp.roll(axes, count // 2, axis=1)[:, :count]
 
 
@@ -175,7 +175,7 @@ def _peaks(tensor: Unfolded, count: int) -> Array:
     rows, columns = (monomials.tuples(tensor.dim, h) for h in monomials.halves(tensor.order))
     weight = jnp.abs(tensor.matrix)
     best = jnp.argsort(-jnp.max(weight, axis=1))[:count]  # `top_k` would gather a sharded batch
-    across = jnp.argmax(weight[best], axis=1)
+    across = num.argmax(weight[best], axis=1)
     indices = jnp.concatenate([monomials.take(rows, best), monomials.take(columns, across)], 1)
     powers = jnp.sum(indices[None] == jnp.arange(tensor.dim)[:, None, None], axis=2)
     odd = powers % 2 == 1

@@ -20,6 +20,7 @@ from jax import Array
 from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
+from jaxeig.linalg import lapack
 from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.kernels import incidence, monomials
@@ -274,7 +275,7 @@ def unfoldings(array: Array) -> list[tuple[list[int], Array]]:
 def leading_singular(matrix: Array) -> tuple[Array, Array]:
     """The largest singular value and its left vector, from the smaller Gram matrix."""
     wide = matrix if len(matrix) <= matrix.shape[1] else matrix.conj().T
-    squares, vectors = jnp.linalg.eigh(num.dot(wide, wide.conj().T))
+    squares, vectors = lapack.eigh(num.dot(wide, wide.conj().T))
     vector = vectors[:, -1] if wide is matrix else num.dot(matrix, vectors[:, -1])
     return jnp.sqrt(jnp.abs(squares[-1])), direction(vector)
 

@@ -200,11 +200,11 @@ def _separate(form: Blocks, joined: Array) -> Factors:
 
 def upright(vectors: Factors, degrees: Sequence[int]) -> Factors:
     """Make the largest entries positive. The last block of odd degree takes the signs or phases."""
-    xp, turned = num.namespace(*vectors), list(vectors)
+    turned = list(vectors)
     last = max((block for block, degree in enumerate(degrees) if degree % 2), default=None)
     for block, u in enumerate(vectors):
         if block != last:
-            entry = xp.take_along_axis(u, abs(u).argmax(axis=-1, keepdims=True), -1)
+            entry = u[num.argmax(abs(u))]
             phase = (
                 entry / abs(entry) if np.iscomplexobj(u) else 1 - 2 * (entry < 0).astype(u.dtype)
             )

@@ -4,17 +4,19 @@ import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import storage
 from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
-from jaxeig.linalg import spectral
+from jaxeig.linalg import lapack, spectral
 from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.problems.sphere.problem import Sphere, relaxes
 from jaxeig.solvers import regimes
@@ -240,17 +242,28 @@ def safe_length(x: Array) -> Array:
     return num.length(x / scale) * scale
 
 
+@jax.custom_jvp
 def _factors(matrix: Array) -> tuple[Array, Array]:
     """L with LLᵀ = Sym D, and W = L⁻ᵀ. They hold NaN or infinity unless D is definite."""
     n, matrix = len(matrix), matrix / 2 + matrix.T / 2
     factor = spectral.shifted_cholesky(-matrix, jnp.zeros((), matrix.dtype))
     identity = jnp.eye(n, dtype=matrix.dtype)
     if n > _UNROLLED_DIM:
-        return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True).T
+        return factor, lapack.lower_inverse(factor).T
     rows: list[Array] = []
     for i in range(n):
         rows.append((identity[i] - sum(factor[i, j] * rows[j] for j in range(i))) / factor[i, i])
     return factor, jnp.stack(rows, axis=1)
+
+
+@_factors.defjvp
+@modes.standard
+def _factors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    """L⁻¹·dL is the lower half of Wᵀ·dD·W, with half of its diagonal (Murray, 2016)."""
+    (factor, basis), (change,) = _factors(*primals), tangents
+    half = np.tri(len(factor), dtype=factor.dtype) - np.eye(len(factor), dtype=factor.dtype) / 2
+    turn = _dot(basis.T, _dot(change / 2 + change.T / 2, basis)) * half
+    return (factor, basis), (_dot(factor, turn), -_dot(basis, turn.T))
 
 
 def _dot(left: Array, right: Array) -> Array:

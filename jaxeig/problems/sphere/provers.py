@@ -9,6 +9,7 @@ from jax import Array
 from jaxeig.bounds import dense, lifts, low_rank, screening, sparse, storage, unfolding
 from jaxeig.engine.problem import Proof, Prover
 from jaxeig.engine.stages import optimised, stage
+from jaxeig.linalg import lapack
 from jaxeig.problems import relaxing
 from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers import newton, regimes
@@ -136,6 +137,6 @@ def _aligned(form: Indexed, point: Point) -> Proof:
 
 @stage
 def _eigenvector(form: Unfolded) -> Proof:
-    point = newton.polish(form, jnp.linalg.eigh(form.matrix)[1][:, -1])
+    point = newton.polish(form, lapack.eigh(form.matrix)[1][:, -1])
     bound = unfolding.fast_bound(form, point.vector, point.value)
     return Proof(bound, dict(multiplier=form.matrix), point)

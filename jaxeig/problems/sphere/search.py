@@ -11,6 +11,7 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import dense
 from jaxeig.engine.problem import Options, Proof
 from jaxeig.engine.stages import optimised, stage, when
+from jaxeig.linalg import lapack
 from jaxeig.problems import climbing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere.work import Work
@@ -93,7 +94,7 @@ def among_spikes(
 
 @stage
 def _diagonalise(form: Unfolded) -> Array:
-    return jnp.linalg.eigh(form.matrix)[1][:, -1]
+    return lapack.eigh(form.matrix)[1][:, -1]
 
 
 @stage

@@ -108,7 +108,7 @@ def direction(rows: Array) -> Array:
 
     Each product with the Gram matrix cuts the error by the square of the distance from rank one.
     """
-    heaviest = jnp.argmax(jnp.sum(rows * rows, axis=1))
+    heaviest = num.argmax(jnp.sum(rows * rows, axis=1))
     x = num.dot(rows, rows[heaviest])
     return num.unit(num.dot(rows, num.dot(x, rows)))
 

@@ -241,7 +241,7 @@ class MatrixFree(Form):
         """Free the last place, by merging the two neighbours whose mean changes Λ least."""
         before, after = self.weights[:-1], self.weights[1:]
         distance = sum(jnp.sum((t[1:] - t[:-1]) ** 2, axis=1) for t in self.terms)
-        first = jnp.argmin(before * after / (before + after) * distance)
+        first = num.argmax(-before * after / (before + after) * distance)
         weight = before[first] + after[first]
         place = jnp.arange(len(self.weights))
         source = jnp.minimum(place + (place > first), place[-1])

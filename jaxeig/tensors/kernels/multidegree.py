@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
 from jaxeig.tensors import blocks
 from jaxeig.tensors.kernels import monomials
 
@@ -51,10 +50,8 @@ def along(entries: Array, dims: Degrees, degrees: Degrees, block: int, power: in
 def read(dims: Degrees, degrees: Degrees, z: Array) -> list[Array]:
     """Unit vectors whose z is near this one. That of a block which is not in z is constant."""
     entries = z / weights(dims, degrees).astype(z.real.dtype)
-    # Member by member: side by side, the batches of LAPACK for several blocks can deadlock a CPU.
-    leading = control.tiled(blocks.leading_singular, 1)
     return [
-        leading(along(entries, dims, degrees, block, 1))[1]
+        blocks.leading_singular(along(entries, dims, degrees, block, 1))[1]
         if degrees[block]
         else jnp.full(size, size**-0.5, z.dtype)
         for block, size in enumerate(dims)
