@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control, modes
+from jaxeig._support import control, modes, programs
 from jaxeig._support.checks import check_size
 from jaxeig.tensors.dense import symmetrize
 from jaxeig.tensors.kernels import monomials
@@ -45,7 +45,7 @@ def hilbert(order: int, dim: int) -> Array:
         [1.0, 0.5]
     """
     _shape(order, dim)
-    return _outer_sum(np.arange(dim, dtype=float), order, reciprocal=True)
+    return _outer_sum(np.arange(dim, dtype=float), order=order, reciprocal=True)
 
 
 @modes.standard
@@ -58,7 +58,7 @@ def logarithm(order: int, dim: int) -> Array:
         2.0794
     """
     index, sign = _alternating(order, dim)
-    return _outer_sum(sign * np.log(index), order)
+    return _outer_sum(sign * np.log(index), order=order)
 
 
 @modes.standard
@@ -71,7 +71,7 @@ def arctan(order: int, dim: int) -> Array:
         3.1416
     """
     index, sign = _alternating(order, dim)
-    return _outer_sum(np.arctan(sign * index / dim), order)
+    return _outer_sum(np.arctan(sign * index / dim), order=order)
 
 
 @modes.standard
@@ -84,7 +84,7 @@ def fraction(order: int, dim: int) -> Array:
         [[-2.0, -0.5], [-0.5, 1.0]]
     """
     index, sign = _alternating(order, dim)
-    return _outer_sum(sign / index, order)
+    return _outer_sum(sign / index, order=order)
 
 
 @modes.standard
@@ -191,14 +191,14 @@ def _alternating(order: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     return index, (-1.0) ** index
 
 
-@functools.partial(jax.jit, static_argnames=("order", "reciprocal"))
-def _outer_sum(terms: Array, order: int, reciprocal: bool = False) -> Array:
+@programs.jit
+def _outer_sum(terms: Array | np.ndarray, *, order: int, reciprocal: bool = False) -> Array:
     """s = terms[i₁] + … + terms[i_d], or 1/(1 + s). It compiles to one loop with no temporaries."""
     total = functools.reduce(jnp.add, (terms.reshape(-1, *[1] * axis) for axis in range(order)))
     return 1 / (1 + total) if reciprocal else total
 
 
-@jax.jit
+@programs.jit
 def _largest_tenth(tensor: Packed) -> Array:
     entries, order, dim = tensor.entries, tensor.order, tensor.dim
     counts = monomials.multiplicities(dim, order, entries.dtype)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from storages import example, maximum
 
 import jaxeig
-from jaxeig.engine import compiling
+from jaxeig._support import programs
 
 NAMES = ["dense", "packed", "sparse", "cp", "hankel", "cumulant", "user", "sum", "scaled"]
 SOLVERS = {"auto": jaxeig.Auto(), "admm": jaxeig.ADMM(), "ascent": jaxeig.Ascent(32)}
@@ -49,10 +49,9 @@ def normal(*shape):
 def test_only_the_stages_that_a_tensor_needs_are_compiled(compiled):
     jax.clear_caches()
     first = compiled(lambda: jaxeig.solve(np.ones((5,) * 4), certify="full"))
-    assert "multiplier" in first and not {"low_rank", "prove", "minimise"} & set(first)
-    hard = np.random.default_rng(1).normal(size=(5,) * 4)  # the multiplier does not prove it
-    more = compiled(lambda: jaxeig.solve(hard, certify="full"))
-    assert "prove" in more and not set(first) & set(more)
+    assert "prove" in first and "least_bound" not in first
+    hard = np.random.default_rng(1).normal(size=(5,) * 4)
+    assert compiled(lambda: jaxeig.solve(hard, certify="full")) == []
     for options in (dict(which="smallest"), dict(certify=False), dict(key=jax.random.key(5))):
         assert compiled(lambda o=options: jaxeig.solve(hard, **o)) == []
 
@@ -79,7 +78,7 @@ def test_a_size_that_varies_does_not_recompile(name, compiled):
 def test_a_plain_gradient_takes_the_programs_of_the_solve(compiled):
     jaxeig.solve(KOFIDIS_REGALIA)
     names = compiled(lambda: jax.grad(lambda a: jaxeig.solve(a).value)(KOFIDIS_REGALIA))
-    assert not {"_as_one_program", "grid"} & set(names)
+    assert not {"as_one_program", "climb"} & set(names)
 
 
 def test_the_same_call_gives_the_same_bits_whatever_ran_before():
@@ -118,8 +117,8 @@ def test_a_failed_compilation_is_not_remembered():
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 0}
-    monkeypatch.setitem(compiling._CHOICES, False, ({"xla_no_such_option": True}, known))
-    assert compiling._options.__wrapped__(False) == known
+    monkeypatch.setitem(programs._CHOICES, False, ({"xla_no_such_option": True}, known))
+    assert programs._options.__wrapped__(False) == known
 
 
 @pytest.mark.parametrize(("dim", "solver"), [(14, "auto"), (70, "auto"), (70, "ascent")])

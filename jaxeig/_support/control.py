@@ -1,10 +1,12 @@
 """Loops that behave under `vmap` and `shard_map`."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
@@ -12,7 +14,11 @@ from jaxeig._support import modes, platforms
 
 T = TypeVar("T")
 
-_GROUPS = 32  # that `run_if` splits a batch into, at the most
+FEW = 4  # members that a CPU takes side by side through a branch that few need
+ALL = 2**31
+_IN_RANGE: Any = dict(mode="promise_in_bounds", wrap_negative_indices=False)
+# On an accelerator: the share of a batch that takes a branch, or a turn of a loop, side by side.
+_BRANCH_SHARE, _LOOP_SHARE = 32, 4
 
 
 def _varying(trace: Callable[[T], Any], init: T) -> T:
@@ -33,10 +39,10 @@ def while_loop(cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
     return lax.while_loop(cond, body, _varying(lambda c: (cond(c), body(c)), init))
 
 
-def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T, unroll: int = 1) -> T:
+def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T) -> T:
     """`lax.fori_loop`, likewise."""
     init = _varying(lambda c: body(jnp.asarray(lower), c), init)
-    return lax.fori_loop(lower, upper, body, init, unroll=unroll if unroll > 1 else None)
+    return lax.fori_loop(lower, upper, body, init)
 
 
 def scan(
@@ -47,61 +53,97 @@ def scan(
     return lax.scan(body, init, xs, length)
 
 
-def run_if(
-    needed: Array, stage: Callable[[T], T], state: T, groups: int = _GROUPS, alone: bool = False
-) -> T:
+def run_if(needed: Array, stage: Callable[[T], T], state: T, width: int = FEW) -> T:
     """`stage(state)` if `needed`, else `state`.
 
-    Under `vmap`, where `lax.cond` would make every member pay for the stage, the members that
-    need it are gathered into small groups, and the others cost nothing. With `alone`, a CPU takes
-    them one by one: code with no batch axis is much quicker to trace.
+    Under `vmap`, where `lax.cond` would make every member pay, only those that need it do.
     """
-    needed, state = _varying(lambda c: stage(c[1]), jax.tree.map(jnp.asarray, (needed, state)))
-    traced = jax.make_jaxpr(stage)(state)
-    leaves, layout = jax.tree.flatten(state)
-    # `custom_vmap` takes what the stage closes over as arguments, or it could not be batched.
-    moving = {i: c for i, c in enumerate(traced.consts) if isinstance(c, jax.core.Tracer)}
 
-    def apply(moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
-        consts = [moving.get(i, c) for i, c in enumerate(traced.consts)]
+    def once(carry: tuple[Array, T]) -> tuple[Array, T]:
+        return carry[0] & False, stage(carry[1])
+
+    return run_while(lambda carry: carry[0], once, (needed, state), width, _BRANCH_SHARE)[1]
+
+
+def run_while(
+    test: Callable[[T], Array],
+    body: Callable[[T], T],
+    state: T,
+    width: int,
+    share: int = _LOOP_SHARE,
+) -> T:
+    """`while_loop`, in which the members of a batch pay for their own turns alone.
+
+    Under `vmap`, each turn takes the first `width` members that are unfinished, or on an
+    accelerator a `share` of the batch. `test` must not close over traced values.
+    """
+    state = _varying(body, jax.tree.map(jnp.asarray, state))
+    traced = jax.make_jaxpr(body)(state)
+    leaves, layout = jax.tree.flatten(state)
+    # `custom_vmap` takes what the body closes over as arguments, or it could not be batched.
+    closed = {i: c for i, c in enumerate(traced.consts) if isinstance(c, jax.core.Tracer)}
+
+    def turn(closed: dict[int, Any], leaves: list[Array]) -> list[Array]:
+        consts = [closed.get(i, c) for i, c in enumerate(traced.consts)]
         return [jnp.asarray(x) for x in jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)]
 
-    @custom_vmap
-    def optional(needed: Array, moving: dict[int, Any], leaves: list[Array]) -> list[Array]:
-        def trip(carry: Any) -> Any:
-            return carry[0] & False, apply(moving, carry[1])
+    def unfinished(leaves: list[Array]) -> Array:
+        return test(jax.tree.unflatten(layout, leaves))
 
-        return while_loop(lambda carry: carry[0], trip, (needed, leaves))[1]
+    def to_the_end(closed: dict[int, Any], leaves: list[Array]) -> list[Array]:
+        return while_loop(unfinished, lambda leaves: turn(closed, leaves), leaves)
 
-    @optional.def_vmap
+    loop = custom_vmap(to_the_end)
+
+    @loop.def_vmap
     @modes.standard
-    def in_groups(size: int, batched: list[Any], needed: Array, moving: Any, leaves: Any) -> Any:
-        def spread(x: Array, mapped: bool) -> Array:
-            return x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x)))
+    def in_groups(size: int, mapped: list[Any], closed: Any, leaves: Any) -> Any:
+        pairs = zip(leaves, mapped[1], strict=True)
+        leaves = [x if has_axis else lax.broadcast(x, (size,)) for x, has_axis in pairs]
+        axes = {i: 0 if has_axis else None for i, has_axis in mapped[0].items()}
+        group = size if not isinstance(size, int) else width
+        if isinstance(size, int) and platforms.is_for_accelerators():
+            group = max(width, size // share)
+        if group >= size:
+            return jax.vmap(to_the_end, (axes, 0))(closed, leaves), [True] * len(leaves)
 
-        needed, leaves = jax.tree.map(spread, (needed, leaves), (batched[0], batched[2]))
-        count = jnp.sum(needed, dtype=jnp.int32)
-        places = jnp.where(needed, jnp.cumsum(needed, dtype=jnp.int32) - 1, size)
-        queue = jnp.zeros_like(places).at[places].set(lax.iota(jnp.int32, size), mode="drop")
-        axes = {i: 0 if mapped else None for i, mapped in batched[1].items()}
+        def flags(leaves: list[Array]) -> Array:
+            return _as_square(jax.vmap(unfinished)(leaves))
 
-        singly = alone and not platforms.is_for_accelerators()
-        group = 1 if singly else -(-size // groups)
+        def gathered(leaves: list[Array]) -> list[Array]:
+            members = _first_places(flags(leaves), group)
+            # Code with no batch axis is much quicker to trace.
+            members, run = (members[0], turn) if group == 1 else (members, together)
+            consts = {i: c if axes[i] is None else _row(c, members) for i, c in closed.items()}
+            parts = run(consts, [_row(x, members) for x in leaves])
+            return [x.at[members].set(p, **_IN_RANGE) for x, p in zip(leaves, parts, strict=True)]
 
-        def trip(carry: Any) -> Any:
-            done, results = carry
-            # The last group is filled with repeats: any other member might be a slow one.
-            members = queue[jnp.minimum(done + lax.iota(jnp.int32, group), count - 1)]
-            members, run = (members[0], apply) if singly else (members, together)
-            consts = {i: c if axes[i] is None else c[members] for i, c in moving.items()}
-            parts = run(consts, [x[members] for x in leaves])
-            return done + group, [x.at[members].set(p) for x, p in zip(results, parts, strict=True)]
+        together = jax.vmap(turn, (axes, 0))
+        return while_loop(lambda x: jnp.any(flags(x)), gathered, leaves), [True] * len(leaves)
 
-        together = jax.vmap(apply, (axes, 0))
-        results = while_loop(lambda carry: carry[0] < count, trip, (0 * count, leaves))[1]
-        return results, [True] * len(results)
+    return jax.tree.unflatten(layout, loop(closed, leaves))
 
-    return jax.tree.unflatten(layout, optional(needed, moving, leaves))
+
+def _row(array: Array, members: Array) -> Array:
+    return array.at[members].get(**_IN_RANGE)
+
+
+def _as_square(flags: Array) -> Array:
+    """XLA's CPU compiler makes several kernels of a sum along more than 32 entries of one axis."""
+    side = math.isqrt(len(flags) - 1) + 1
+    return lax.pad(flags, np.False_, [(0, side * side - len(flags), 0)]).reshape(side, side)
+
+
+def _first_places(flags: Array, count: int) -> Array:
+    """The flat places of the first `count` true entries of a square.
+
+    If there are fewer, the last is repeated, so that padding never adds iterations.
+    """
+    lower = np.tri(len(flags), dtype=np.float32)
+    in_row = jnp.matmul(flags.astype(np.float32), lower.T, precision=lax.Precision.HIGHEST)
+    ranks = in_row + jnp.sum(np.tril(lower, -1) * in_row[:, -1], axis=1, keepdims=True)
+    wanted = jnp.minimum(np.arange(count, dtype=np.float32), ranks[-1, -1] - 1)
+    return jnp.sum(ranks <= wanted[:, None, None], axis=(1, 2), dtype=np.int32)
 
 
 def members_last(kernel: Callable[..., Any]) -> Callable[..., Any]:

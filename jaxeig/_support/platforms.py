@@ -1,5 +1,6 @@
 """What differs between a CPU and an accelerator: how some operations are written, and float64."""
 
+import contextvars
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -17,7 +18,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _SMALL_PRODUCT = 2**18  # multiplications, for one member of a batch
-_for_accelerators = jax.make_user_context(False)  # which the caches of `jit` tell apart
+# `programs.py` tells the two traces apart. `jax.make_user_context` would too, but it changes the
+# key of every cache, and a lazy import can run in the middle of the caller's trace.
+_for_accelerators = contextvars.ContextVar("for accelerators", default=False)
 
 
 def for_accelerators(function: Callable[P, T]) -> Callable[P, T]:
@@ -30,15 +33,18 @@ def for_accelerators(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _for_accelerators(True):
+        token = _for_accelerators.set(True)
+        try:
             return function(*args, **kwargs)
+        finally:
+            _for_accelerators.reset(token)
 
     return wrapped
 
 
 def is_for_accelerators() -> bool:
     """Whether `for_accelerators` is in force."""
-    return bool(_for_accelerators.value)
+    return _for_accelerators.get()
 
 
 def writes_out(a: Any, b: Any) -> bool:

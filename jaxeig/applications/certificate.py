@@ -5,30 +5,30 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import modes
+from jaxeig._support import modes, programs
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
 from jaxeig._support.pytree import replace
 from jaxeig.applications import copositive, norm, witnesses
 from jaxeig.checking.record import Certificate
-from jaxeig.engine import batch, driver
+from jaxeig.engine import driver
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Cases, Estimate, Options, Prover, Task
-from jaxeig.problems import front, product_state, subdividing
+from jaxeig.engine.problem import Cases, Options, Prover, Task
+from jaxeig.problems import front, product_state
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.blocks import front as block_front
 from jaxeig.problems.blocks.problem import Product
 from jaxeig.problems.metric import front as metrics
 from jaxeig.problems.sphere import provers
+from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
-from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
+from jaxeig.solvers.regimes import Regime
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks
@@ -110,7 +110,7 @@ def certificate(
         x = _as_vectors(x, task.tensor)
     else:
         task, x = _for_one(tensor, x, pattern, metric, options)
-    if batch.shape_of(jax.tree.leaves(task), driver.ranks(task)):
+    if driver.batch_shape(task):
         raise ValueError(_ONE_AT_A_TIME)
     task, x = driver.without_derivatives((task, x))
     start = jnp.sqrt(x) if surface == "simplex" else x
@@ -122,7 +122,7 @@ def certificate(
     if surface == "simplex":
         form: Any = task.tensor
         bound = jnp.fmax(bound, driver.run(copositive._floor_and_margin, form.tensor)[0])
-    cases = sides if isinstance(task, Cases) else [sides]
+    cases: Any = sides if isinstance(task, Cases) else [sides]
     proof = _assemble(task, x, bound, cases, signs=_SIGNS[side], surface=surface)
     return proof._replace(dims=jnp.asarray(dims, jnp.int32)) if dims else proof
 
@@ -189,26 +189,22 @@ def _as_vectors(x: Any, form: AbstractTensor) -> Any:
 class _ByMultiplier(Sphere):
     """Multipliers come first, since the nine fields of a certificate then hold the whole proof."""
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
-        subdivides = subdividing.searches([work.form], options)
-        return super().search(work, replace(options, certify=False) if subdivides else options)
-
-    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        if isinstance(options.solver, ADMM):
-            yield from super().provers(work, options)
-            return
-        usual = list(super().provers(work, replace(options, solver=Auto(0))))
-        if usual and not isinstance(work.form, Unfolded):
-            yield from provers.expanded(work.form)
-        elif usual and subdividing.covers([work.form]):
-            yield from provers.cheap(work, keep=True)
-        yield from sorted(usual, key=lambda prover: prover.method in _IN_THREE_DIMENSIONS)
+    def provers(self, work: ScaledForm, options: Options) -> Iterator[Prover]:
+        usual = list(super().provers(work, options))
+        if not usual or isinstance(options.solver, ADMM):
+            yield from usual
+        elif self.regime(options) is Regime.GRID:
+            yield from provers.of_packed(work, options)
+            yield from (prover for prover in usual if prover.method in _IN_THREE_DIMENSIONS)
+        else:
+            yield from () if isinstance(work.form, Unfolded) else provers.expanded(work.form)
+            yield from usual
 
 
 _IN_THREE_DIMENSIONS = ("quartic", "unfolding", "subdivision")
 
 
-@functools.partial(jax.jit, static_argnames=("signs", "surface"))
+@programs.jit
 def _assemble(
     task: Task, x: Any, bound: Array, cases: list[Any], *, signs: tuple[int, ...], surface: Any
 ) -> Certificate:

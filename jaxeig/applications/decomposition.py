@@ -14,11 +14,11 @@ from jaxeig._support.checks import check_choice, check_size, order_of
 from jaxeig._support.records import serialisable
 from jaxeig.applications import terms
 from jaxeig.engine import driver, implicit
-from jaxeig.engine.stages import optimised, scalarwise, stage, when
+from jaxeig.engine.stages import optimised, stage, when
 from jaxeig.linalg import lapack
 from jaxeig.linalg.linear import conjugate_gradients
 from jaxeig.problems.blocks import arguments as block_input
-from jaxeig.problems.sphere.work import working_form
+from jaxeig.problems.sphere.prepare import working_form
 from jaxeig.solvers import regimes
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
@@ -171,7 +171,6 @@ def _fit(work: AbstractTensor, guess: Array, limit: Array, rival: _Fit | None) -
     return control.select((new.loss < rival.loss) | jnp.isnan(rival.loss), new, rival)
 
 
-@scalarwise
 def _is_inexact(loss: Array, square: Array) -> Array:
     return ~(loss + square <= num.eps(loss.dtype) ** 0.75 * square)
 

@@ -15,7 +15,7 @@ from jaxeig.applications import candidates, sweep
 from jaxeig.engine import driver
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
-from jaxeig.problems.sphere.work import working_form
+from jaxeig.problems.sphere.prepare import working_form
 from jaxeig.solvers import regimes
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor

@@ -16,11 +16,11 @@ from jaxeig.bounds import blocks as bounds
 from jaxeig.engine import printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
-from jaxeig.engine.stages import stage, unless
+from jaxeig.engine.stages import stage
 from jaxeig.problems.blocks import arguments as block_input
 from jaxeig.problems.blocks.problem import Product, upright
+from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
-from jaxeig.problems.sphere.work import Work
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.regimes import Chunks
 from jaxeig.tensors import ops
@@ -189,10 +189,12 @@ class _SymmetricFit(Sphere):
     def padded(self, options: Options) -> "_SymmetricFit":
         return self
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledForm, Scaling]:
         return super().prepare(sign, replace(options, x0=options.x0 and options.x0[0]))
 
-    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+    def restore(
+        self, work: ScaledForm, scaling: Scaling, estimate: Estimate
+    ) -> tuple[Scaling, Estimate]:
         point = estimate.point
         scaling, factors = _as_factors(
             scaling, point.vector, self.asymmetry, order=self.tensor.order
@@ -229,7 +231,7 @@ class _AnyFit(Cases):
         symmetric, asymmetry, dense = _classify(self.tensor)
         yield symmetric, _SymmetricFit(dense, asymmetry), options
         if self.tensor.order > 1:
-            yield unless(symmetric), Product(self.tensor), options
+            yield ~symmetric, Product(self.tensor), options
 
     def tangent(
         self, value: Array, vector: Factors, sense: Any, extra: Any

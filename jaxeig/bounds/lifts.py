@@ -21,7 +21,7 @@ from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.kernels import monomials, multidegree
-from jaxeig.tensors.packed import Packed
+from jaxeig.tensors.packed import Packed, Unfolded
 from jaxeig.tensors.polynomial import Homogenised
 
 
@@ -74,7 +74,7 @@ class Form(relaxation.Space):
         return unfolding.fold_rounding(outline) * num.length(matrix, None)
 
     def mean(self, matrix: Array) -> Array:
-        return jnp.trace(matrix) / float(unfolding._sphere_diagonal(self.dim, self.order)[2].sum())
+        return unfolding.mean(matrix, self.dim, self.order)
 
     def vector(self, x: Array) -> Array:
         return monomials.veronese(self._lifted(x), self.order // 2)
@@ -107,6 +107,14 @@ def side(order: int, dim: int) -> int:
 def fits(order: int, dim: int) -> bool:
     """Whether `certify="full"` takes such a form. A matrix needs no relaxation."""
     return order <= 2 or dim == 1 or side(order, dim) <= relaxation.MAX_SIDE
+
+
+def closed_form(tensor: Unfolded, x: Array, value: Array, tolerance: Array) -> tuple[Array, Array]:
+    """A bound on max f with no step of the splitting and no lift, and its multiplier."""
+    if tensor.order % 2 or tensor.order == 2:
+        return unfolding.proof(tensor, x, value, tolerance)
+    problem = relaxation.Relaxation(Form(tensor.order, tensor.dim), tensor)
+    return problem.prove(x, value, tolerance, 0)
 
 
 def multiplier_bound(tensor: Packed, multiplier: Array, value: Array) -> Array:

@@ -5,15 +5,14 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, unfolding
+from jaxeig.bounds import lifts, splitting, unfolding
 from jaxeig.bounds.relaxation import Relaxation
-from jaxeig.linalg import lapack, spectral
+from jaxeig.linalg import elimination, lapack, spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed, Unfolded, slice_gram
 
 _MAX_SIDE = 66
-_STEPS = 150
 _FEW_COLUMNS = 2**9  # of the unfolding with n rows, which is then cheaper than gradients
 
 
@@ -21,6 +20,11 @@ def core_rank(order: int, dim: int) -> int:
     """The largest multilinear rank that `low_rank_proof` proves."""
     affordable = [r for r in range(3, min(dim, _MAX_SIDE)) if lifts.side(order, r) <= _MAX_SIDE]
     return max(affordable, default=min(dim, 2))
+
+
+def needs_core(order: int, dim: int) -> bool:
+    """Whether the whole form's relaxation is larger than that of a core."""
+    return dim > 2 and lifts.side(order, dim) > _MAX_SIDE
 
 
 def is_low_rank(tensor: Unfolded) -> Array:
@@ -41,7 +45,8 @@ def is_low_rank(tensor: Unfolded) -> Array:
         gram = num.dot(mixture.T, num.dot(gram, mixture))
     trace = jnp.trace(gram)
     threshold = trace * (1e-12 if tensor.dtype == jnp.float64 else 4e-7)
-    return (trace > 0) & ~spectral.exceeds(gram, threshold)
+    shifted = gram - threshold * jnp.eye(len(gram), dtype=gram.dtype)
+    return (trace > 0) & ~elimination.is_definite(shifted)
 
 
 def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Array:
@@ -49,28 +54,22 @@ def extend_bound(bound: Array, basis: Array, remainder: Array, order: int) -> Ar
     return jnp.maximum(bound, 0) * spectral.stretch(basis) ** (order / 2) + remainder
 
 
-def low_rank_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array, Array]:
+def low_rank_proof(
+    tensor: Unfolded, x: Array, value: Array, tolerance: Array
+) -> tuple[Array, Array, Array]:
     """A bound through a core, the basis U of that core, and the multiplier of its lift.
 
     The order is 3 or more. The bound is valid always, and tight only if `is_low_rank`.
     """
-    d, n = tensor.order, tensor.dim
-    rank, tolerance = core_rank(d, n), num.tolerance(value, ops.norm(tensor))
-
-    def prove(core: Packed, y: Array, steps: Array | int) -> tuple[Array, Array]:
-        return Relaxation(lifts.levels(d, core.dim)[0], core).prove(y, value, tolerance, steps)
-
-    if rank == n or lifts.side(d, n) <= _MAX_SIDE:  # no larger than a core
-        bound, multiplier = prove(tensor, x, _STEPS)
-        return spectral.or_infinity(bound), jnp.eye(n, dtype=x.dtype), multiplier
-
+    d, rank = tensor.order, core_rank(tensor.order, tensor.dim)
     # A maximiser lies in the span of the gradients unless max f = 0, when it adds a direction.
     samples = jnp.column_stack([_gradients(tensor, rank), x * (ops.norm(tensor) / 1024)])
     samples = jnp.where(jnp.isfinite(samples), samples, 0)
     basis = lapack.svd(samples)[0][:, :rank]
     core, remainder = project(tensor, basis)
-    steps = jnp.where(remainder < tolerance, _STEPS, 0)
-    bound, multiplier = prove(core, num.unit(num.dot(x, basis)), steps)
+    steps = jnp.where(remainder < tolerance, splitting.MAX_STEPS, 0)
+    problem = Relaxation(lifts.levels(d, rank)[0], core)
+    bound, multiplier = problem.prove(num.unit(num.dot(x, basis)), value, tolerance, steps)
     bound = extend_bound(bound, basis, remainder, d)
     return spectral.or_infinity(bound), basis, multiplier
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.bounds import sparse, storage, unfolding
+from jaxeig.bounds import lifts, sparse, storage
 from jaxeig.linalg import spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
@@ -179,7 +179,10 @@ def _add_packed(parts: _Quadratic, packed: Packed, x: Array, rough: bool) -> Non
     rest = Packed(entries, order, n)
     top = ops.norm(rest) * (1 + num.rounding(len(entries) + 2 * order, x.dtype))
     if not rough:
-        top = jnp.fmin(top, unfolding.fast_bound(unfolded(rest), x, ops.value(rest, x)))
+        value = ops.value(rest, x)
+        top = jnp.fmin(
+            top, lifts.closed_form(unfolded(rest), x, value, num.tolerance(value, top))[0]
+        )
     return parts.constants.append(top)
 
 

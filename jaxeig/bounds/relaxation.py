@@ -147,11 +147,18 @@ class Relaxation(Node):
         return jnp.min(tops), jnp.where(tops[0] <= tops[1], both[0], both[1])
 
     def prove(
-        self, x: Array, value: Array, tolerance: Array, steps: Any, end: State | None = None
+        self,
+        x: Array,
+        value: Array,
+        tolerance: Array,
+        steps: Any,
+        end: State | None = None,
+        first: Array | None = None,
     ) -> tuple[Array, Array]:
-        """From a search for a multiplier whose leading eigenvector is z(x)."""
+        """From a search for a multiplier whose leading eigenvector is z(x), begun at `first`."""
         start = splitting.start(self.space.side, value.dtype, dual=False)
-        end = end or splitting.run(self.proving(x, value, tolerance, steps), start)
+        start = start._replace(done=jnp.isnan(value), extra=jnp.full_like(value, jnp.inf))
+        end = end or splitting.run(self.proving(x, value, tolerance, steps, first), start)
         return self.with_defect(end.extra, end.multiplier)
 
     def minimise(
@@ -169,13 +176,15 @@ class Relaxation(Node):
             *_, found, dual = end or splitting.run(self.minimising(value, tolerance), start)
         return *self.bound(found, value, tolerance), dual
 
-    def proving(self, x: Array, value: Array, tolerance: Array, steps: Any) -> splitting.Step:
+    def proving(
+        self, x: Array, value: Array, tolerance: Array, steps: Any, first: Array | None = None
+    ) -> splitting.Step:
         space, mean = self.space, self.space.mean(self.matrix)
 
         def nearest(point: Array) -> Array:
             return space.aligned(self.matrix + space.skew(point), x, value)
 
-        return splitting.proving(nearest, space.vector(x), value, mean, tolerance, steps)
+        return splitting.proving(nearest, space.vector(x), value, mean, tolerance, steps, first)
 
     def minimising(self, value: Array, tolerance: Array) -> splitting.Step:
         aim = self._aim(value, tolerance)

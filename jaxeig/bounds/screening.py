@@ -1,4 +1,4 @@
-"""For a small cubic or quartic: a rough bound, and a test of whether a multiplier could prove x.
+"""For a small quartic: a rough bound, and a test of whether a multiplier could prove x.
 
 The closed-form multiplier proves about one Gaussian tensor in a thousand, and costs more than the
 search. It changes the unfolding only in rows or columns that involve x. So if the unfolding
@@ -16,13 +16,13 @@ from jaxeig.bounds import unfolding
 from jaxeig.linalg import leading, spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.kernels import monomials
-from jaxeig.tensors.packed import Unfolded, hessian, slice_gram
+from jaxeig.tensors.packed import Unfolded, slice_gram
 
 _CHEBYSHEV_STEPS = 12
 
 
-def screen(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
-    """An upper bound on max |f|, and whether the closed-form multiplier might do much better.
+def rough_bound(tensor: Unfolded) -> Array:
+    """An upper bound on max |f|.
 
     With G the Gram matrix of the slices, |f(x)|² ≤ xᵀGx. Take m·I out of G, for m the mean of its
     eigenvalues: what is left has no eigenvalue above the root of its square's Frobenius norm.
@@ -38,12 +38,7 @@ def screen(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
     bound = jnp.sqrt(mean + unit * jnp.sqrt(fourth) + lost) * (1 + 4 * num.eps(dtype))
     # Where a sum of storages cancels, fourth powers may underflow.
     bound += jnp.where(jnp.any(tensor.entries != 0), n * float(jnp.finfo(dtype).tiny) ** 0.25, 0)
-    floor = (
-        _cubic_floor(tensor, gram, x)
-        if tensor.order == 3
-        else _quartic_floor(tensor, x, value, norm)
-    )
-    return spectral.or_infinity(bound), ~(floor > value + 4 * num.tolerance(value, norm))
+    return spectral.or_infinity(bound)
 
 
 @control.members_last
@@ -51,23 +46,9 @@ def _product(left: Array, right: Array) -> Array:
     return jnp.sum(left[:, :, None] * right[None], axis=1)
 
 
-def _cubic_floor(tensor: Unfolded, gram: Array, x: Array) -> Array:
-    """At most the largest singular value of the aligned multiplier: see `cubic.py`."""
-
-    def away(matrix: Array) -> Array:
-        along = jnp.sum(matrix * x, axis=1)
-        along -= jnp.sum(along * x) / 2 * x
-        return matrix - jnp.outer(along, x) - jnp.outer(x, along)
-
-    inner = away(hessian(tensor, x))
-    rest = away(gram) + 2.5 * _product(inner, inner)
-    square = _product(rest, rest)
-    return jnp.sqrt(jnp.sum(_product(square, rest) * square) / jnp.sum(square * square))
-
-
-def _quartic_floor(tensor: Unfolded, x: Array, value: Array, norm: Array) -> Array:
+def floor(tensor: Unfolded, x: Array, value: Array) -> Array:
     """At most the top eigenvalue of both aligned multipliers, from one symmetric W with Wx = 0."""
-    n, dtype = tensor.dim, tensor.dtype
+    n, dtype, norm = tensor.dim, tensor.dtype, ops.norm(tensor)
     weights = monomials.weights(n, 2).astype(dtype)
     first, second = monomials.tuples(n, 2).T
     index = monomials.products(n, 1, 1)
@@ -92,5 +73,5 @@ def _quartic_floor(tensor: Unfolded, x: Array, value: Array, norm: Array) -> Arr
     _, w, image = control.fori_loop(0, _CHEBYSHEV_STEPS, step, (start, 0 * start, 0 * start))
     square, trace = jnp.sum(w * w), jnp.sum(jnp.where(first == second, w, 0))
     # The second multiplier moves the mean of f into the identity.
-    shifted = unfolding.mean(tensor) * (square - trace**2) / 3
+    shifted = unfolding.mean(tensor.matrix, n, 4) * (square - trace**2) / 3
     return (jnp.sum(w * image) + jnp.minimum(shifted, 0)) / square

@@ -1,7 +1,7 @@
 """Douglas–Rachford splitting on the semidefinite relaxation.
 
 The relaxation is: minimise σ over the multipliers Λ with σI − Λ ⪰ 0. Both methods here
-alternate between an affine set of multipliers and the cone, at one eigendecomposition a step.
+alternate between an affine set of multipliers and the cone.
 """
 
 import math
@@ -14,9 +14,13 @@ from jax import Array
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.linalg import lapack, spectral
+from jaxeig.linalg import lapack, sign, spectral
 
+MAX_STEPS = 200  # of a proof
 _RELAXATION = 1.6
+_MARGINS = (0.35, 3), (0.02, 15)  # shares of the range of f, and the steps in which each is halved
+_FIRST_SHARPNESS, _SHARPENING = 5, 4  # rounds of `sign.positive_part`; steps to each further one
+_SMALL_SIDE, _SIDE_BY_SIDE = 21, 16  # up to so many rows, a CPU takes so many members in a step
 
 
 class State(NamedTuple):
@@ -38,10 +42,11 @@ def start(side: int, dtype: Any, dual: bool) -> State:
 
 def run(advance: Step, state: State, pause: int | None = None) -> State:
     """To the end, or for `pause` steps."""
-    until = None if pause is None else state.step + pause
-    return control.while_loop(
-        lambda now: ~now.done if until is None else ~now.done & (now.step < until), advance, state
-    )
+    if pause is None:
+        width = _SIDE_BY_SIDE if len(state.point) <= _SMALL_SIDE else control.FEW
+        return control.run_while(lambda now: ~now.done, advance, state, width)
+    until = state.step + pause
+    return control.while_loop(lambda now: ~now.done & (now.step < until), advance, state)
 
 
 def proving(
@@ -51,33 +56,46 @@ def proving(
     mean: Array,
     tolerance: Array,
     max_steps: Array | int,
+    first: Array | None = None,
 ) -> Step:
     """A step towards a Λ whose leading eigenvector is z.
 
     `nearest` projects onto the multipliers with Λz = value·z. Knowing z makes this a problem of
     feasibility, which ends at the first multiplier that passes Cholesky: commonly within ten
     steps, where minimising σ would take hundreds.
+
+    Two closed forms are tried besides `max_steps` steps. The steps start from the multiplier
+    nearest to `first`, or to mean·I, which suits nearly isotropic forms. The one nearest to zero
+    suits sums of powers, ties included.
     """
     identity = jnp.eye(len(z), dtype=z.dtype)
+    start = mean * identity if first is None else first
+    # Most small forms are proved within a few steps, and then need not wait for the second.
+    aside = min(max_steps, 4) if isinstance(max_steps, int) and len(z) <= _SMALL_SIDE else 0
 
     def advance(state: State) -> State:
-        step, point = state.step, jnp.where(state.step == 0, mean * identity, state.point)
-        multiplier = _symmetric(nearest(point))
-        bisections = jnp.where(step == max_steps, spectral.BISECTIONS, 0)
-        top = spectral.top_bound(multiplier, value, tolerance / 4, bisections)
+        step = state.step
+        is_first, is_aside, is_last = step == int(aside == 0), step == aside, step > max_steps
+        point = jnp.where(is_first, start, state.point)
+        multiplier = _symmetric(nearest(jnp.where(is_aside, 0, point)))
+        top = spectral.top_bound(multiplier, value, tolerance / 4, is_last * spectral.BISECTIONS)
         # Once Cholesky passes, what is left is rounding, and more steps would not remove it.
-        done = (top <= value + 4 * tolerance) | ~jnp.isfinite(top + value) | (step == max_steps)
+        done = (top <= value + 4 * tolerance) | ~jnp.isfinite(top + value) | is_last
+        if isinstance(max_steps, int) and max_steps == 0:
+            return State(step + 1, done, state.point, multiplier, top)
 
-        def reflect(point: Array) -> Array:
-            # A margin in the cone ends the search early. It dies out, since a tie allows none.
-            margin = 0.03 * jnp.abs(value - mean) * jnp.exp2(-((step.astype(z.dtype) / 15) ** 2))
-            ceiling = (value - margin) * identity + margin * z[:, None] * z[None, :]
-            excess = _positive_part(2 * multiplier - point - ceiling)
-            return point + _RELAXATION * (multiplier - point - excess)
-
-        if not isinstance(max_steps, int) or max_steps:
-            point = control.run_if(~done, reflect, jnp.where(step == 0, multiplier, point))
-        return State(step + 1, done, point, multiplier, top)
+        taken = (step - (step > aside)).astype(z.dtype)
+        # A margin in the cone ends the search early. It dies out, since a tie allows none.
+        margin = jnp.abs(value - mean) * sum(
+            share * jnp.exp2(-((taken / life) ** 2)) for share, life in _MARGINS
+        )
+        ceiling = (value - margin) * identity + margin * z[:, None] * z[None, :]
+        point = jnp.where(is_first, multiplier, point)
+        # Only a nearly tied form takes many steps, and it needs the sharper projection.
+        sharpness = jnp.where(done | is_aside, 0, _FIRST_SHARPNESS + step // _SHARPENING)
+        excess = sign.positive_part(2 * multiplier - point - ceiling, sharpness)
+        moved = point + _RELAXATION * (multiplier - point - excess)
+        return State(step + 1, done, jnp.where(is_aside, state.point, moved), multiplier, top)
 
     return advance
 

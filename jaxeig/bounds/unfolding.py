@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg import spectral
 from jaxeig.tensors import ops
@@ -23,59 +22,21 @@ def slack(tensor: Packed, value: Array) -> Array:
     return num.tolerance(value, ops.norm(tensor)) / 8
 
 
-def is_proof(tensor: Packed, value: Array, bound: Array) -> Array:
-    """Whether the bound meets the value, with a third of the tolerance to spare for the caller."""
-    return bound - value <= num.tolerance(value, ops.norm(tensor)) * (2 / 3)
+def proof(tensor: Unfolded, x: Array, value: Array, tolerance: Array) -> tuple[Array, Array]:
+    """For a matrix or an odd order: a bound on max f, and the aligned multiplier that gives it."""
+    multiplier, error = aligned_multiplier(tensor, x, value)
+    top = spectral.singular_bound if tensor.order % 2 else spectral.top_bound
+    return spectral.or_infinity(top(multiplier, value, tolerance / 8) + error), multiplier
 
 
-def fast_bound(tensor: Unfolded, x: Array, value: Array) -> Array:
-    """An upper bound on max f from closed-form multipliers that are aligned with x."""
-    return fast_proof(tensor, x, value)[0]
-
-
-def fast_proof(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
-    """`fast_bound`, and the `shift` with which `aligned_multiplier` gives its Λ."""
-
-    def bound(shift: Array | None, steps: Array | int) -> Array:
-        multiplier, error = aligned_multiplier(tensor, x, value, shift)
-        return spectral.or_infinity(_top(tensor, multiplier, value, steps) + error)
-
-    zero = jnp.zeros((), tensor.dtype)
-    if tensor.order % 2 or tensor.order == 2:
-        return bound(None, spectral.BISECTIONS), zero
-
-    # No shift suits sums of powers, ties included. The mean of f suits nearly isotropic forms.
-    def unproved(state: tuple[Array, Array, Array]) -> Array:
-        return (state[0] < 2) & ~is_proof(tensor, value, state[1])
-
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turn, shift = state[0], jnp.where(state[0] == 0, 0, mean(tensor))
-        new = bound(shift, turn * spectral.BISECTIONS)
-        return turn + 1, *control.select(new < state[1], (new, shift), state[1:])
-
-    return control.while_loop(unproved, attempt, (jnp.int32(0), zero + jnp.inf, zero))[1:]
-
-
-def aligned_multiplier(
-    tensor: Unfolded, x: Array, value: Array, shift: Array | None = None
-) -> tuple[Array, Array]:
-    """The nearest Λ to the unfolding with Λ z(x) = value·z(x), and a bound on ‖Sym Λ − A‖_F.
-
-    For even order, `shift`·‖x‖^d is first taken out of f, and put back as `shift`·I.
-    """
-    n, d = tensor.dim, tensor.order
+def aligned_multiplier(tensor: Unfolded, x: Array, value: Array) -> tuple[Array, Array]:
+    """The nearest Λ to the unfolding with Λ z(x) = value·z(x), and a bound on ‖Sym Λ − A‖_F."""
     matrix, size = tensor.matrix, ops.norm(tensor)
-    if d <= 2:
+    if tensor.order <= 2:
         return matrix, fold_rounding(tensor) * size
-    if shift is not None:
-        where, entries, _ = _sphere_diagonal(n, d)
-        rest = tensor.entries.at[where].add(
-            -shift * entries.astype(tensor.dtype), mode="promise_in_bounds", unique_indices=True
-        )
-        matrix = monomials.unfold(rest, n, d) + shift * jnp.eye(len(matrix), dtype=tensor.dtype)
-        size += 2 * jnp.abs(shift) * math.sqrt(len(matrix))
-    change = alignment(matrix, x, value, d)
-    return matrix + skew(change, n, d), fold_rounding(tensor) * (size + num.length(change, None))
+    change = alignment(matrix, x, value, tensor.order)
+    error = fold_rounding(tensor) * (size + num.length(change, None))
+    return matrix + skew(change, tensor.dim, tensor.order), error
 
 
 def alignment(matrix: Array, x: Array, value: Array, order: int) -> Array:
@@ -97,11 +58,11 @@ def skew(matrix: Array, dim: int, order: int) -> Array:
     return matrix - monomials.unfold(monomials.fold(matrix, dim, order), dim, order)
 
 
-def mean(tensor: Unfolded) -> Array:
-    """The mean on the sphere of a form of even order."""
-    where, _, diagonal = _sphere_diagonal(tensor.dim, tensor.order)
-    counts = monomials.weights(tensor.dim, tensor.order // 2) ** 2 / np.sum(diagonal)
-    return jnp.sum(monomials.take(tensor.entries, where) * counts.astype(tensor.dtype))
+def mean(matrix: Array, dim: int, order: int) -> Array:
+    """The mean on the sphere of a form of even order, from its unfolding."""
+    squares = np.repeat(monomials.tuples(dim, order // 2), 2, axis=1)
+    diagonal = monomials.weights(dim, order // 2) ** 4 / monomials.orderings(squares)
+    return jnp.trace(matrix) / float(diagonal.sum())  # the trace for ‖x‖^order
 
 
 def fold_rounding(tensor: Packed) -> float:
@@ -110,19 +71,6 @@ def fold_rounding(tensor: Packed) -> float:
     terms = min(math.comb(tensor.order, half), monomials.count(tensor.dim, half))
     # A sum for the entry, another for its multiplicity, and the weights on the way in and out.
     return num.rounding(2 * terms + 16, tensor.dtype)
-
-
-def _top(tensor: Packed, multiplier: Array, value: Array, steps: Array | int) -> Array:
-    top = spectral.singular_bound if tensor.order % 2 else spectral.top_bound
-    return top(multiplier, value, slack(tensor, value), steps)
-
-
-def _sphere_diagonal(dim: int, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nonzero entries of ‖x‖^order: their numbers, their values, and its unfolded diagonal."""
-    half = monomials.tuples(dim, order // 2)
-    doubled = np.repeat(half, 2, axis=1)
-    entries = monomials.orderings(half) / monomials.orderings(doubled)
-    return monomials.rank(list(doubled.T), dim), entries, entries * monomials.orderings(half)
 
 
 def _invert(residual: Array, x: Array, degree: int, order: int) -> Array:

@@ -1,8 +1,15 @@
-"""Run a function of one member over batch axes: stage by stage, or as one program."""
+"""Run a function of one member over batch axes.
+
+| input | how it runs |
+| --- | --- |
+| traced, sharded or on an accelerator | as one program |
+| a concrete batch on a CPU | as that program, on one chunk after another |
+| one concrete tensor on a CPU, or a few, or large ones | each stage by stage |
+"""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -11,8 +18,9 @@ import numpy as np
 from jax import lax
 
 from jaxeig._support import numerics as num
+from jaxeig._support import programs
 from jaxeig._support.pytree import Node
-from jaxeig.engine import batch, padding, stages
+from jaxeig.engine import batch, padding, progress, stages
 from jaxeig.solvers import regimes
 from jaxeig.solvers.regimes import Chunks
 from jaxeig.tensors import ops
@@ -20,50 +28,79 @@ from jaxeig.tensors.base import AbstractTensor
 
 T = TypeVar("T")
 
-_ALONE = 4  # up to this many members go one by one, through the programs of a single call
-_WIDTHS = 256, 2048  # of a chunk of known arrays: the wider one for a batch that fills two
+_ONE_BY_ONE = 4  # so few members are solved sooner than a program for a batch is compiled
+_ONE_BY_ONE_AGAIN = 32  # the same, for the far larger program of a second attempt
+_NARROW, _WIDE = 64, 1024  # the widths of a chunk. Batches of any length share their programs
+_LARGE_BYTES = 2**16  # a larger array is put on the device once, and not by each stage
 
 
-def run(function: Callable[..., T], *inputs: Any, chunks: Chunks | None = None, **static: Any) -> T:
+def run(
+    function: Callable[..., T],
+    *inputs: Any,
+    chunks: Chunks | None = None,
+    again: tuple[np.ndarray, T] | None = None,
+    **static: Any,
+) -> T:
     """`function(*inputs, **static)` for each member. No derivative passes: see `attach`.
 
     The function is written as `stages.py` says. Batch axes are those of `ranks`, and broadcast.
     `chunks` says how many members go side by side, by default what suits the first tensor.
+    `again` is for a concrete batch: flags of the members to run, and results for the others.
     """
     inputs = without_derivatives(inputs)
     tensor = ops.outline(next(filter(_is_tensor, jax.tree.leaves(inputs, is_leaf=_is_tensor))))
-    chunks = chunks or regimes.chunks(tensor)
-    shape = batch.shape_of(jax.tree.leaves(inputs), ranks(inputs))
+    chunks, shape = chunks or regimes.chunks(tensor), batch_shape(inputs)
+    whole = dict(static, function=function, chunks=chunks, dtype=tensor.dtype)
+    programs.begin_call()
     if not is_on_host(inputs) or 0 in shape:
-        return _as_one_program(function, tuple(static.items()), chunks, tensor.dtype, inputs)
+        return programs.run(_as_one_program, (inputs,), whole)
 
     inputs = jax.tree.map(_with_counts, inputs, is_leaf=_is_tensor)
-    count = math.prod(shape)
-    members = np.arange(count) if shape else None
-    leaves, layout = jax.tree.flatten(inputs)
-    pairs = zip(leaves, ranks(inputs), strict=True)
-    inputs = jax.tree.unflatten(layout, [_spread(x, rank, shape, members) for x, rank in pairs])
-    narrow, wide = (min(chunks.cpu, chunks.staged, width) for width in _WIDTHS)
-    width = 1 if count <= _ALONE else wide if count > 2 * wide else narrow
-    with jax.core.eval_context():  # under a plain `grad` too, the stages are called directly
-        body = functools.partial(function, *inputs, **static)
-        results = stages.run(body, members, width, regimes.is_heavy(tensor, count))
-        return jax.tree.map(num.on_device, batch.unstack(results, shape) if shape else results)
+    members = np.flatnonzero(again[0]) if again else np.arange(math.prod(shape))
+    heavy = regimes.is_heavy(tensor, len(members))
+    wide = min(_WIDE, 8 * chunks.cpu)
+    width = wide if heavy and len(members) > 2 * wide else min(_NARROW, chunks.cpu)
+    if chunks.cpu == 1 or len(members) <= (_ONE_BY_ONE_AGAIN if again else _ONE_BY_ONE):
+        width = 1
+
+    def solved(part: Any) -> Any:
+        if width == 1:
+            return stages.run(functools.partial(function, *part, **static), heavy)
+        progress.report("batch")
+        return programs.run(_as_one_program, (part,), whole, heavy)
+
+    # Under a plain `grad` too, the programs are called directly.
+    with jax.core.eval_context(), progress.of_members(len(members)):
+        results = again and jax.tree.map(np.array, again[1])
+        for some, part in _in_chunks(inputs, shape, members, width):
+            found = solved(part)
+            results = _filled_in(results, found, shape, some, width) if shape else found
+            progress.report(done=len(some))
+        return jax.tree.map(num.on_device, results)
+
+
+def is_chunked(inputs: Any, chunks: Chunks) -> bool:
+    """Whether `run` takes these inputs as a concrete batch, chunk by chunk."""
+    return is_on_host(inputs) and chunks.cpu > 1 and math.prod(batch_shape(inputs)) > _ONE_BY_ONE
+
+
+def batch_shape(inputs: Any) -> tuple[int, ...]:
+    return batch.shape_of(jax.tree.leaves(inputs), ranks(inputs))
 
 
 def attach(rule: Callable[..., T], inputs: Any, results: T, **static: Any) -> T:
     """Give results their derivatives: `rule(inputs, results)` of one member, as they move."""
     if not num.is_traced(inputs):
         return results
-    return _attach(rule, tuple(static.items()), inputs, results)
+    return _attach(inputs, results, rule=rule, **static)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _attach(rule: Callable[..., T], static: Any, inputs: Any, results: T) -> T:
-    axes = len(batch.shape_of(jax.tree.leaves(inputs), ranks(inputs)))
+@programs.jit
+def _attach(inputs: Any, results: T, *, rule: Callable[..., T], **static: Any) -> T:
+    axes = len(batch_shape(inputs))
     trailing = ranks(inputs) + [leaf.ndim - axes for leaf in jax.tree.leaves(results)]
     stacked, shape = batch.stack((inputs, results), trailing)
-    each = functools.partial(batch.each, lambda pair: rule(*pair, **dict(static)))
+    each = functools.partial(batch.each, lambda pair: rule(*pair, **static))
     return batch.unstack(batch.partitioned(each, stacked), shape)
 
 
@@ -86,12 +123,12 @@ def ranks(tree: Any) -> list[int]:
 
 
 def without_derivatives(tree: T) -> T:
-    """Under a plain `grad` or `jvp`, this leaves known arrays."""
+    """Under a plain `grad` or `jvp`, this leaves concrete arrays."""
     return jax.tree.map(lambda x: lax.stop_gradient(x) if num.is_traced(x) else x, tree)
 
 
 def is_on_host(tree: Any) -> bool:
-    """Whether the arrays are known and lie on the default CPU, and no `jit` is recording."""
+    """Whether the arrays are concrete and lie on the default CPU, and no `jit` is recording."""
     if num.is_traced(tree, lax.stop_gradient(np.zeros(()))):
         return False
     if not jax.sharding.get_abstract_mesh().empty or jax.config.jax_default_device is not None:  # type: ignore[attr-defined]
@@ -103,11 +140,12 @@ def is_on_host(tree: Any) -> bool:
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _as_one_program(
-    function: Callable[..., T], static: Any, chunks: Chunks, dtype: Any, inputs: Any
+    inputs: Any, *, function: Callable[..., T], chunks: Chunks, dtype: Any, **static: Any
 ) -> T:
-    member = jax.jit(lambda inputs: function(*inputs, **dict(static)))  # traced once for all uses
+    def member(inputs: Any) -> T:
+        return programs.run(function, inputs, static)  # traced once for all uses
+
     stacked, shape = batch.stack(inputs, ranks(inputs))
     in_chunks = functools.partial(batch.in_chunks, member, chunks=chunks, dtype=dtype)
     return batch.unstack(batch.absorbing_vmap(lambda whole: in_chunks(whole))(stacked), shape)
@@ -121,12 +159,48 @@ def _with_counts(node: Any) -> Any:
     return padding.with_counts(node) if _is_tensor(node) else node
 
 
-def _spread(leaf: Any, rank: int, shape: tuple[int, ...], members: Any) -> Any:
-    """A leaf as `stages.run` takes it. NumPy reshapes it, which compiles nothing."""
+def _in_chunks(
+    inputs: Any, shape: tuple[int, ...], members: np.ndarray, width: int
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Some of the members at a time, and their inputs. With a width of 1 those have no batch axis.
+
+    NumPy cuts the arrays, which compiles nothing.
+    """
+    leaves, layout = jax.tree.flatten(inputs)
+    rows = [_as_rows(x, rank, shape) for x, rank in zip(leaves, ranks(inputs), strict=True)]
+    for first in range(0, len(members), width):
+        some = members[first : first + width]
+        # Pad the chunk with copies of its own members, so that padding never adds iterations.
+        places: Any = some[0] if width == 1 else some[np.arange(width) % len(some)]
+        if width > 1 and len(some) == width == some[-1] + 1 - some[0]:
+            places = slice(some[0], some[-1] + 1)
+        yield some, jax.tree.unflatten(layout, [x if s else _placed(x[places]) for s, x in rows])
+
+
+def _as_rows(leaf: Any, rank: int, shape: tuple[int, ...]) -> tuple[bool, Any]:
+    """Whether all members share a leaf; and then that leaf, or else a row for each."""
     if not isinstance(leaf, jax.Array):
         leaf = np.asarray(leaf, jnp.result_type(leaf))
     core = leaf.shape[leaf.ndim - rank :]
     if math.prod(leaf.shape[: leaf.ndim - rank]) == 1:
-        return stages.placed(leaf if leaf.ndim == rank else np.asarray(leaf).reshape(core))
-    rows = np.broadcast_to(np.asarray(leaf), shape + core).reshape(len(members), *core)
-    return stages.Rows(rows, members)
+        return True, _placed(leaf if leaf.ndim == rank else np.asarray(leaf).reshape(core))
+    return False, np.broadcast_to(np.asarray(leaf), shape + core).reshape(math.prod(shape), *core)
+
+
+def _placed(leaf: Any) -> Any:
+    large = isinstance(leaf, np.ndarray) and leaf.nbytes > _LARGE_BYTES
+    return jax.device_put(leaf) if large else leaf
+
+
+def _filled_in(results: Any, found: Any, shape: Any, members: np.ndarray, width: int) -> Any:
+    """The results of the whole batch, with these members' written in. The rest start as zeros."""
+
+    def write(whole: Any, part: Any) -> Any:
+        if part is None:
+            return whole
+        rows = np.asarray(part)[None] if width == 1 else np.asarray(part)[: len(members)]
+        whole = np.zeros(shape + rows.shape[1:], rows.dtype) if whole is None else whole
+        whole.reshape(math.prod(shape), *rows.shape[1:])[members] = rows
+        return whole
+
+    return stages.zipped(write, results, found)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import noise
+from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
-from jaxeig._support.pytree import Node
+from jaxeig._support.pytree import Node, replace
 from jaxeig.engine.solution import Status
 from jaxeig.solvers import regimes
+from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
@@ -27,6 +28,7 @@ class Options(Node):
 
     static_fields = ("which", "certify", "keep_proofs")
     ranks = dict(x0=1)
+    offset: Any = None  # that of `Scaling`, once the problem is prepared
 
     def __init__(
         self,
@@ -50,9 +52,32 @@ class Options(Node):
     def num_starts(self) -> int | None:
         return getattr(self.solver, "num_starts", None)
 
+    @property
+    def searches(self) -> bool:
+        """Whether the default search is to run."""
+        return isinstance(self.solver, Auto) and self.num_starts != 0
+
     def max_starts(self, default: int) -> Any:
         """As an array, so that a stage does not compile again for another number."""
         return np.int32(min(self.num_starts or default, 2**30))
+
+    def scaled(self, scaling: "Scaling") -> "Options":
+        """In the units of the function that is maximised."""
+        return replace(self, offset=scaling.offset)
+
+    def tolerance(self, norm: Array) -> "Tolerance":
+        """For a function whose Frobenius norm is at least `norm`."""
+        return Tolerance(norm, self.offset)
+
+
+class Tolerance(NamedTuple):
+    """The largest gap between bound and value that counts as a proof."""
+
+    norm: Array
+    offset: Array | None  # a constant that the caller's function has beside the one in hand
+
+    def at(self, value: Array) -> Array:
+        return num.tolerance(value if self.offset is None else value + self.offset, self.norm)
 
 
 class Scaling(NamedTuple):
@@ -68,28 +93,36 @@ class Scaling(NamedTuple):
     offset: Array | None = None
 
 
+class Candidate(NamedTuple):
+    """A vector that is still to be polished, or several as columns, and the steps so far."""
+
+    vector: Array
+    steps: Any
+    wanted: Any = np.ones((), bool)
+
+
 class Proof(NamedTuple):
-    """A bound on max g, the arrays that show it, and perhaps a higher point met on the way."""
+    """A bound on max g, the arrays that show it, and perhaps a higher vector met on the way."""
 
     bound: Array
     witness: dict[str, Array] | None = None
-    point: Point | None = None
+    candidate: Candidate | None = None
 
 
 class Prover(NamedTuple):
     """One way to a bound. It is tried where a gap is left and `applies`, if given, is true."""
 
     method: str
-    prove: Callable[[Point], Proof]
-    applies: Array | None = None
-    moves: bool = False  # whether its proof has a point
-    alone: bool = False  # whether a CPU takes the members of a batch one by one
+    prove: Callable[[Point, Tolerance], Proof]
+    applies: Callable[[Point, Tolerance], Array] | None = None
+    moves: bool = False  # whether its proof has a candidate
+    width: int | None = control.FEW  # as in `stages.when`
 
 
 class Estimate(NamedTuple):
     """What is known of max g. `norm` is ‖g‖_F or less, for the tolerance of a proof.
 
-    `extra` is what the derivative needs beside the point.
+    `extra` is what the derivative needs beside the point. A search gives a point or a candidate.
     """
 
     point: Point
@@ -97,6 +130,12 @@ class Estimate(NamedTuple):
     bound: Array | None = None
     proofs: dict[str, Proof] | None = None
     extra: Any = None
+    candidate: Candidate | None = None
+
+
+def unpolished(vector: Array, steps: Any, norm: Array) -> Estimate:
+    """What a search gives if it leaves its best vector to `Problem.polish`."""
+    return Estimate(None, norm, candidate=Candidate(vector, steps))  # type: ignore[arg-type]
 
 
 class Task(Node, abc.ABC):
@@ -120,12 +159,12 @@ class Task(Node, abc.ABC):
         return regimes.chunks(ops.outline(self.tensor))
 
     def padded(self, options: Options) -> Self:
-        """With idle coordinates, if that lets known arrays of many sizes share their programs."""
+        """With idle coordinates, if concrete arrays of many sizes then share their programs."""
         return self
 
 
 class Problem(Task, Generic[W]):
-    """A task that the engine solves in four steps, written as `stages.py` says.
+    """A task that the engine solves in five steps, written as `stages.py` says.
 
     W is the problem's own record of what it has prepared.
     """
@@ -146,11 +185,15 @@ class Problem(Task, Generic[W]):
 
     @abc.abstractmethod
     def search(self, work: W, options: Options) -> tuple[W, Estimate]:
-        """The best point that can be found."""
+        """The best vector that can be found."""
 
-    @abc.abstractmethod
+    def polish(self, work: W, candidate: Candidate) -> Point:
+        """The maximum near a candidate, to full precision. An unwanted one takes no step."""
+        raise NotImplementedError
+
     def provers(self, work: W, options: Options) -> Iterable[Prover]:
-        """The ways to a bound, in order of cost."""
+        """The ways to a bound, in order of cost. There are none if the search gives its own."""
+        return ()
 
     def restore(self, work: W, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
         """Back to the caller's coordinates. The engine undoes the scaling."""

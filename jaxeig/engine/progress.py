@@ -1,4 +1,4 @@
-"""A progress bar for calls on known arrays."""
+"""A progress bar for calls on concrete arrays."""
 
 import contextlib
 import contextvars

@@ -1,8 +1,7 @@
-"""The one solve: both signs, the search, proofs in order of cost, the verdict, the derivative."""
+"""The one solve: the batch, both signs, the search, the proofs, the verdict, the derivative."""
 
 import dataclasses
 import functools
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,15 +18,15 @@ from jaxeig.engine.problem import (
     Estimate,
     Options,
     Problem,
-    Proof,
-    Prover,
     Scaling,
     Task,
     failing,
 )
+from jaxeig.engine.proving import polish_and_prove
 from jaxeig.engine.solution import Solution, Status
-from jaxeig.engine.stages import choose, each, scalarwise, stage, when
-from jaxeig.solvers.newton import Point
+from jaxeig.engine.stages import each, stage, when
+
+_CASE_WIDTH = 32  # most batches are all of one case
 
 
 class Side(NamedTuple):
@@ -60,12 +59,23 @@ def run(task: Task, options: Options) -> Result:
     if driver.is_on_host((task, options)) and not options.keep_proofs:
         task = task.padded(options)
     if task.tensor.dim == dim:
-        return driver.run(optimise, task, options, chunks=task.chunks())
+        return _run(task, options)
     if options.x0 is not None:
         options = replace(options, x0=padding.extended(options.x0, -1, task.tensor.dim))
-    result: Any = driver.run(optimise, task, options, chunks=task.chunks())
+    result: Any = _run(task, options)
     vector = jax.device_put(np.asarray(result.solution.vector)[..., :dim])
     return result._replace(solution=dataclasses.replace(result.solution, vector=vector))
+
+
+def _run(task: Task, options: Options) -> Result:
+    """In a concrete batch, only what the default leaves open waits for the program of "full"."""
+    chunks = task.chunks()
+    if options.certify != "full" or not driver.is_chunked((task, options), chunks):
+        return driver.run(optimise, task, options, chunks=chunks)
+    first: Any = driver.run(optimise, task, replace(options, certify="fast"), chunks=chunks)
+    solved = np.asarray(first.solution.status) <= Status.MAX_STEPS
+    unproved = solved & ~np.asarray(first.solution.certified)
+    return driver.run(optimise, task, options, chunks=chunks, again=(unproved, first))
 
 
 def optimise(task: Task, options: Options) -> Result:
@@ -74,7 +84,7 @@ def optimise(task: Task, options: Options) -> Result:
         result, kept = Result(None), []
         for flag, problem, its in task.cases(options):
             case = functools.partial(optimise, problem, its)
-            result = when(flag, case, result._replace(sides=None))
+            result = when(flag, case, result._replace(sides=None), width=_CASE_WIDTH)
             kept.append(result.sides)
         return result._replace(sides=kept)
     assert isinstance(task, Problem)
@@ -89,38 +99,13 @@ def optimise(task: Task, options: Options) -> Result:
 def maximise(problem: Problem[Any], sign: Any, options: Options) -> Side:
     """The maximum of sign·f for one member, whatever `options.which` says."""
     work, scaling = problem.prepare(sign, options)
+    options = options.scaled(scaling)
     work, estimate = problem.search(work, options)
-    if options.certify:
-        provers = problem.provers(work, options)
-        estimate = with_proofs(estimate, provers, scaling.offset, options.keep_proofs)
-    proofs = estimate.proofs if options.keep_proofs else None
-    estimate = estimate._replace(bound=_bound(estimate), proofs=proofs)
+    provers = list(problem.provers(work, options)) if options.certify else []
+    polish = functools.partial(problem.polish, work)
+    estimate = polish_and_prove(estimate, polish, provers, options)
+    estimate = estimate._replace(proofs=estimate.proofs if options.keep_proofs else None)
     return Side(*problem.restore(work, scaling, estimate))
-
-
-def with_proofs(estimate: Estimate, provers: Iterable[Prover], offset: Any, keep: bool) -> Estimate:
-    """Try each prover where those before it left a gap. With `keep`, witnesses are kept."""
-    for prover in provers:
-        point, attempt = estimate.point, functools.partial(_attempt, prover, estimate.point, keep)
-        if estimate.bound is None and prover.applies is None:
-            proof = attempt()
-        else:
-            nothing = Proof(_unknown(point), None, point if prover.moves else None)
-            wanted = is_open(estimate, offset, prover.applies)
-            proof = when(wanted, attempt, nothing, alone=prover.alone)
-        if proof.point is not None:
-            point = higher(point, proof.point._replace(steps=point.steps))
-        bound = proof.bound if estimate.bound is None else _lower(estimate.bound, proof.bound)
-        proofs = dict(estimate.proofs or {})
-        name = prover.method + " again" * (prover.method in proofs)
-        proofs[name] = proof._replace(point=None)
-        estimate = estimate._replace(point=point, bound=bound, proofs=proofs)
-    return estimate
-
-
-def is_open(estimate: Estimate, offset: Any, applies: Any = None) -> Array:
-    """Whether more work could pay. It cannot for NaN."""
-    return _has_gap(estimate.point.value, _bound(estimate), estimate.norm, offset, applies)
 
 
 def nested(side: Side) -> dict[str, Array] | None:
@@ -134,39 +119,9 @@ def nested(side: Side) -> dict[str, Array] | None:
     return witness
 
 
-def _unknown(point: Point) -> Any:
-    return np.asarray(np.inf, point.value.dtype)
-
-
 def _bound(estimate: Estimate) -> Array:
-    return _unknown(estimate.point) if estimate.bound is None else estimate.bound
-
-
-def higher(old: Point, new: Point) -> Point:
-    """The new point only if it is higher by more than rounding."""
-    return choose(_exceeds(new.value, old.value), new, old)
-
-
-def _attempt(prover: Prover, point: Point, keep: bool) -> Proof:
-    proof = prover.prove(point)
-    return proof if keep else proof._replace(witness=None)
-
-
-@scalarwise
-def _has_gap(value: Array, bound: Array, norm: Array, offset: Any, applies: Any) -> Array:
-    """Some of the tolerance is left for `Scaling.error`."""
-    tolerance = num.tolerance(value if offset is None else value + offset, norm)
-    return (bound - value > 0.9 * tolerance) & (applies is None or applies)
-
-
-@scalarwise
-def _lower(first: Array, second: Array) -> Array:
-    return num.namespace(first, second).fmin(first, second)
-
-
-@scalarwise
-def _exceeds(new: Array, old: Array) -> Array:
-    return new > old + 4 * num.eps(old.dtype) * abs(old)
+    assert estimate.bound is not None
+    return estimate.bound
 
 
 @stage

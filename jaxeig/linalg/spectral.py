@@ -7,15 +7,14 @@ proves λ_max ≤ σ up to its backward error, |E| ≤ γ|L||L|ᵀ (Demmel, 1989
 import math
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.linalg import lapack
+from jaxeig.linalg import elimination, lapack
 
 BISECTIONS = 6
-_UNROLLED_SIZE = 6
+_UNROLLED_SIZE, _ELIMINATED_SIZE = 6, 21
 
 
 def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BISECTIONS) -> Array:
@@ -24,8 +23,7 @@ def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BI
     It is floor + slack and a rounding allowance if that can be proved. Otherwise `steps`
     bisections look between there and the Frobenius norm.
     """
-    size, dtype = len(matrix), matrix.dtype
-    ceiling = frobenius_bound(matrix)
+    dtype, ceiling = matrix.dtype, frobenius_bound(matrix)
 
     # The state is one array, since each scalar of a loop costs the compiler a kernel of its own.
     def unfinished(state: Array) -> Array:
@@ -37,11 +35,8 @@ def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BI
         # Bisect the logarithm of the excess over the floor, within three decades of the ceiling.
         excess = jnp.where(step == 0, low, jnp.sqrt(jnp.maximum(low, high / 1024) * high))
         shift = floor + excess
-        factor = shifted_cholesky(matrix, shift)
-        trace = size * jnp.abs(shift) + math.sqrt(size) * ceiling
-        error = num.rounding(size + 2, dtype) * _absolute_gram_norm(factor, trace)
+        proved, error = _is_below(matrix, shift, ceiling)
         bound = shift + (error + 2 * num.eps(dtype) * jnp.abs(shift))
-        proved = factor[-1, -1] > 0
         low, high = jnp.where(proved, low, excess), jnp.where(proved, excess, high)
         return jnp.stack([step + 1, low, high, jnp.where(proved & (bound < best), bound, best)])
 
@@ -68,23 +63,15 @@ def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     return lapack.cholesky(shifted)
 
 
-def exceeds(matrix: Array, level: Array) -> Array:
-    """Whether each eigenvalue of a small symmetric matrix is above `level`, to rounding.
-
-    It eliminates without LAPACK, since it may run beside a factorisation.
-    Two batched LAPACK calls at once can each wait for the other's thread, and hang on two cores.
-    """
-
-    def eliminate(index: Array, rest: Array) -> Array:
-        row = lax.dynamic_index_in_dim(rest, index, keepdims=False)
-        row *= lax.rsqrt(lax.dynamic_index_in_dim(row, index, keepdims=False))
-        return rest - row[:, None] * row[None, :]
-
-    def last_pivot(shifted: Array) -> Array:
-        return control.fori_loop(np.int32(0), np.int32(len(matrix)), eliminate, shifted)[0, 0]
-
-    shifted = matrix - level * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return jnp.isfinite(control.members_last(last_pivot)(shifted))
+def _is_below(matrix: Array, shift: Array, norm: Array) -> tuple[Array, Array]:
+    """Whether shift·I − matrix has a Cholesky factor, and its backward error if so."""
+    size, dtype = len(matrix), matrix.dtype
+    trace = size * jnp.abs(shift) + math.sqrt(size) * norm
+    if size <= _ELIMINATED_SIZE:
+        shifted = shift * jnp.eye(size, dtype=dtype) - matrix
+        return elimination.is_definite(shifted), elimination.backward_error(size, trace)
+    factor = shifted_cholesky(matrix, shift)
+    return factor[-1, -1] > 0, num.rounding(size + 2, dtype) * _absolute_gram_norm(factor, trace)
 
 
 def _unrolled_cholesky(matrix: Array) -> Array:

@@ -1,6 +1,5 @@
 """The extremes of a crystal's elastic properties over all directions."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import modes, records
+from jaxeig._support import modes, programs, records
 from jaxeig._support import numerics as num
 from jaxeig.bounds import subdivision
 from jaxeig.engine import implicit, printing
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
+from jaxeig.engine.problem import Estimate, Options, Problem, Scaling, failing
 from jaxeig.engine.solution import Status
 from jaxeig.solvers import newton, regimes
 from jaxeig.solvers.auto import Auto
@@ -145,14 +144,11 @@ class _Elastic(Problem[moduli.Modulus]):
         point = newton.polish(work, work.best_rotation(found.vector), _MAX_STEPS)
         return work, Estimate(point, norm, found.bound)
 
-    def provers(self, work: moduli.Modulus, options: Options) -> Iterable[Prover]:
-        return ()
-
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
         return implicit.follow(self.tensor, value, vector, sense)
 
 
-@jax.jit
+@programs.jit
 def _extremes(stiffness: Array) -> ElasticExtremes:
     shape = stiffness.shape[:-2]
 

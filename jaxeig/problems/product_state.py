@@ -15,7 +15,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import moments
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Options, Proof, Prover, Scaling, failing
+from jaxeig.engine.problem import Options, Proof, Prover, Scaling, Tolerance, failing
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.linalg import lapack, spectral
@@ -159,7 +159,7 @@ class ProductState(Product):
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
         form = work.form
-        yield Prover("partial transposes", lambda point: _spectra(work, point))
+        yield Prover("partial transposes", lambda *aim: _spectra(work, *aim))
         if options.certify == "full":
             yield from relaxing.provers(form, Hermitian(form.dims, form.degrees, True).levels())
 
@@ -187,7 +187,7 @@ def _guesses(work: Work) -> Array:
 
 
 @stage
-def _spectra(work: Work, point: Point) -> Proof:
+def _spectra(work: Work, point: Point, tolerance: Tolerance) -> Proof:
     """Transposing some parties conjugates their vectors, so each such matrix has H's values."""
     array, size, count = work.form.to_dense(), len(work.form.entries), len(work.form.dims)
     parties = np.arange(count)
@@ -201,5 +201,5 @@ def _spectra(work: Work, point: Point) -> Proof:
     best = num.argmax(-tops)
     real, imaginary = matrices[best].real, matrices[best].imag
     matrix = jnp.block([[real, -imaginary], [imaginary, real]])
-    bound = spectral.top_bound(matrix, tops[best], num.tolerance(point.value, work.norm) / 8)
+    bound = spectral.top_bound(matrix, tops[best], tolerance.at(point.value) / 8)
     return Proof(bound, dict(transposed=jnp.asarray(sets)[best]))

@@ -8,13 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import numerics as num
+from jaxeig._support import control
 from jaxeig.bounds import flat, lifts, quartic, subdivision
-from jaxeig.engine.problem import Estimate, Options, Proof, Prover
-from jaxeig.engine.solve import with_proofs
-from jaxeig.engine.stages import choose, stage
+from jaxeig.engine.problem import Candidate, Proof, Prover, Tolerance
+from jaxeig.engine.stages import stage
 from jaxeig.solvers import grid, regimes
-from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
@@ -28,9 +26,7 @@ class Forms(NamedTuple):
 
     parts: tuple[Packed, ...]
     norm: Array  # of the largest term, the constant apart
-    # For a polynomial alone:
-    offset: Array | None = None  # its constant
-    error: Array | None = None  # how far the parts may be from its terms
+    error: Array | None = None  # for a polynomial: how far the parts may be from its terms
 
 
 def covers(terms: Sequence[AbstractTensor]) -> bool:
@@ -39,7 +35,7 @@ def covers(terms: Sequence[AbstractTensor]) -> bool:
 
 
 @stage
-def by_parity(polynomial: Homogenised, offset: Array) -> Forms:
+def by_parity(polynomial: Homogenised) -> Forms:
     """Powers of ‖x‖² make one form of the even terms, and one of the odd."""
     groups = [[term for term in polynomial.terms if term.order % 2 == odd] for odd in (0, 1)]
     parts, errors = zip(
@@ -47,90 +43,63 @@ def by_parity(polynomial: Homogenised, offset: Array) -> Forms:
         strict=True,
     )
     norm = jnp.max(jnp.stack([ops.norm(term) for term in polynomial.terms]))
-    return Forms(parts, norm, offset, sum(errors[1:], errors[0]))
-
-
-def searches(terms: Sequence[AbstractTensor], options: Options) -> bool:
-    """Whether `solve` is to be used. With another solver, or no search, its point stays."""
-    return covers(terms) and isinstance(options.solver, Auto) and options.num_starts != 0
-
-
-def solve(forms: Forms, start: Array | None, options: Options) -> Estimate:
-    """The search and the proofs. A higher point that a proof meets replaces the search's."""
-    starts, finite = _starts(forms, start)
-    estimate = Estimate(_climb(forms, starts, finite), forms.norm)
-    if not options.certify:
-        return estimate
-    estimate = with_proofs(estimate, provers(forms, True), forms.offset, options.keep_proofs)
-    # With the shapes of the first climb this compiles nothing new, and most often takes no step.
-    starts, rough = _restart(estimate.point, starts)
-    return estimate._replace(point=choose(rough, _climb(forms, starts, rough), estimate.point))
+    return Forms(parts, norm, sum(errors[1:], errors[0]))
 
 
 @stage
-def _starts(forms: Forms, start: Array | None) -> tuple[Array, Array]:
-    starts = grid.starts(forms.parts)
-    return starts if start is None else jnp.column_stack([starts, start]), jnp.isfinite(forms.norm)
+def starts(forms: Forms, start: Array | None) -> Array:
+    """The best points of the grid, and any of the caller's, as columns."""
+    found = grid.starts(forms.parts)
+    return found if start is None else jnp.column_stack([found, start])
 
 
 @stage
-def _restart(point: Point, like: Array) -> tuple[Array, Array]:
-    rough = jnp.isinf(point.residual) & jnp.isfinite(point.value)
-    return jnp.broadcast_to(point.vector[:, None], like.shape), rough
-
-
-@stage
-def _climb(forms: Forms, starts: Array, wanted: Array) -> Point:
-    point = grid.climb(forms.parts, forms.norm, starts, wanted)
+def climb(forms: Forms, candidate: Candidate) -> Point:
+    """The polish for those columns."""
+    wanted = candidate.wanted & jnp.isfinite(forms.norm)
+    point = grid.climb(forms.parts, forms.norm, candidate.vector, wanted)
+    point = point._replace(steps=(candidate.steps + point.steps).astype(jnp.int32))
     degree = max(part.order for part in forms.parts)
-    if forms.offset is None or degree % 2 == 0:
+    if forms.error is None or degree % 2 == 0:
         return point
     # A polynomial's residual is that of `Homogenised`, whose order is even.
     return point._replace(residual=point.residual * (degree / (degree + 1)))
 
 
-def provers(forms: Forms, moves: bool = False) -> Iterator[Prover]:
-    """With `moves`, the subdivision hands back any higher point, not polished."""
+def provers(forms: Forms, moves: bool) -> Iterator[Prover]:
+    """With `moves`, the subdivision hands back any higher point that it meets."""
     form = forms.parts[0]
     if len(forms.parts) == 1 and form.dim == 3 and form.order % 2 == 0:
         if form.order == 4:
-            yield Prover("quartic", functools.partial(_quartic, forms))
+            yield Prover("quartic", functools.partial(_quartic, forms), width=None)
         if form.order > 4 or form.dtype == np.float64:  # else even a flat region has few cells
-            yield Prover("unfolding", functools.partial(_unfolding, forms))
+            width = None if form.order > 4 else control.FEW
+            yield Prover("unfolding", functools.partial(_unfolding, forms), width=width)
     # With `applies` the members go in small groups, so a slow one holds up few others.
     always: Any = np.ones((), bool)
-    yield Prover("subdivision", functools.partial(_subdivide, forms, moves=moves), always, moves)
+    yield Prover("subdivision", functools.partial(_subdivide, forms), lambda *_: always, moves)
 
 
 @stage
-def _quartic(forms: Forms, point: Point) -> Proof:
-    ceiling = point.value + subdivision.SLACK * _tolerance(forms, point.value)
+def _quartic(forms: Forms, point: Point, tolerance: Tolerance) -> Proof:
+    ceiling = point.value + subdivision.SLACK * tolerance.at(point.value)
     shown = quartic.is_ceiling(forms.parts[0], point.vector, ceiling, ops.norm(forms.parts[0]))
     return Proof(_with_error(forms, jnp.where(shown, ceiling, jnp.inf)))
 
 
 @stage
-def _unfolding(forms: Forms, point: Point) -> Proof:
-    slack = _tolerance(forms, point.value) / 4
-    bound, multiplier = flat.proof(forms.parts[0], point.value, slack)
+def _unfolding(forms: Forms, point: Point, tolerance: Tolerance) -> Proof:
+    bound, multiplier = flat.proof(forms.parts[0], point.value, tolerance.at(point.value) / 4)
     return Proof(_with_error(forms, bound), dict(multiplier=multiplier))
 
 
 @stage
-def _subdivide(forms: Forms, point: Point, *, moves: bool) -> Proof:
+def _subdivide(forms: Forms, point: Point, tolerance: Tolerance) -> Proof:
     objective = subdivision.of_forms(forms.parts)
-    tolerance = functools.partial(_tolerance, forms)
-    bound, x, value = subdivision.bound(objective, point.value, tolerance)
+    bound, x, value = subdivision.bound(objective, point.value, tolerance.at)
     for odd in (part for part in forms.parts if part.order % 2):
         x = jnp.where(horner.evaluate(horner.coefficients(odd), x, odd.order) < 0, -x, x)
-    found = point._replace(vector=x, value=value, residual=jnp.full_like(value, jnp.inf))
-    return Proof(_with_error(forms, bound), None, found if moves else None)
-
-
-def _tolerance(forms: Forms, value: Array) -> Array:
-    if forms.offset is None:
-        return num.tolerance(value, forms.norm)
-    return num.tolerance(value + forms.offset, jnp.maximum(forms.norm, jnp.abs(forms.offset)))
+    return Proof(_with_error(forms, bound), None, Candidate(x, jnp.int32(0), value > point.value))
 
 
 def _with_error(forms: Forms, bound: Array) -> Array:

@@ -4,12 +4,15 @@ Most members need one round. The others go on with the starts that might still b
 with new random ones in place of the rest.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.solvers import ascent, multistart, starts
 from jaxeig.tensors import ops
@@ -24,53 +27,64 @@ _REPEATS, _CUBIC_REPEATS = 6, 4
 _MAX_ROUNDS = 40
 
 
-class Progress(NamedTuple):
-    points: Array  # (n, s) in float32: the next round's starts, and zero where a random one goes
-    vector: Array  # the best so far
-    repeats: Array  # how many random starts have reached it
-    rounds: Array
-    tied: Array  # whether another maximum is too close for float32 to tell
-    open: Array  # whether another round is due
+class _State(NamedTuple):
+    points: Array  # (n, s): the best point so far, then the next starts, and zero for random ones
+    counts: Array  # a `_Counts` as one array, since each array costs the compiler several kernels
 
 
-def steps(rounds: Array) -> Array:
-    return rounds * _STEPS
+class _Counts(NamedTuple):
+    repeats: Any  # how many random starts have reached the best point
+    rounds: Any
+    ties: Any  # other maxima that are too close for float32 to tell
+    unfinished: Any
 
 
-def begin(guesses: Array) -> Progress:
-    random = max(_STARTS // 2, _STARTS - guesses.shape[1])
-    points = jnp.pad(guesses.astype(jnp.float32), ((0, 0), (0, random)))
-    zero = jnp.int32(0)
-    return Progress(points, 0 * points[:, 0], zero, zero, jnp.bool_(False), jnp.bool_(True))
+def search(
+    tensor: AbstractTensor, guesses: Array, seed: Array, max_starts: Array, live: Array | None
+) -> tuple[Array, Array, Array]:
+    """As `multistart.search`, in float32. Tensors this small are never padded."""
+    points = jnp.pad(guesses, ((0, 0), (0, max(_STARTS // 2, _STARTS - guesses.shape[1]))))
+    first = _State(
+        points, jnp.asarray(_Counts(repeats=0, rounds=0, ties=0, unfinished=1), np.int32)
+    )
+    advance = functools.partial(_one_round, tensor, seed, max_starts)
+    # As many members as keep their monomials in a CPU's cache.
+    width = min(32, max(8, 2**12 // monomials.count(tensor.dim, min(tensor.order - 1, 4)) // 8 * 4))
+    end = control.run_while(
+        lambda state: _Counts(*state.counts).unfinished > 0, advance, first, width
+    )
+    counts = _Counts(*end.counts)
+    return end.points[:, 0], counts.rounds * _STEPS, counts.ties > 0
 
 
-def one_round(tensor: AbstractTensor, state: Progress, seed: Array, max_starts: Array) -> Progress:
+def _one_round(tensor: AbstractTensor, seed: Array, max_starts: Array, state: _State) -> _State:
     tensor = jax.tree.map(_for_blocks, tensor, is_leaf=lambda node: isinstance(node, Packed))
-    order, width = tensor.order, state.points.shape[1]
+    order, width, counts = tensor.order, state.points.shape[1], _Counts(*state.counts)
     fresh = jnp.all(state.points == 0, axis=0)
-    random = starts.random(tensor, seed, -1 - 4 * state.rounds, width)
+    random = starts.random(tensor, seed, -1 - 4 * counts.rounds, width)
     block = ascent.begin(jnp.where(fresh, random, state.points))
-    # With two steps to a turn the loop need not copy its state, which a cubic's steps would feel.
-    block, points, peaks = multistart.run(tensor, block, block.values, _STEPS, 1 + (order == 3))
+    block, points, peaks = multistart.run(tensor, block, block.values, _STEPS)
 
-    top, value = num.argmax(peaks), jnp.max(peaks)
-    vector, noise = points[:, top], 16 * multistart.rounding(value)
-    near = multistart.near(vector, points, order)
-    hope = multistart.steepness(block, value) / 4
-    rivals = ~near & (peaks + hope > value - noise)
+    top = num.argmax(peaks)
+    vector, value = monomials.take(points.T, top), monomials.take(peaks, top)
+    near, noise = multistart.near(vector, points, order), 16 * multistart.rounding(value)
+    predicted_gain = multistart.steepness(block, value) / 4
+    rivals = ~near & (peaks + predicted_gain > value - noise)
     # A start that ends level with the best elsewhere counts for it: such ties are symmetries.
     arrived = fresh & (near | (peaks > value - noise))
-    stayed = multistart.near(vector, state.vector[:, None], order)[0]
-    repeats = jnp.where(stayed, state.repeats, 0) + jnp.sum(arrived, dtype=jnp.int32)
-    rounds = state.rounds + 1
+    flags = jnp.stack([arrived, rivals, rivals & (predicted_gain > noise)]).astype(value.dtype)
+    arrivals, ties, rising = num.dot(flags, np.ones(width, value.dtype)).astype(np.int32)
+    stayed = multistart.near(vector, state.points[:, :1], order)[0]
+    repeats, rounds = jnp.where(stayed, counts.repeats, 0) + arrivals, counts.rounds + 1
     enough = _CUBIC_REPEATS if order == 3 else _REPEATS
     few = (repeats < enough * jnp.minimum(rounds, 2)) & (rounds * width < max_starts)
-    undecided = jnp.any(rivals & (hope > noise)) & (rounds < _MAX_ROUNDS)
-    # Even on a ring of maxima, half of the block is new.
-    kept = rivals & ((jnp.sum(rivals) < width // 2) | (jnp.arange(width) % 2 == 0))
-    points = jnp.where(kept | (jnp.arange(width) == top), points, 0)
-    more = (few | undecided) & jnp.isfinite(value)
-    return Progress(points, vector, repeats, rounds, jnp.any(rivals), more)
+    more = (few | ((rising > 0) & (rounds < _MAX_ROUNDS))) & jnp.isfinite(value)
+
+    # Even on a ring of maxima, half of the block is new. The best trades places with the first.
+    column = np.arange(width, dtype=np.int32)
+    kept = jnp.where(rivals & ((ties < width // 2) | (column % 2 == 0)), points, 0)
+    points = jnp.where(column == 0, vector[:, None], jnp.where(column == top, kept[:, :1], kept))
+    return _State(points, jnp.stack(_Counts(repeats, rounds, ties, more.astype(np.int32))))
 
 
 class _Gradient(AbstractTensor):
@@ -91,6 +105,5 @@ def _(tensor: _Gradient, xs: Array) -> Array:
 
 
 def _for_blocks(node: object) -> object:
-    """In float32. Past order 4 the monomials would cost more than the squarer unfolding does."""
-    node = _Gradient(node) if isinstance(node, Packed) and node.order in (3, 4) else node
-    return jax.tree.map(lambda x: x.astype(jnp.float32) if x.dtype == jnp.float64 else x, node)
+    """Past order 4 the monomials would cost more than the squarer unfolding does."""
+    return _Gradient(node) if isinstance(node, Packed) and node.order in (3, 4) else node

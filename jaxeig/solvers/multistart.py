@@ -74,12 +74,12 @@ def search(
         elsewhere = ~near(vector, state.vector, tensor.order)
         moved = elsewhere & (value > state.value + noise)
 
-        hope = _PATIENCE * jnp.maximum(peaks - before, steepness(block, value))
-        settled = (hope <= _PATIENCE * noise) | (state.rounds + 1 >= _MAX_ROUNDS)
+        predicted_gain = _PATIENCE * jnp.maximum(peaks - before, steepness(block, value))
+        settled = (predicted_gain <= _PATIENCE * noise) | (state.rounds + 1 >= _MAX_ROUNDS)
         close = near(vector, points, tensor.order)
         following = close & (peaks < value)
         arrived = following | (settled & (peaks >= value - 4 * noise))
-        ended = arrived | settled | (peaks + hope < value - noise)
+        ended = arrived | settled | (peaks + predicted_gain < value - noise)
         rival = jnp.max(jnp.where(ended & ~close, peaks, state.rival))
         rival = jnp.maximum(jnp.where(elsewhere, state.value, state.rival), rival)
         arrivals = jnp.sum(arrived & (numbers >= known), dtype=jnp.int32)
@@ -101,7 +101,17 @@ def search(
     zeros, zero = jnp.zeros(width, jnp.int32), jnp.int32(0)
     lowest, first = block.values[0], 0 * guesses[:, 0]
     start = _State(
-        block, block.values, zeros, zeros, zero, zeros > 0, first, lowest, zero, lowest, zero
+        block=block,
+        peaks=block.values,
+        rounds=zeros,
+        numbers=zeros,
+        drawn=zero,
+        running=zeros > 0,
+        vector=first,
+        value=lowest,
+        repeats=zero,
+        rival=lowest,
+        num_steps=zero,
     )
     end = control.while_loop(unfinished, advance, start)
     tied = end.rival > end.value - 16 * rounding(end.value)
@@ -109,7 +119,7 @@ def search(
 
 
 def run(
-    tensor: AbstractTensor, block: ascent.Block, peaks: Array, steps: int, unroll: int = 1
+    tensor: AbstractTensor, block: ascent.Block, peaks: Array, steps: int
 ) -> tuple[ascent.Block, Array, Array]:
     """Advance a block. Its steps may descend, so keep each column's best point and value."""
 
@@ -119,7 +129,7 @@ def run(
         higher = ~(block.values <= peaks)
         return block, jnp.where(higher, block.last, points), jnp.maximum(block.values, peaks)
 
-    return control.fori_loop(0, steps, step, (block, block.last, peaks), unroll)
+    return control.fori_loop(0, steps, step, (block, block.last, peaks))
 
 
 def near(vector: Array, points: Array, order: int) -> Array:

@@ -1,18 +1,10 @@
-"""Which path a problem takes. Every rule that depends on size is here, and reads shapes alone.
+"""Which path a problem takes. The rules on sizes are here, and they read shapes alone.
 
-The rules take one member, or its `ops.outline`.
-
-===========  ==============================================  ====================================
-regime       rule                                            how it is solved
-===========  ==============================================  ====================================
-grid         n ≤ 3, 3 ≤ d ≤ 16                               a grid, and a proof by subdivision
-fixed steps  n ≤ 12, and ≤ 4096 entries in the unfolding     rounds of one short block of starts
-packed       the packed unfolding has ≤ 2.5 million entries  on that unfolding
-matrix-free  the rest                                        compressed if it can be, else by
-                                                             contractions on the caller's storage
-===========  ==============================================  ====================================
+They take one member, or its `ops.outline`. `problems/sphere/problem.py` gives each regime its
+search and its provers.
 """
 
+import enum
 import math
 from typing import NamedTuple
 
@@ -39,7 +31,36 @@ class Chunks(NamedTuple):
 
     cpu: int
     accelerator: int
-    staged: int = 2048  # on a CPU, for known arrays
+
+
+class Regime(enum.Enum):
+    CLOSED_FORM = "order 1 or dimension 1"
+    MATRIX = "packed, and of order 2"
+    GRID = "packed, in 2 or 3 dimensions, and of order 3 to 16"
+    STRUCTURED = "packed for its bound, but in a storage that is quicker to search"
+    FIXED_STEPS = "packed, in up to 12 dimensions, with up to 4,096 entries in the unfolding"
+    PACKED = "up to 2.5 million entries in the unfolding"
+    SPIKED = "a larger array of order 3 or more"
+    COMPRESSED = "a larger storage that can be projected onto a subspace"
+    MATRIX_FREE = "any other"
+
+
+def regime(tensor: AbstractTensor, relaxed: bool = False) -> Regime:
+    """The first that applies. A tensor that is `relaxed` is packed, whatever its storage."""
+    d, n, packed = tensor.order, tensor.dim, relaxed or packs(tensor)
+    if d == 1 or n == 1:
+        return Regime.CLOSED_FORM
+    has_core = not packed and core_rank(tensor) > 0
+    table = {
+        Regime.MATRIX: packed and d == 2,
+        Regime.GRID: packed and uses_grid(d, n),
+        Regime.STRUCTURED: packed and is_quicker_unpacked(tensor),
+        Regime.FIXED_STEPS: packed and _is_tiny(tensor),
+        Regime.PACKED: packed,
+        Regime.SPIKED: has_core and isinstance(tensor, Dense) and d > 2,
+        Regime.COMPRESSED: has_core,
+    }
+    return next((name for name, applies in table.items() if applies), Regime.MATRIX_FREE)
 
 
 def uses_grid(order: int, dim: int) -> bool:
@@ -48,12 +69,21 @@ def uses_grid(order: int, dim: int) -> bool:
 
 def takes_fixed_steps(tensor: AbstractTensor) -> bool:
     """Whether one short block of starts will most often do, so that a batch can run in step."""
-    return tensor.dim <= 12 and _entries(tensor) <= 2**12 and convert.can_pack(tensor)
+    return _is_tiny(tensor) and convert.can_pack(tensor)
+
+
+def _is_tiny(tensor: AbstractTensor) -> bool:
+    return tensor.dim <= 12 and _entries(tensor) <= 2**12
+
+
+def always_splits(rows: int) -> bool:
+    """Whether a relaxation is so small that the default runs to a proof."""
+    return rows <= 21
 
 
 def is_screened(tensor: AbstractTensor) -> bool:
     """Whether a cheap test comes before the closed-form multiplier, which would double the time."""
-    return tensor.order in (3, 4) and tensor.dim > 6 and takes_fixed_steps(tensor)
+    return tensor.order == 4 and tensor.dim > 6 and takes_fixed_steps(tensor)
 
 
 def fits_packed(tensor: AbstractTensor) -> bool:
@@ -136,8 +166,9 @@ def chunks(tensor: AbstractTensor) -> Chunks:
         return Chunks(min(wide, 128), max(min(wide, 128), wide // 8))
     work = _entries(tensor) if packs(tensor) else ops.column_size(tensor) * block_size(tensor)
     if takes_fixed_steps(tensor):
+        # Its loops take the members of a chunk a few at a time, and gain from a long queue.
         wide = max(1, 2**24 // max(2**13, held + work))
-        return Chunks(min(wide, 128), max(min(wide, 128), wide // 8), min(wide, 64))
+        return Chunks(min(1024, max(8, 2**21 // (held + work))), max(min(wide, 128), wide // 8))
     return Chunks(1, max(1, 2**23 // max(2**12, held, work)))
 
 

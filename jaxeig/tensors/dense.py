@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import exponents, modes
+from jaxeig._support import exponents, modes, programs
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
 from jaxeig._support.pytree import replace
@@ -186,7 +186,7 @@ def symmetrize(array: Any, order: int | None = None) -> Array:
     return _to_dense(Packed.from_dense(num.unwrapped(array), order))
 
 
-_to_dense = jax.jit(Packed.to_dense)
+_to_dense = programs.jit(Packed.to_dense)
 
 
 def probe(tensor: Dense, width: int) -> tuple[Dense, Array]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control, exponents, modes
+from jaxeig._support import control, exponents, modes, programs
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size, order_of
 from jaxeig.tensors import ops, parameters
@@ -65,7 +65,7 @@ class Packed(AbstractTensor):
         parameters.warn_if_dropped(array, "a packed array")
         array = num.unwrapped(array)
         order = order_of(array.shape, order)
-        return Packed(_pack_arrays(num.as_real(array), order), order, array.shape[-1])
+        return Packed(_pack_arrays(num.as_real(array), order=order), order, array.shape[-1])
 
     @staticmethod
     @modes.standard
@@ -214,10 +214,10 @@ def _column(table: np.ndarray, like: Array) -> np.ndarray:
     return table.astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _pack_arrays(array: Array, order: int) -> Array:
+@programs.jit
+def _pack_arrays(array: Array, *, order: int) -> Array:
     if array.ndim > order:
-        return jax.vmap(lambda member: _pack_arrays(member, order))(array)
+        return jax.vmap(lambda member: _pack_arrays(member, order=order))(array)
     scale = num.power_of_two(jnp.max(jnp.abs(array)))
     return arrays.pack(array, 1 / scale)[0] * scale
 

@@ -29,8 +29,12 @@ def compiled(function, order, dim):
     return jax.jit(gap)
 
 
+def closed_form(tensor, x, value):
+    return lifts.closed_form(tensor, x, value, num.tolerance(value, ops.norm(tensor)))[0]
+
+
 def through_core(tensor, x, value):
-    return low_rank.low_rank_proof(tensor, x, value)[0]
+    return low_rank.low_rank_proof(tensor, x, value, num.tolerance(value, ops.norm(tensor)))[0]
 
 
 def relaxed(tensor, x, value):
@@ -58,9 +62,9 @@ def hostile(order, dim):
 @pytest.mark.parametrize(
     "function, order, dtype",
     [
-        (unfolding.fast_bound, 3, np.float32),
-        (unfolding.fast_bound, 4, np.float32),
-        (unfolding.fast_bound, 6, np.float64),
+        (closed_form, 3, np.float32),
+        (closed_form, 4, np.float32),
+        (closed_form, 6, np.float64),
         (through_core, 3, np.float64),
         (through_core, 4, np.float32),
     ],
@@ -85,7 +89,7 @@ def test_ternary_quartics_are_always_tight(dtype):
         assert truth <= float(bound) <= truth + (1e-6 if dtype == np.float64 else 5e-3)
 
 
-@pytest.mark.parametrize("function", [unfolding.fast_bound, through_core, relaxed])
+@pytest.mark.parametrize("function", [closed_form, through_core, relaxed])
 def test_nan_gives_no_bound_and_zero_a_valid_one(function):
     bound, x = compiled(function, 4, 3), np.float32([1, 0, 0])
     assert bound(np.full(15, np.nan, "f4"), x)[0] == np.inf

@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 
 import jaxeig
-from jaxeig.bounds import screening, unfolding
+from jaxeig.bounds import lifts, screening
 from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import unfolded
 
 
-@pytest.mark.parametrize("order", [3, 4])
-def test_it_passes_what_the_multiplier_proves_and_little_else(order):
-    rng = np.random.default_rng(order)
+def test_it_passes_what_the_multiplier_proves_and_little_else():
+    rng, order = np.random.default_rng(4), 4
     noise = rng.normal(size=(64, *(8,) * order))
     spike = jaxeig.symmetrize(np.eye(8**order)[0].reshape((8,) * order))
     heights = np.r_[np.zeros(32), np.linspace(0, 12, 32)].reshape(-1, *[1] * order)
@@ -22,7 +21,9 @@ def test_it_passes_what_the_multiplier_proves_and_little_else(order):
     def both(tensor, x, value):
         form = unfolded(tensor)
         singular = jax.numpy.linalg.norm(tensor.to_dense().reshape(8, -1), 2)
-        return *screening.screen(form, x, value), unfolding.fast_bound(form, x, value), singular
+        passes = screening.floor(form, x, value) <= value * (1 + 1e-7)
+        tight = lifts.closed_form(form, x, value, 1e-7 * value)[0]
+        return screening.rough_bound(form), passes, tight, singular
 
     rough, hopeful, tight, singular = jax.jit(jax.vmap(both))(tensors, found.vector, found.value)
     proved = tight <= found.value * (1 + 1e-7)
@@ -44,11 +45,8 @@ def test_the_rough_bound_holds_where_it_is_nearly_met(order, dtype):
     entries = np.einsum("bk,bkm->bm", weights, powers).astype(dtype)
     tensors = jaxeig.Packed(entries, order)
 
-    def rough(tensor, x, value):
-        return screening.screen(unfolded(tensor), x, value)[0]
-
     top = weights.max(axis=1)
-    bounds = jax.jit(jax.vmap(rough))(tensors, axes[:, 0].astype(dtype), top.astype(dtype))
+    bounds = jax.jit(jax.vmap(lambda tensor: screening.rough_bound(unfolded(tensor))))(tensors)
     counts = monomials.orderings(monomials.tuples(n, order))
     attained = np.einsum("bm,bkm->bk", entries * counts, powers).max(axis=1)
     assert np.all(bounds >= attained)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxeig._support import numerics as num
+from jaxeig._support import programs
 from jaxeig._support.checks import check_size
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
@@ -55,7 +56,7 @@ def expanded(tensor: AbstractTensor) -> tuple[Any, Any]:
     )
 
 
-@jax.jit
+@programs.jit
 def _expand(tensor: AbstractTensor) -> tuple[Any, Any]:
     size = ops.magnitude(jax.lax.stop_gradient(tensor))
     scale = num.power_of_two(size)

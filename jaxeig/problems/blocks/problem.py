@@ -13,8 +13,18 @@ from jaxeig._support.pytree import replace
 from jaxeig.bounds import moments
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.engine import implicit
-from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, scaling
-from jaxeig.engine.stages import repeat, scalarwise, stage
+from jaxeig.engine.problem import (
+    Candidate,
+    Estimate,
+    Options,
+    Problem,
+    Proof,
+    Prover,
+    Scaling,
+    scaling,
+    unpolished,
+)
+from jaxeig.engine.stages import repeat, stage
 from jaxeig.problems import climbing, relaxing
 from jaxeig.problems.blocks import provers
 from jaxeig.solvers import alternating, newton
@@ -73,24 +83,25 @@ class Product(Problem[Work]):
             point, proof = _iterate(work, solver, certify=bool(options.certify))
             return work, Estimate(point, norm, proof and proof.bound, proof and {"ADMM": proof})
         if isinstance(solver, Ascent):
-            found = climbing.climb(_OnOneSphere(form), solver, start, seed, None)
-            point = climbing.finish(form, solver, found)
-        elif options.num_starts == 0:
+            found = climbing.ascend(_OnOneSphere(form), solver, start, seed)
+            return work, climbing.after_ascent(form, solver, found, norm)
+        if options.num_starts == 0:
             assert start is not None
-            point = climbing.polish(form, _sweep(form, start) if form.is_multilinear else start)
-        elif form.is_multilinear:
-            point = _alternate(work, options, limit)
-        else:
-            found = climbing.search(_OnOneSphere(form), self.guesses(work), seed, limit)
-            point = climbing.polish(form, found.vector, found.steps)
-        return work, Estimate(point, norm)
+            return work, unpolished(_sweep(form, start) if form.is_multilinear else start, 0, norm)
+        if form.is_multilinear:
+            return work, unpolished(*_alternate(work, options, limit), norm)
+        found = climbing.search(_OnOneSphere(form), self.guesses(work), seed, limit)
+        return work, unpolished(found.vector, found.steps, norm)
+
+    def polish(self, work: Work, candidate: Candidate) -> Point:
+        return climbing.polish(work.form, *candidate)
 
     def guesses(self, work: Work) -> Array:
         """The columns that lead the search where a block has several axes. Zero is at random."""
         return _first(work.form, work.start)
 
     def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        return provers.all_of(work.form, work.norm, options.certify == "full")
+        return provers.all_of(work.form, options.certify == "full")
 
     def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
         vectors: Any = _separate(work.form, estimate.point.vector)
@@ -160,21 +171,21 @@ def _sweep(form: Blocks, start: Array) -> Array:
 
 
 _begin, _one_round = stage(alternating.begin), stage(alternating.one_round)
-_is_open = scalarwise(alternating.is_open)
 
 
-def _alternate(work: Work, options: Options, limit: Array) -> Point:
+def _alternate(work: Work, options: Options, limit: Array) -> tuple[Array, Any]:
+    """The best vector, and the steps taken."""
     form = work.form
     if form.order <= 2 and isinstance(form, DenseBlocks):  # the guess is exact
-        return climbing.polish(form, _begin(form, None)[1].vector)
+        return _begin(form, None)[1].vector, 0
     guesses, first = _begin(form, work.start)
     width = max(2, min(alternating.width(form), options.num_starts or 2**30))
     last = repeat(
-        lambda state: _is_open(state.repeats, state.drawn, limit),
+        lambda state: alternating.is_open(state.repeats, state.drawn, limit),
         lambda state: _one_round(form, guesses, state, options.seed, width=width),
         first,
     )
-    return climbing.polish(form, last.vector, last.steps)
+    return last.vector, last.steps
 
 
 @stage
@@ -184,7 +195,7 @@ def _iterate(work: Work, solver: ADMM, *, certify: bool) -> tuple[Point, Any]:
     relaxation = Relaxation(space, form)
     z = None if start is None else space.vector(form.split(start))
     z, multiplier, converged, steps = admm_blocks.iterate(relaxation, solver, z)
-    point = newton.polish(form, space.point(form, z), 100 if solver.polish else 0)
+    point = newton.polish(form, space.point(form, z), newton.MAX_STEPS if solver.polish else 0)
     converged &= point.converged | (not solver.polish)
     point = point._replace(converged=converged, steps=steps)
     if not certify:

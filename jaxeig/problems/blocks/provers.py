@@ -1,14 +1,14 @@
 """The provers for a product of spheres, in order of cost."""
 
+import functools
 import math
 from collections.abc import Iterator
 
 from jax import Array
 
-from jaxeig._support import numerics as num
 from jaxeig.bounds import blocks as cheap
 from jaxeig.bounds import moments
-from jaxeig.engine.problem import Proof, Prover
+from jaxeig.engine.problem import Proof, Prover, Tolerance
 from jaxeig.engine.stages import stage
 from jaxeig.problems import relaxing
 from jaxeig.solvers.newton import Point
@@ -17,11 +17,11 @@ from jaxeig.tensors.blocks import Blocks, DenseBlocks, SparseBlocks
 _SMALL_ENTRIES = 2**16  # up to here the bound of a sparse array is that of the full one
 
 
-def all_of(form: Blocks, norm: Array, thorough: bool) -> Iterator[Prover]:
+def all_of(form: Blocks, thorough: bool) -> Iterator[Prover]:
     space = moments.Product(form.dims, form.degrees, form.is_complex)
-    yield Prover("unfoldings", lambda point: _unfoldings(form, norm, point))
+    yield Prover("unfoldings", functools.partial(_unfoldings, form))
     if space.fits and not form.is_multilinear:
-        yield Prover("multiplier", lambda point: relaxing.closed_form(form, point, space=space))
+        yield Prover("multiplier", functools.partial(relaxing.closed_form, form, space=space))
     if not thorough or form.order <= 2:
         return
     # A symmetric complex array has a symmetric maximiser, and a far smaller relaxation.
@@ -29,15 +29,15 @@ def all_of(form: Blocks, norm: Array, thorough: bool) -> Iterator[Prover]:
     if form.is_complex and len(set(form.shape)) == 1 and merged.fits:
         symmetric = _is_symmetric(form)
         for prover in relaxing.provers(form, merged.levels()):
-            yield prover._replace(method=f"symmetric {prover.method}", applies=symmetric)
+            yield prover._replace(method=f"symmetric {prover.method}", applies=lambda *_: symmetric)
     yield from relaxing.provers(form, space.levels())
 
 
 @stage
-def _unfoldings(form: Blocks, norm: Array, point: Point) -> Proof:
+def _unfoldings(form: Blocks, point: Point, tolerance: Tolerance) -> Proof:
     if isinstance(form, SparseBlocks) and math.prod(form.shape) <= _SMALL_ENTRIES:
         form = DenseBlocks(form.to_dense(), form.pattern)
-    return Proof(cheap.unfolding_bound(form, num.tolerance(point.value, norm) / 8))
+    return Proof(cheap.unfolding_bound(form, tolerance.at(point.value) / 8))
 
 
 @stage

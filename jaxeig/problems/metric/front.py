@@ -11,10 +11,9 @@ from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
-from jaxeig.engine import batch, driver
+from jaxeig.engine import driver
 from jaxeig.engine.problem import Cases, Options, Problem, Task
 from jaxeig.engine.solution import Solution, Status
-from jaxeig.engine.stages import unless
 from jaxeig.problems.metric import graph, perron
 from jaxeig.problems.metric.matrix import Ellipsoid
 from jaxeig.problems.metric.ratio import Ratio
@@ -45,7 +44,7 @@ def pose(plain: Sphere | MixedDegree, metric: Any, options: Options) -> Task:
     # Each allows for rounding in its own dtype, so they must share one.
     dtype = jnp.result_type(tensor.dtype, metric.dtype)
     both = tensor, metric = promoted(tensor, dtype), promoted(metric, dtype)
-    batch.shape_of(jax.tree.leaves(both), driver.ranks(both))
+    driver.batch_shape(both)
     return Ellipsoid(tensor, metric) if is_matrix else Ratio(tensor, metric)
 
 
@@ -98,7 +97,7 @@ class _EitherSign(Cases):
     def cases(self, options: Options) -> Iterator[tuple[Array, Problem[Any], Options]]:
         fits = perron.fits(self.tensor, which=options.which)
         yield fits, perron.Perron(self.tensor), options
-        yield unless(fits), Ratio(self.tensor, None), options
+        yield ~fits, Ratio(self.tensor, None), options
 
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
         if extra is None:

@@ -13,13 +13,14 @@ from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import storage
-from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, failing
+from jaxeig.engine.problem import Candidate, Estimate, Options, Problem, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.linalg import lapack, spectral
 from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.problems.sphere.problem import Sphere, relaxes
 from jaxeig.solvers import regimes
+from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
@@ -119,6 +120,9 @@ class Ellipsoid(Problem[Work]):
     def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
         inner, estimate = work.plain.search(work.inner, options)
         return work._replace(inner=inner), estimate
+
+    def polish(self, work: Work, candidate: Candidate) -> Point:
+        return work.plain.polish(work.inner, candidate)
 
     def provers(self, work: Work, options: Options) -> Iterable[Prover]:
         return work.plain.provers(work.inner, options)

@@ -8,7 +8,6 @@ steps of Liu, Guo and Lin (2017).
 """
 
 import functools
-from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -20,9 +19,9 @@ from jaxeig._support import control, exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine import padding
-from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, failing
+from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Scaling, failing
 from jaxeig.engine.solution import Status
-from jaxeig.engine.stages import optimised, repeat, scalarwise, stage, when
+from jaxeig.engine.stages import optimised, repeat, stage, when
 from jaxeig.linalg import anderson
 from jaxeig.problems.metric import perron_derivative
 from jaxeig.problems.metric.graph import (
@@ -99,7 +98,7 @@ class Perron(Problem[Work]):
         def advance(end: _End) -> _End:
             with optimised():
                 end = when(
-                    _wants_newton(end.accurate, end.steps),
+                    ~end.accurate & (end.steps > 0),
                     lambda: _newton(work.graph, roots, end),
                     end,
                 )
@@ -108,9 +107,6 @@ class Perron(Problem[Work]):
         end = repeat(_is_unfinished, advance, _begin(work.graph, work.start))
         estimate = _report(work.graph, work.turn, roots, end, self.live)
         return work, estimate if options.certify else estimate._replace(bound=None, proofs=None)
-
-    def provers(self, work: Work, options: Options) -> Iterable[Prover]:
-        return ()  # the iteration gives its own bound
 
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
         n = len(vector)
@@ -191,17 +187,7 @@ def _begin(graph: Graph, start: Array | None) -> _End:
 
 
 def _is_unfinished(end: _End) -> Array:
-    return _has_more(end.settled, end.accurate, end.steps, end.change)
-
-
-@scalarwise
-def _wants_newton(accurate: Array, steps: Array) -> Array:
-    return ~accurate & (steps > 0)
-
-
-@scalarwise
-def _has_more(settled: Array, accurate: Array, steps: Array, change: Array) -> Array:
-    return ~(settled & accurate) & (steps < _MAX_STEPS) & (change >= 0)
+    return ~(end.settled & end.accurate) & (end.steps < _MAX_STEPS) & (end.change >= 0)
 
 
 def _logarithms(found: Array, roots: Array) -> tuple[Array, Array]:

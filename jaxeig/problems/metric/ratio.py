@@ -4,7 +4,7 @@ Each round solves the plain problem for A − λB, and takes the ratio at its ve
 If max (A − λB) ≤ ε and min B ≥ β > 0, no ratio exceeds λ + ε/β.
 """
 
-from collections.abc import Iterator
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +16,20 @@ from jaxeig._support import control, modes, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine import implicit
-from jaxeig.engine.problem import Estimate, Options, Problem, Proof, Prover, Scaling, failing
+from jaxeig.engine.problem import (
+    Estimate,
+    Options,
+    Problem,
+    Proof,
+    Scaling,
+    Tolerance,
+    failing,
+)
 from jaxeig.engine.solution import Status
 from jaxeig.engine.solve import Side, maximise, nested, scaled_up
-from jaxeig.engine.stages import repeat, scalarwise, stage
+from jaxeig.engine.stages import repeat, stage, when
 from jaxeig.problems.metric.matrix import safe_length
-from jaxeig.problems.sphere import work as plain
+from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
 from jaxeig.solvers.auto import Auto
@@ -32,6 +40,7 @@ from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.sparse import Sparse
 
 _ROUNDS = 60
+_NO: Any = np.zeros((), bool)
 
 
 class _State(NamedTuple):
@@ -66,27 +75,22 @@ class Ratio(Problem[Work]):
             state, floor = _with_floor(work.metric, work.state, side)
             work = work._replace(state=state, floor=floor)
             proofs = {"floor": Proof(floor, nested(side))} if options.keep_proofs else None
-        work = work._replace(state=_climb(work, work.state, options))
-        return work, Estimate(work.state.point, work.norm, None, proofs)
+        if not options.certify:
+            work = work._replace(state=_climb(work, work.state, options))
+            return work, Estimate(work.state.point, work.norm)
 
-    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        def attempt(carry: tuple[_State, Proof, Array]) -> tuple[_State, Proof, Array]:
-            state, proof = _climb(work, carry[0], options), carry[1]
-            pencil, level = _pose(work, state.point, margin=True)
-            inner = replace(options, solver=Auto(num_starts=0), x0=state.point.vector)
-            side = maximise(_Negative(pencil), np.ones((), pencil.dtype), inner)
-            return _take_proof(work, state, proof.bound, level, side)
+        def attempt(state: _State, known: Proof) -> tuple[_State, Proof]:
+            """The relaxation may find a better vector, and then the search goes on from there."""
+            state = _climb(work, state, options)
+            prove = functools.partial(_prove, work, state, known.bound, options)
+            return when(state.status == 0, prove, (state._replace(moving=_NO), known))
 
-        def prove(point: Point) -> Proof:
-            # The relaxation may find a better vector, and then the search goes on from there.
-            unknown: Any = np.asarray(np.inf, work.form.dtype)
-            carry: Any = work.state, Proof(unknown), np.asarray(True)
-            if options.keep_proofs:  # a witness has no shape before the first attempt
-                carry = attempt(carry)
-            state, proof, _ = repeat(lambda carry: carry[2], attempt, carry)
-            return proof._replace(point=state.point)
-
-        yield Prover("pencil", prove, _is_sound(work.state.status), moves=True)
+        first: Any = work.state, Proof(np.asarray(np.inf, work.form.dtype))  # type: ignore[arg-type]
+        if options.keep_proofs:  # a witness has no shape before the first attempt
+            first = attempt(*first)
+        state, proof = repeat(lambda pair: _is_moving(pair[0]), lambda pair: attempt(*pair), first)
+        proofs = dict(proofs or {}, pencil=proof)
+        return work._replace(state=state), Estimate(state.point, work.norm, proof.bound, proofs)
 
     def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
         point = _on_the_surface(work.form, work.metric, estimate.point)
@@ -102,18 +106,18 @@ class Ratio(Problem[Work]):
 class _Negative(Sphere):
     """A pencil whose maximum is to be proved below zero, which may take a smaller tolerance."""
 
-    def search(self, work: plain.Work, options: Options) -> tuple[plain.Work, Estimate]:
+    def search(self, work: ScaledForm, options: Options) -> tuple[ScaledForm, Estimate]:
         work, estimate = super().search(work, options)
-        norm = _narrowed(estimate.point.value, estimate.norm)
-        return work._replace(norm=norm), estimate._replace(norm=norm)
+        return work, estimate._replace(norm=_narrowed(work, estimate.norm))
 
 
-@scalarwise
-def _narrowed(value: Array, norm: Array) -> Array:
+@stage
+def _narrowed(work: ScaledForm, norm: Array) -> Array:
     """The norm at which the tolerance is |value|, if that is negative and the norm no larger."""
-    xp = num.namespace(value, norm)
+    assert work.start is not None
+    value = ops.value(work.form, work.start)
     needed = -value / num.tolerance(0 * value, 0 * value + 1)
-    return xp.where(value < 0, xp.minimum(norm, needed), norm)
+    return jnp.where(value < 0, jnp.minimum(norm, needed), norm)
 
 
 def _or_diagonal(tensor: AbstractTensor, metric: AbstractTensor | None) -> AbstractTensor:
@@ -154,7 +158,7 @@ def _relative_norm(form: AbstractTensor, metric: AbstractTensor) -> Array:
 
 def _reached(side: Side) -> tuple[Array, Array]:
     """The value and the bound of a plain problem, in the units of its tensor."""
-    (_, scale, error, _, _), (point, _, bound, _, _) = side
+    (_, scale, error, *_), (point, _, bound, *_) = side
     assert bound is not None
     return point.value * scale, scaled_up(jnp.maximum(bound, point.value) + error, scale)
 
@@ -168,29 +172,30 @@ def _with_floor(metric: AbstractTensor, state: _State, side: Side) -> tuple[_Sta
     return state._replace(moving=status == 0, status=status), -bound
 
 
-@scalarwise
-def _is_sound(status: Array) -> Array:
-    return status == 0
+def _is_moving(state: _State) -> Array:
+    return state.moving & (state.rounds < _ROUNDS)
 
 
-@scalarwise
-def _is_moving(moving: Array, rounds: Array) -> Array:
-    return moving & (rounds < _ROUNDS)
+def _prove(work: Work, state: _State, known: Array, options: Options) -> tuple[_State, Proof]:
+    pencil, level = _pencil(work, state.point, options.tolerance(work.norm))
+    inner = replace(options, solver=Auto(num_starts=0), x0=state.point.vector)
+    side = maximise(_Negative(pencil), np.ones((), pencil.dtype), inner)
+    return _take_proof(work, state, known, level, side)
 
 
 def _climb(work: Work, state: _State, options: Options) -> _State:
     def one_round(state: _State) -> _State:
-        pencil, _ = _pose(work, state.point, margin=False)
+        pencil, _ = _pencil(work, state.point, None)
         inner = replace(options, certify=False, keep_proofs=False, x0=state.point.vector)
         return _take(work, state, maximise(Sphere(pencil), np.ones((), pencil.dtype), inner))
 
-    return repeat(lambda state: _is_moving(state.moving, state.rounds), one_round, state)
+    return repeat(_is_moving, one_round, state)
 
 
 @stage
-def _pose(work: Work, point: Point, *, margin: bool) -> tuple[AbstractTensor, Array]:
+def _pencil(work: Work, point: Point, tolerance: Tolerance | None) -> tuple[AbstractTensor, Array]:
     """A proof aims a little higher. Then ε < 0, and the size of β does not matter."""
-    level = point.value + margin * 0.75 * num.tolerance(point.value, work.norm)
+    level = point.value + (0 if tolerance is None else 0.75 * tolerance.at(point.value))
     return Sum(work.form, Scaled(work.metric, -level)), level
 
 
@@ -215,8 +220,8 @@ def _take(work: Work, state: _State, side: Side) -> _State:
 @stage
 def _take_proof(
     work: Work, state: _State, known: Array, level: Array, side: Side
-) -> tuple[_State, Proof, Array]:
-    """Also returns whether a higher ratio was met, from which the search should go on."""
+) -> tuple[_State, Proof]:
+    """The state is moving if a higher ratio was met, from which the search should go on."""
     top, x = _reached(side)[1], side.estimate.point.vector
     excess = scaled_up(jnp.maximum(top, 0), 1 / work.floor) * (1 + 2 * num.eps(x.dtype))
     bound = level + excess + 2 * num.eps(x.dtype) * (jnp.abs(level) + excess)
@@ -226,7 +231,7 @@ def _take_proof(
     better = state._replace(point=state.point._replace(vector=x, value=value), moving=again)
     witness = nested(side)
     proof = Proof(bound, dict(witness, level=level)) if witness else Proof(jnp.fmin(known, bound))
-    return control.select(again, better, state), proof, again
+    return control.select(again, better, state._replace(moving=again)), proof
 
 
 @stage

@@ -1,5 +1,6 @@
 """max p on the unit sphere, for a sum of forms of several degrees."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -10,15 +11,24 @@ from jaxeig._support import noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine import implicit, padding
-from jaxeig.engine.problem import Estimate, Options, Problem, Prover, Scaling, unit_start
+from jaxeig.engine.problem import (
+    Candidate,
+    Estimate,
+    Options,
+    Problem,
+    Prover,
+    Scaling,
+    unit_start,
+    unpolished,
+)
 from jaxeig.engine.problem import scaling as scaling_for
-from jaxeig.engine.solve import higher, is_open, with_proofs
-from jaxeig.engine.stages import optimised, scalarwise, stage, when
+from jaxeig.engine.proving import higher, is_open, polish_and_prove
+from jaxeig.engine.stages import optimised, stage, when
 from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
 from jaxeig.problems.polynomial import provers
-from jaxeig.problems.polynomial.provers import Work
-from jaxeig.problems.sphere.work import working_form
+from jaxeig.problems.polynomial.provers import ScaledTerms
+from jaxeig.problems.sphere.prepare import working_form
 from jaxeig.solvers import regimes, starts
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.newton import Point
@@ -31,7 +41,7 @@ _LOCAL_FIRST = 128  # from this dimension on, a climb and a proof may save the s
 _MOST_SHRINKING = 2.0**-16
 
 
-class MixedDegree(Problem[Work]):
+class MixedDegree(Problem[ScaledTerms]):
     tensor: Homogenised
 
     def __init__(self, tensor: Homogenised) -> None:
@@ -54,56 +64,76 @@ class MixedDegree(Problem[Work]):
         terms = (padding.with_counts(t) if _packs(ops.outline(t)) else t for t in self.tensor.terms)
         return replace(self, tensor=replace(self.tensor, terms=tuple(terms)))
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledTerms, Scaling]:
         packs = tuple(map(_packs, self.tensor.terms))
         return _prepare(self.tensor, sign, options.x0, packs=packs)
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+    def search(self, work: ScaledTerms, options: Options) -> tuple[ScaledTerms, Estimate]:
         terms, form, solver, seed = self.tensor.terms, work.form, options.solver, options.seed
-        short = all(map(regimes.takes_fixed_steps, terms))
+        short, small = all(map(regimes.takes_fixed_steps, terms)), provers.fits(terms)
         limit = options.max_starts(min(regimes.max_starts(t, _packs(t)) for t in terms))
 
-        def from_starts() -> Point:
-            mirrored, guesses = Mirrored(form.terms), _guess(form, work.start, seed)
-            search = climbing.with_fixed_steps if short else climbing.search
-            found = search(mirrored, guesses, seed, limit)
-            return climbing.polish(form, _orient(form, found), found.steps)
+        def from_starts() -> Candidate:
+            problem = Mirrored(form.terms), _guess(form, work.start, seed), seed, limit, None
+            found = (
+                climbing.in_float32(*problem, fixed=True) if short else climbing.search(*problem)
+            )
+            return Candidate(_orient(form, found), found.steps)
 
-        def measured(point: Point) -> Estimate:
-            return Estimate(point, provers.norm(work, point, small=provers.fits(terms)))
+        def measured(candidate: Candidate) -> Estimate:
+            """The tolerance for a large polynomial depends on the point."""
+            if small:
+                return unpolished(candidate.vector, candidate.steps, provers.norm(work, None))
+            point = self.polish(work, candidate)
+            return Estimate(point, provers.norm(work, point))
 
-        if subdividing.searches(form.terms, options):
-            found = subdividing.solve(subdividing.by_parity(form, work.offset), work.start, options)
-            return work, found._replace(norm=measured(found.point).norm)
+        if subdividing.covers(form.terms) and options.searches:
+            return work, measured(Candidate(subdividing.starts(_forms(work), work.start), 0))
         with optimised(not all(map(_packs, terms))):
             if isinstance(solver, Ascent):
-                return work, measured(climbing.by_ascent(form, solver, work.start, seed))
-            if options.num_starts != 0 and (short or form.dim < _LOCAL_FIRST):
+                found = climbing.ascend(form, solver, work.start, seed)
+                if solver.polish:
+                    return work, measured(Candidate(found.vector, found.steps))
+                point = climbing.after_ascent(form, solver, found, work.offset).point
+                return work, Estimate(point, provers.norm(work, None if small else point))
+            if options.searches and (short or form.dim < _LOCAL_FIRST):
                 return work, measured(from_starts())
-            local = measured(climbing.polish(form, _begin(form, work.start, seed)))
-        if options.num_starts == 0:
+            local = measured(Candidate(_begin(form, work.start, seed), 0))
+        if not options.searches:
             return work, local
         # On a stiff problem no random start would catch up with a polished vector.
-        cheap = provers.cheap(work, terms, options.keep_proofs) if options.certify else ()
-        local = with_proofs(local, cheap, work.offset, options.keep_proofs)
+        cheap = list(provers.cheap(work, terms)) if options.certify else []
+        local = polish_and_prove(local, functools.partial(self.polish, work), cheap, options)
         with optimised(not all(map(_packs, terms))):
-            due = is_open(local, work.offset)
-            point = when(due, lambda: higher(local.point, from_starts()), local.point)
-        return work, local._replace(point=point, norm=measured(point).norm)
+            point = when(
+                is_open(local, options),
+                lambda: higher(local.point, self.polish(work, from_starts())),
+                local.point,
+            )
+        return work, local._replace(point=point, norm=provers.norm(work, None if small else point))
 
-    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
-        if not subdividing.covers(work.form.terms):
-            yield from provers.cheap(work, self.tensor.terms, options.keep_proofs)
-        elif not subdividing.searches(work.form.terms, options):
-            yield from subdividing.provers(subdividing.by_parity(work.form, work.offset))
+    def polish(self, work: ScaledTerms, candidate: Candidate) -> Point:
+        if candidate.vector.ndim == 2:  # the grid's starts
+            return subdividing.climb(_forms(work), candidate)
+        with optimised(not all(map(_packs, self.tensor.terms))):
+            return climbing.polish(work.form, *candidate)
+
+    def provers(self, work: ScaledTerms, options: Options) -> Iterator[Prover]:
+        on_a_grid = subdividing.covers(work.form.terms)
+        if on_a_grid:
+            yield from subdividing.provers(_forms(work), moves=options.searches)
+        else:
+            yield from provers.cheap(work, self.tensor.terms)
         if options.certify == "full":
-            yield from provers.thorough(work, self.tensor.terms)
+            yield from provers.thorough(work, self.tensor.terms, after_cheap=not on_a_grid)
 
-    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+    def restore(
+        self, work: ScaledTerms, scaling: Scaling, estimate: Estimate
+    ) -> tuple[Scaling, Estimate]:
         ratio = work.form.order / max(term.order for term in work.form.terms)
         if ratio == 1:
             return scaling, estimate
-        point = estimate.point._replace(residual=_times(estimate.point.residual, ratio))
+        point = estimate.point._replace(residual=estimate.point.residual * ratio)
         return scaling, estimate._replace(point=point)
 
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
@@ -122,15 +152,14 @@ def _packs(term: AbstractTensor) -> bool:
     return term.order > 2 and regimes.fits_packed(term) and not regimes.is_quicker_unpacked(term)
 
 
-@scalarwise
-def _times(number: Array, factor: float) -> Array:
-    return (number * factor).astype(number.dtype)
+def _forms(work: ScaledTerms) -> subdividing.Forms:
+    return subdividing.by_parity(work.form)
 
 
 @stage
 def _prepare(
     tensor: Homogenised, sign: Array, x0: Array | None, *, packs: tuple[bool, ...]
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledTerms, Scaling]:
     """Give all terms one scale, and pack those that are small."""
     largest = jnp.max(jnp.stack([ops.magnitude(term) for term in tensor.terms]))
     magnitude = jnp.maximum(largest, num.eps(sign.dtype) ** 2 * jnp.abs(tensor.constant))
@@ -150,7 +179,7 @@ def _prepare(
     drowned = jnp.where(largest > 0, 2**16 * float(jnp.finfo(sign.dtype).tiny) ** 0.5, 0)
     error = sum(form[2] for form in forms) + drowned.astype(sign.dtype)
     offset = sign * tensor.constant / scale
-    work = Work(Homogenised(form[0] for form in forms), unit_start(x0), offset)
+    work = ScaledTerms(Homogenised(form[0] for form in forms), unit_start(x0), offset)
     return work, units._replace(scale=scale, error=error, offset=offset)
 
 

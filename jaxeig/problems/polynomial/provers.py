@@ -6,17 +6,17 @@ that of `bounds/mixed.py`. Degree 2 needs neither: `bounds/majorant.py` is exact
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, majorant, mixed, relaxation
-from jaxeig.engine.problem import Proof, Prover
+from jaxeig.bounds import lifts, majorant, mixed, relaxation, splitting
+from jaxeig.engine.problem import Proof, Prover, Tolerance
 from jaxeig.engine.stages import stage
 from jaxeig.problems import relaxing
-from jaxeig.problems.sphere import provers as of_one_form
+from jaxeig.problems.sphere.provers import closed_form
+from jaxeig.solvers import regimes
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
@@ -27,7 +27,7 @@ from jaxeig.tensors.polynomial import Homogenised
 Terms = tuple[AbstractTensor, ...]
 
 
-class Work(NamedTuple):
+class ScaledTerms(NamedTuple):
     form: Homogenised  # without the constant
     start: Array | None
     offset: Array  # the constant, signed and scaled
@@ -40,51 +40,61 @@ def fits(terms: Terms) -> bool:
     return _levels(terms)[0].side <= relaxation.MAX_SIDE
 
 
-def cheap(work: Work, terms: Terms, keep: bool) -> Iterator[Prover]:
+def cheap(work: ScaledTerms, terms: Terms) -> Iterator[Prover]:
     """`terms` are the caller's, whose storages decide what fits."""
     small = fits(terms)
     chosen = [Prover("rows", functools.partial(_by_rows, work, small=small))]
     if majorant.can_factor(terms):
         chosen.append(Prover("majorant", functools.partial(_by_factoring, work, small=small)))
-    if small:
-        packed = all(isinstance(term, Packed) for term in work.form.terms)
-        prove: Any = functools.partial(_multiplier, work, keep=keep)
-        if _is_mixed(terms):
-            aligned: Any = dict(space=_levels(terms)[0], level=0, search=False)
-            prove = functools.partial(relaxing.prove, work.form, work.offset, **aligned)
-        chosen.insert(0 if packed else len(chosen), Prover("multiplier", prove))
-    return iter(chosen)
+    relaxed = []
+    if small and (is_odd := _degree(terms) % 2 and not _is_mixed(terms)):
+        relaxed.append(Prover("multiplier", functools.partial(_of_one_form, work), width=None))
+    if small and (_splits(terms) or not is_odd):
+        steps = splitting.MAX_STEPS if _splits(terms) else 0
+        prover = relaxing.splitting_prover(work.form, _levels(terms)[0], steps)
+        relaxed.append(prover._replace(width=None) if _splits(terms) else prover)
+    packed = all(isinstance(term, Packed) for term in work.form.terms)
+    return iter(relaxed + chosen if packed else chosen + relaxed)
 
 
-def thorough(work: Work, terms: Terms) -> Iterator[Prover]:
-    return relaxing.provers(work.form, _levels(terms) if fits(terms) else [], work.offset)
+def thorough(work: ScaledTerms, terms: Terms, after_cheap: bool) -> Iterator[Prover]:
+    if fits(terms):
+        splits_first = not (after_cheap and _splits(terms))
+        yield from relaxing.provers(work.form, _levels(terms), splits_first)
 
 
 @stage
-def norm(work: Work, point: Point, *, small: bool) -> Array:
-    """The largest term, for the tolerance. A grid's Frobenius norms would make that far too lax."""
+def norm(work: ScaledTerms, point: Point | None) -> Array:
+    """The largest term, for the tolerance: in the Frobenius norm, or else at the point.
+
+    A grid's Frobenius norms would make the tolerance far too lax.
+    """
     terms = work.form.terms
-    sizes = [ops.norm(t) if small else jnp.abs(ops.value(t, point.vector)) for t in terms]
+    sizes = [ops.norm(t) if point is None else jnp.abs(ops.value(t, point.vector)) for t in terms]
     return jnp.max(jnp.stack([jnp.abs(work.offset), *sizes]))
 
 
 @stage
-def _by_rows(work: Work, point: Point, *, small: bool) -> Proof:
+def _by_rows(work: ScaledTerms, point: Point, tolerance: Tolerance, *, small: bool) -> Proof:
     return Proof(majorant.by_rows(work.form.terms, point.vector, small), dict(point=point.vector))
 
 
 @stage
-def _by_factoring(work: Work, point: Point, *, small: bool) -> Proof:
-    slack = num.tolerance(point.value + work.offset, norm(work, point, small=small)) / 8
+def _by_factoring(work: ScaledTerms, point: Point, tolerance: Tolerance, *, small: bool) -> Proof:
+    slack = tolerance.at(point.value) / 8
     bound = majorant.by_factoring(work.form.terms, point.vector, small, slack)
     return Proof(bound, dict(point=point.vector))
 
 
 @stage
-def _multiplier(work: Work, point: Point, *, keep: bool) -> Proof:
+def _of_one_form(work: ScaledTerms, point: Point, tolerance: Tolerance) -> Proof:
     form, error = lifts.collected(work.form.terms, _degree(work.form.terms))
-    proof = of_one_form.multiplier(unfolded(form), point, keep=keep)
+    proof = closed_form(unfolded(form), point, tolerance)
     return proof._replace(bound=proof.bound + error)
+
+
+def _splits(terms: Terms) -> bool:
+    return regimes.always_splits(_levels(terms)[0].side)
 
 
 def _degree(terms: Terms) -> int:

@@ -1,4 +1,4 @@
-"""The provers for one form, in order of cost."""
+"""The provers for one form. Each regime has its own list, in order of cost."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig.bounds import dense, lifts, low_rank, screening, sparse, storage, unfolding
-from jaxeig.engine.problem import Proof, Prover
+from jaxeig.bounds import dense, lifts, low_rank, screening, sparse, splitting, storage
+from jaxeig.engine.problem import Candidate, Options, Proof, Prover, Tolerance
 from jaxeig.engine.stages import optimised, stage
-from jaxeig.linalg import lapack
-from jaxeig.problems import relaxing
-from jaxeig.problems.sphere.work import Work
-from jaxeig.solvers import newton, regimes
+from jaxeig.problems import relaxing, subdividing
+from jaxeig.problems.sphere import search
+from jaxeig.problems.sphere.prepare import ScaledForm
+from jaxeig.solvers import regimes
+from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
@@ -24,42 +25,66 @@ from jaxeig.tensors.sparse import Indexed
 _MAX_EXPANDED = 2**26  # entries of a multiplier
 
 
-def cheap(work: Work, keep: bool) -> Iterator[Prover]:
-    """Those that cost about as much as the search. With `keep`, each has its whole witness."""
-    form, source, gram = work.form, work.source, work.gram
-    if isinstance(form, Unfolded):
-        hopeful = None
-        if regimes.is_screened(form) and work.point is not None:
-            rough, hopeful = _screen(form, work.point)
-            yield Prover("rough", lambda _: Proof(rough))
-        aligned = functools.partial(multiplier, form, keep=keep)
-        yield Prover("multiplier", aligned, hopeful, alone=hopeful is not None)
-        if form.order > 2:
-            through_core = functools.partial(_low_rank, form)
-            yield Prover("low rank", through_core, _is_low_rank(form), alone=form.dim > 6)
-    if gram is not None:
-        assert isinstance(form, Dense)
-        yield Prover("expansion", lambda point: _expansion(form, point, gram), _is_known(gram))
-    elif source is not None:
-        yield Prover("storage", lambda point: _stored(source, point, hard=False))
-    if isinstance(form, Indexed) and regimes.has_aligned_bound(form):
-        yield Prover("aligned", lambda point: _aligned(form, point))
+def none(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    return iter(())
 
 
-def thorough(work: Work) -> Iterator[Prover]:
-    """Those of `certify="full"`: prove the point in hand, then minimise the bound."""
-    form, source = work.form, work.source
-    if isinstance(form, Unfolded) and form.order == 2:
-        yield Prover("eigenvector", lambda point: _eigenvector(form), moves=True)
-    elif isinstance(form, Unfolded) and lifts.fits(form.order, form.dim):
-        yield from relaxing.provers(form, lifts.levels(form.order, form.dim))
-    elif source is not None and not isinstance(source, Dense):
+def of_a_matrix(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    form = work.form
+    assert isinstance(form, Unfolded)
+    if options.certify == "full" or not _is_bounded_by_solver(options):
+        yield Prover("multiplier", functools.partial(closed_form, form), width=None)
+        yield from _of_source(work)
+    if options.certify == "full":
+        yield Prover("eigenvector", lambda *_: _eigenvector(form), moves=True)
 
-        def harder(point: Point) -> Proof:
-            with optimised():
-                return _stored(source, point, hard=True)
 
-        yield Prover("storage in full", harder)
+def by_subdivision(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    if not _is_bounded_by_solver(options):
+        yield from subdividing.provers(search.as_forms(work), moves=options.searches)
+    if options.certify == "full":
+        yield from relaxing.provers(work.form, lifts.levels(work.form.order, work.form.dim))
+
+
+def of_packed(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    """The splitting, from the closed form on, for as many steps as the size and the rank allow."""
+    form = work.form
+    assert isinstance(form, Unfolded)
+    levels = lifts.levels(form.order, form.dim)
+    full = options.certify == "full" and lifts.fits(form.order, form.dim)
+    if _is_bounded_by_solver(options):
+        yield from relaxing.provers(form, levels) if full else _of_source_in_full(work, options)
+        return
+    is_large = low_rank.needs_core(form.order, form.dim)
+    # An odd order's closed form is on its rectangular unfolding, and the steps on a larger lift.
+    if form.order % 2 or is_large:
+        yield Prover("multiplier", functools.partial(closed_form, form), width=None)
+    if is_large:
+        is_low = _is_low_rank(form)
+        yield Prover("low rank", functools.partial(_on_a_core, form), lambda *_: is_low, width=1)
+    elif full or regimes.always_splits(levels[0].side):
+        yield relaxing.splitting_prover(form, levels[0], splitting.MAX_STEPS)._replace(width=None)
+    else:
+        yield from _if_low_rank(form, levels[0], screens=not options.keep_proofs)
+    yield from _of_source(work)
+    if full:
+        yield from relaxing.provers(form, levels, splits_first=is_large)
+    else:
+        yield from _of_source_in_full(work, options)
+
+
+def of_storage(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    form, gram = work.form, work.gram
+    if not _is_bounded_by_solver(options):
+        if gram is not None:
+            assert isinstance(form, Dense)
+            expand = functools.partial(_expansion, form, gram)
+            yield Prover("expansion", expand, lambda *_: _is_known(gram))
+        else:
+            yield from _of_source(work)
+        if isinstance(form, Indexed) and regimes.has_aligned_bound(form):
+            yield Prover("aligned", functools.partial(_aligned, form))
+    yield from _of_source_in_full(work, options)
 
 
 def expanded(form: AbstractTensor) -> Iterator[Prover]:
@@ -68,14 +93,56 @@ def expanded(form: AbstractTensor) -> Iterator[Prover]:
     if size > _MAX_EXPANDED or not convert.can_pack(form):
         return
 
-    def prove(method: Callable[[Unfolded, Point], Proof], point: Point) -> Proof:
+    def prove(method: Callable[..., Proof], point: Point, tolerance: Tolerance) -> Proof:
         packed, error = _unfold(form)
-        return _raised(method(packed, point), error)
+        proof = method(packed, point, tolerance)
+        return proof._replace(bound=proof.bound + error)
 
-    aligned = functools.partial(multiplier, keep=True)
-    yield Prover("multiplier", functools.partial(prove, aligned))
+    yield Prover("multiplier", functools.partial(prove, closed_form))
     if form.order > 2 and not regimes.core_rank(form):
-        yield Prover("low rank", functools.partial(prove, _low_rank))
+        yield Prover("low rank", functools.partial(prove, _on_a_core))
+
+
+def _is_bounded_by_solver(options: Options) -> bool:
+    return isinstance(options.solver, ADMM)
+
+
+def _if_low_rank(form: Unfolded, space: lifts.Form, screens: bool) -> Iterator[Prover]:
+    """Steps for a member that looks low in rank. Any other gets the closed form at the most."""
+    is_low = _is_low_rank(form)
+    prover = relaxing.splitting_prover(form, space, is_low.astype("int32") * splitting.MAX_STEPS)
+    if form.order % 2:
+        yield prover._replace(applies=lambda *_: is_low, width=1)
+    elif screens and regimes.is_screened(form):
+        yield Prover("rough", lambda *_: _rough(form), width=None)
+        yield prover._replace(applies=lambda *aim: is_low | _passes_screen(form, *aim), width=1)
+    else:
+        yield prover._replace(width=None)
+
+
+def _of_source(work: ScaledForm) -> Iterator[Prover]:
+    if work.source is not None:
+        yield Prover("storage", functools.partial(_stored, work.source, hard=False))
+
+
+def _of_source_in_full(work: ScaledForm, options: Options) -> Iterator[Prover]:
+    source = work.source
+    if options.certify != "full" or source is None or isinstance(source, Dense):
+        return
+
+    def prove(point: Point, tolerance: Tolerance) -> Proof:
+        with optimised():
+            return _stored(source, point, tolerance, hard=True)
+
+    yield Prover("storage in full", prove)
+
+
+@stage
+def closed_form(form: Unfolded, point: Point, tolerance: Tolerance) -> Proof:
+    """From the multiplier that is nearest to the unfolding, of those aligned with the point."""
+    aim = point.vector, point.value, tolerance.at(point.value)
+    bound, multiplier = lifts.closed_form(form, *aim)
+    return Proof(bound, dict(multiplier=multiplier))
 
 
 @stage
@@ -85,32 +152,23 @@ def _unfold(form: AbstractTensor) -> tuple[Unfolded, Array]:
 
 
 @stage
-def _raised(proof: Proof, error: Array) -> Proof:
-    return proof._replace(bound=proof.bound + error)
+def _rough(form: Unfolded) -> Proof:
+    return Proof(screening.rough_bound(form))
 
 
 @stage
-def multiplier(form: Unfolded, point: Point, *, keep: bool) -> Proof:
-    """The closed form. Its Λ is built again only if it is to be kept."""
-    bound, shift = unfolding.fast_proof(form, point.vector, point.value)
-    if not keep:
-        return Proof(bound)
-    shifted = None if form.order % 2 else shift
-    found, _ = unfolding.aligned_multiplier(form, point.vector, point.value, shifted)
-    return Proof(bound, dict(multiplier=found))
-
-
-@stage
-def _screen(form: Unfolded, point: Point) -> tuple[Array, Array]:
-    return screening.screen(form, point.vector, point.value)
+def _passes_screen(form: Unfolded, point: Point, tolerance: Tolerance) -> Array:
+    floor = screening.floor(form, point.vector, point.value)
+    return ~(floor > point.value + 4 * tolerance.at(point.value))
 
 
 _is_low_rank = stage(low_rank.is_low_rank)
 
 
 @stage
-def _low_rank(form: Unfolded, point: Point) -> Proof:
-    bound, basis, multiplier = low_rank.low_rank_proof(form, point.vector, point.value)
+def _on_a_core(form: Unfolded, point: Point, tolerance: Tolerance) -> Proof:
+    aim = point.vector, point.value, tolerance.at(point.value)
+    bound, basis, multiplier = low_rank.low_rank_proof(form, *aim)
     degree = jnp.int32(form.order + form.order % 2)
     return Proof(bound, dict(basis=basis, multiplier=multiplier, degree=degree))
 
@@ -121,22 +179,22 @@ def _is_known(gram: Array) -> Array:
 
 
 @stage
-def _expansion(form: Dense, point: Point, gram: Array) -> Proof:
+def _expansion(form: Dense, gram: Array, point: Point, tolerance: Tolerance) -> Proof:
     return Proof(dense.bound(form, point.vector, gram), dict(point=point.vector))
 
 
 @stage
-def _stored(source: AbstractTensor, point: Point, *, hard: bool) -> Proof:
+def _stored(source: AbstractTensor, point: Point, tolerance: Tolerance, *, hard: bool) -> Proof:
     return Proof(storage.bound(source, point.vector, hard), dict(point=point.vector))
 
 
 @stage
-def _aligned(form: Indexed, point: Point) -> Proof:
+def _aligned(form: Indexed, point: Point, tolerance: Tolerance) -> Proof:
     return Proof(sparse.aligned_bound(form.table, point.vector), dict(point=point.vector))
 
 
 @stage
 def _eigenvector(form: Unfolded) -> Proof:
-    point = newton.polish(form, lapack.eigh(form.matrix)[1][:, -1])
-    bound = unfolding.fast_bound(form, point.vector, point.value)
-    return Proof(bound, dict(multiplier=form.matrix), point)
+    """No bound, but the vector that the closed form can prove."""
+    candidate = Candidate(search.leading_eigenvector(form), jnp.int32(0))
+    return Proof(jnp.asarray(jnp.inf, form.dtype), dict(multiplier=form.matrix), candidate)

@@ -1,33 +1,106 @@
-"""The search for one form, by the regime that `solvers/regimes.py` puts it in."""
-
-import functools
-from typing import Any
+"""The searches for one form. Each takes the most starts that it may use, as `limit`."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import dense
-from jaxeig.engine.problem import Options, Proof
-from jaxeig.engine.stages import optimised, stage, when
+from jaxeig.engine.problem import Estimate, Options, Proof, unpolished
+from jaxeig.engine.stages import optimised, stage
 from jaxeig.linalg import lapack
-from jaxeig.problems import climbing
+from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.climbing import Found
-from jaxeig.problems.sphere.work import Work
-from jaxeig.solvers import regimes, spike, starts
+from jaxeig.problems.sphere.prepare import ScaledForm
+from jaxeig.solvers import admm, regimes, starts
+from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
-from jaxeig.tensors.dense import Dense
-from jaxeig.tensors.packed import Unfolded
+from jaxeig.tensors.packed import Packed, Unfolded
+
+Searched = tuple[ScaledForm, Estimate]
+
+
+def in_closed_form(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    """For order 1 the maximum is a norm, and for dimension 1 the sphere is two points."""
+    point, norm, proof = _closed_form(work.form)
+    return work, with_proof(Estimate(point, norm), "closed form", proof, options)
+
+
+def by_eigh(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    assert isinstance(work.form, Unfolded)
+    return work, unpolished(leading_eigenvector(work.form), 0, work.norm)
+
+
+def on_a_grid(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    return work, unpolished(subdividing.starts(as_forms(work), work.start), 0, work.norm)
+
+
+def with_fixed_steps(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    guesses = _guesses(work, options.seed)
+    found = climbing.in_float32(work.form, guesses, options.seed, limit, work.live, fixed=True)
+    return work, unpolished(found.vector, found.steps, work.norm)
+
+
+def on_the_unfolding(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    guesses = _guesses(work, options.seed)
+    with optimised(regimes.searches_long(work.form)):
+        found = climbing.in_float32(work.form, guesses, options.seed, limit, work.live, fixed=False)
+    return work, unpolished(found.vector, found.steps, work.norm)
+
+
+def on_the_storage(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    found = from_starts(work, options, limit)
+    return work, unpolished(found.vector, found.steps, work.norm)
+
+
+def from_starts(
+    work: ScaledForm, options: Options, limit: Array, leads: Array | None = None
+) -> Found:
+    """The multistart search on the caller's storage. `leads` are starts from earlier stages."""
+    assert work.source is not None
+    guesses = _guesses(work, options.seed, leads)
+    with optimised():
+        return climbing.search(work.source, guesses, options.seed, limit, work.live)
+
+
+def from_x0(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    assert work.start is not None
+    return work, unpolished(work.start, 0, work.norm)
+
+
+def by_ascent(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    assert isinstance(options.solver, Ascent)
+    with optimised(not isinstance(work.form, Packed)):
+        found = climbing.ascend(work.form, options.solver, work.start, options.seed, work.live)
+    return work, climbing.after_ascent(work.form, options.solver, found, work.norm)
+
+
+def by_admm(work: ScaledForm, options: Options, limit: Array) -> Searched:
+    assert isinstance(options.solver, admm.ADMM)
+    with optimised(work.form.dim > 12):
+        point, proof = _admm(work.form, options.solver, work.start, certify=bool(options.certify))
+    return work, with_proof(Estimate(point, work.norm), "ADMM", proof, options)
+
+
+def with_proof(estimate: Estimate, method: str, proof: Proof, options: Options) -> Estimate:
+    """For a search that comes with a bound."""
+    if not options.certify:
+        return estimate
+    return estimate._replace(bound=proof.bound, proofs={method: proof})
+
+
+def as_forms(work: ScaledForm) -> subdividing.Forms:
+    assert isinstance(work.form, Packed)
+    return subdividing.Forms((work.form,), work.norm)
 
 
 @stage
-def closed_form(form: AbstractTensor) -> tuple[Point, Array, Proof]:
-    """For order 1 the maximum is a norm, and for dimension 1 the sphere is two points.
+def leading_eigenvector(form: Unfolded) -> Array:
+    return lapack.eigh(form.matrix)[1][:, -1]
 
-    Returns the point, ‖A‖_F and a proof.
-    """
+
+@stage
+def _closed_form(form: AbstractTensor) -> tuple[Point, Array, Proof]:
+    """The point, ‖A‖_F and a proof."""
     first = jnp.zeros(form.dim, form.dtype).at[0].set(1)
     gradient = form.contract(first)
     norm = num.length(gradient)
@@ -38,85 +111,16 @@ def closed_form(form: AbstractTensor) -> tuple[Point, Array, Proof]:
     return point, norm, Proof(bound, dict(multiplier=gradient[None]))
 
 
-def of_packed(work: Work, options: Options, limit: Array, live: Array | None, quick: bool) -> Point:
-    """With `quick`, the caller's storage is the cheaper one to search."""
-    form, seed = work.form, options.seed
-    assert isinstance(form, Unfolded)
-    if form.order == 2:
-        return climbing.polish(form, _diagonalise(form))
-    guesses = _guess(form, work.source, work.start, None, seed, live)
-    if quick:
-        assert work.source is not None
-        with optimised():
-            found = climbing.search(work.source, guesses, seed, limit, live)
-    elif regimes.takes_fixed_steps(form):
-        found = climbing.with_fixed_steps(form, guesses, seed, limit)
-    else:
-        with optimised(regimes.searches_long(form)):
-            found = _narrow_first(form, guesses, seed, limit, live)
-    return climbing.polish(form, found.vector, found.steps)
-
-
-def _narrow_first(form: Unfolded, guesses: Array, seed: Array, limit: Array, live: Any) -> Found:
-    search = functools.partial(climbing.search, form, guesses, seed, limit, live)
-    if form.dtype == np.float32:
-        return search()
-    found = search(narrow=True)
-    return when(found.unsure, lambda: search(found), found)
-
-
-def from_starts(
-    work: Work, options: Options, limit: Array, live: Array | None, leads: Array | None = None
-) -> Found:
-    """The multistart search on the caller's storage. `leads` are starts from earlier stages."""
-    guesses = _guess(work.form, work.source, work.start, leads, options.seed, live)
-    with optimised():
-        return climbing.search(work.form, guesses, options.seed, limit, live)
-
-
-def among_spikes(
-    work: Work, options: Options, limit: Array, lead: Array
-) -> tuple[Found, Array | None]:
-    """For a large array: a lone spike, or else the search. Also returns any Gram matrix."""
-    form = work.form
-    assert isinstance(form, Dense) and work.slices is not None
-
-    def from_gram() -> tuple[Found, Array]:
-        found, gram, leads = _find_spikes(form, lead, work.start)
-        rest = when(found.unsure, lambda: from_starts(work, options, limit, None, leads), found)
-        return rest, gram
-
-    if not regimes.estimates_gram(form.order, options.certify):
-        return from_gram()
-    found = _estimate_spike(form, work.slices, work.start)
-    return when(found.unsure, lambda: from_gram()[0], found), None
+@stage
+def _guesses(work: ScaledForm, seed: Array, leads: Array | None = None) -> Array:
+    guessed = starts.all_guesses(work.form, work.source, seed, work.live)
+    return climbing.as_starts([leads, work.start, guessed], work.live)
 
 
 @stage
-def _diagonalise(form: Unfolded) -> Array:
-    return lapack.eigh(form.matrix)[1][:, -1]
-
-
-@stage
-def _guess(
-    form: AbstractTensor,
-    source: AbstractTensor | None,
-    start: Array | None,
-    leads: Array | None,
-    seed: Array,
-    live: Array | None,
-) -> Array:
-    return climbing.as_starts([leads, start, starts.all_guesses(form, source, seed, live)], live)
-
-
-@stage
-def _estimate_spike(form: Dense, slices: Array, start: Array | None) -> Found:
-    vector, alone = spike.from_slices(form, slices, start)
-    return Found(vector, jnp.int32(0), ~alone)
-
-
-@stage
-def _find_spikes(form: Dense, lead: Array, start: Array | None) -> tuple[Found, Array, Array]:
-    gram = dense.gram(form)
-    vectors, alone = spike.from_gram(form, gram, start)
-    return Found(vectors[:, 0], jnp.int32(0), ~alone), gram, jnp.column_stack([lead, vectors])
+def _admm(
+    form: AbstractTensor, solver: admm.ADMM, start: Array | None, *, certify: bool
+) -> tuple[Point, Proof]:
+    point, bound, multiplier = admm.maximise(solver, form, start, certify)
+    kept = dict(point=point.vector) if multiplier is None else dict(multiplier=multiplier)
+    return point, Proof(bound, kept if certify else None)

@@ -8,7 +8,6 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig.engine.problem import Scaling, scaling, unit_start
 from jaxeig.engine.stages import stage
-from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
@@ -16,12 +15,12 @@ from jaxeig.tensors.dense import Dense, probe
 from jaxeig.tensors.packed import Packed, unfolded
 
 
-class Work(NamedTuple):
+class ScaledForm(NamedTuple):
     form: AbstractTensor  # packed if it is small
     source: AbstractTensor | None  # the caller's storage, if it knows starts or a bound of its own
     start: Array | None
     norm: Array
-    point: Point | None = None  # what the search found, if provers may be screened by it
+    live: Array | None = None  # the number of coordinates that are not padding, if some may be
     slices: Array | None = None  # the unfolding of a large array times a few random columns
     gram: Array | None = None  # the Gram matrix of its slices, or zero if that was not needed
 
@@ -29,7 +28,7 @@ class Work(NamedTuple):
 @stage
 def prepare(
     tensor: AbstractTensor, sign: Array, x0: Array | None, *, pack: bool, unpacked: bool
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledForm, Scaling]:
     """With `unpacked`, `source` is made ready to be searched."""
     work, units = _scaled(tensor, ops.magnitude(tensor), sign, x0, pack)
     if unpacked and work.source is not None:
@@ -40,7 +39,7 @@ def prepare(
 @stage
 def probe_scale(
     tensor: Dense, sign: Array, x0: Array | None, *, width: int
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledForm, Scaling]:
     """`prepare` for a large array, in one pass whose `slices` serve the search too."""
     tensor, slices = probe(tensor, width)
     rough = jnp.max(jnp.abs(slices)) * jnp.abs(tensor.factor)
@@ -55,10 +54,10 @@ def probe_scale(
 
 def _scaled(
     tensor: AbstractTensor, magnitude: Array, sign: Array, x0: Array | None, pack: bool
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledForm, Scaling]:
     units = scaling(magnitude, sign, x0)
     form, source, error = working_form(tensor, sign / units.scale, pack)
-    return Work(form, source, unit_start(x0), ops.norm(form)), units._replace(error=error)
+    return ScaledForm(form, source, unit_start(x0), ops.norm(form)), units._replace(error=error)
 
 
 def working_form(

@@ -1,0 +1,61 @@
+"""Gaussian elimination on a small symmetric matrix, with the batch as the axis that is vectorised.
+
+It compiles to a few kernels, and needs no LAPACK, whose first use takes a process 0.3 s.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeig._support import control
+from jaxeig._support import numerics as num
+
+
+def is_definite(matrix: Array) -> Array:
+    """Whether Cholesky's method runs to its end. It reads the upper triangle."""
+
+    def last_pivot(matrix: Array) -> Array:
+        # Row by row: an update of the whole matrix in place would not be vectorised on a CPU.
+        def extend(k: Array, factor: Array) -> Array:
+            row = _entry(matrix, k) - jnp.sum(factor * _entry(factor, k, axis=1)[:, None], axis=0)
+            row /= jnp.sqrt(_entry(row, k))
+            return lax.dynamic_update_index_in_dim(factor, row, k, 0, allow_negative_indices=False)
+
+        rows = np.int32(len(matrix))
+        return control.fori_loop(np.int32(0), rows, extend, jnp.zeros_like(matrix))[-1, -1]
+
+    # A pivot that is not positive leaves NaN in all later rows.
+    return jnp.isfinite(control.members_last(last_pivot)(matrix))
+
+
+def backward_error(size: int, trace: Array) -> Array:
+    """If `is_definite` holds, no eigenvalue is further below zero than this (Demmel, 1989)."""
+    return 1.01 * num.rounding(size + 12, trace.dtype) * trace
+
+
+def uphill(matrix: Array, gradient: Array, floor: Array) -> Array:
+    """matrix⁻¹·gradient, where no pivot is below `floor`. In any case it has a positive slope.
+
+    A pivot is replaced by its magnitude, as by Gill and Murray (1974). Along a negative one the
+    step is as long as for a pivot of `floor`.
+    """
+    n = len(matrix)
+
+    def solve(system: Array, floor: Array) -> Array:
+        rows, columns = (lax.broadcasted_iota(np.int32, system.shape, axis) for axis in (0, 1))
+
+        def eliminate(k: Array, system: Array) -> Array:
+            row, column = _entry(system, k), _entry(system, k, axis=1)
+            pivot = _entry(row, k)
+            is_solution = (columns == n) & (rows <= k)
+            divisor = jnp.maximum(jnp.where(is_solution, pivot, jnp.abs(pivot)), floor)
+            scaled = row[None] / divisor
+            return jnp.where(rows == k, scaled, system - column[:, None] * scaled)
+
+        return control.fori_loop(np.int32(0), np.int32(n), eliminate, system)[:, n]
+
+    return control.members_last(solve)(jnp.column_stack([matrix, gradient]), floor)
+
+
+def _entry(array: Array, index: Array, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
