@@ -59,3 +59,12 @@ def order_of(shape: tuple[int, ...], order: int | None) -> int:
             "or use rank_one for a tensor of any shape"
         )
     return result
+
+
+def check_tolerances(rtol: Any, atol: Any) -> tuple[Any, Any]:
+    """Both None, or both numbers. Those that are traced stay so."""
+    if rtol is None and atol is None:
+        return None, None
+    given = (0.0 if x is None else not_negative(x, n) for x, n in ((rtol, "rtol"), (atol, "atol")))
+    rtol, atol = (x if isinstance(x, jax.core.Tracer) else np.float64(x) for x in given)
+    return rtol, atol

@@ -1,6 +1,7 @@
 """Floating point: dtypes, precision, rounding allowances and the tolerance of a proof."""
 
 import math
+import weakref
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jaxeig._support import platforms
 
 HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
+_rounded: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 _SHORT = 2**10  # a TPU's compiler takes seconds over `top_k` or `cumsum` of a much longer vector
 
 
@@ -48,9 +50,20 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         dtype = jnp.result_type(float)
     else:
         raise TypeError(f"{name} has dtype {data.dtype}; pass an array of real numbers")
-    if isinstance(data, np.ndarray) and data.ndim and data.dtype.itemsize > dtype.itemsize:
+    if not isinstance(data, np.ndarray) or data.dtype.itemsize <= dtype.itemsize:
+        return jnp.asarray(data, dtype=dtype)
+    if data.ndim:
         _check_range(data, dtype, name)
-    return jnp.asarray(data, dtype=dtype)
+    array = jnp.asarray(data, dtype=dtype)
+    with np.errstate(all="ignore"):
+        if dtype == np.float32 and (data.size > 2**16 or np.any(data.astype(dtype) != data)):
+            _rounded[id(array)] = array
+    return array
+
+
+def was_rounded(array: Any) -> bool:
+    """Whether `as_real` made this very array, and may have lost digits of the caller's."""
+    return _rounded.get(id(array)) is array
 
 
 def _check_range(data: np.ndarray, dtype: Any, name: str) -> None:
@@ -136,19 +149,19 @@ def underflow(order: int, dim: int, factor: Array) -> Array:
     return jnp.where(jnp.abs(factor) > 1, lost * jnp.abs(factor), 0)
 
 
-def tolerance(value: Array, norm: Array) -> Array:
-    """The largest gap between bound and value that counts as a proof.
+def default_share(dtype: Any) -> float:
+    """The default tolerance, relative to the size of a problem."""
+    return 1e-7 if dtype == np.float64 else 5e-4
+
+
+def tolerance(value: Array, norm: Array, share: Any = None) -> Array:
+    """By default, the largest gap between bound and value that counts as a proof.
 
     `norm` is ‖A‖_F, or less. It keeps the tolerance positive where the optimum is zero.
     """
-    relative = 1e-7 if value.dtype == jnp.float64 else 5e-4
+    relative = default_share(value.dtype) if share is None else share
     xp = namespace(value, norm)
     return relative * xp.maximum(abs(value), xp.where(xp.isinf(norm), 0, norm / 10))
-
-
-def unproved(value: Array, bound: Array, norm: Array) -> Array:
-    """Whether more work could pay. It cannot for NaN. Some tolerance is left to the caller."""
-    return bound - value > 0.9 * tolerance(value, norm)
 
 
 def length(x: Array, axis: int | None = 0) -> Array:

@@ -227,6 +227,9 @@ class _AnyFit(Cases):
     def chunks(self) -> Chunks:
         return Product(self.tensor).chunks()
 
+    def relaxation_rows(self) -> int:
+        return Sphere(Dense(self.tensor.entries, self.tensor.order)).relaxation_rows()
+
     def cases(self, options: Options) -> Iterator[tuple[Array, Problem[Any], Options]]:
         symmetric, asymmetry, dense = _classify(self.tensor)
         yield symmetric, _SymmetricFit(dense, asymmetry), options

@@ -10,8 +10,9 @@ from jax import Array
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_choice
+from jaxeig._support.checks import check_choice, check_tolerances
 from jaxeig._support.pytree import Node, replace
+from jaxeig.bounds import lifts
 from jaxeig.engine.solution import Status
 from jaxeig.solvers import regimes
 from jaxeig.solvers.auto import Auto
@@ -22,11 +23,16 @@ from jaxeig.tensors.base import AbstractTensor
 
 W = TypeVar("W")
 
+_FINEST = {4: 5e-5, 8: 1e-12}  # by the size of a float: the least tolerance that a prover aims at
+
 
 class Options(Node):
-    """What the caller asked for. With `keep_proofs`, the result holds each prover's witness."""
+    """What the caller asked for. With `keep_proofs`, the result holds each prover's witness.
 
-    static_fields = ("which", "certify", "keep_proofs")
+    `rtol` and `atol` are both None or both numbers.
+    """
+
+    static_fields = ("which", "certify", "keep_proofs", "widens")
     ranks = dict(x0=1)
     offset: Any = None  # that of `Scaling`, once the problem is prepared
 
@@ -38,6 +44,8 @@ class Options(Node):
         x0: Any = None,
         key: Array | None = None,
         keep_proofs: bool = False,
+        rtol: Any = None,
+        atol: Any = None,
     ) -> None:
         check_choice("which", which, ("largest", "smallest", "magnitude"))
         check_choice("certify", certify, ("fast", "full", False))
@@ -47,6 +55,8 @@ class Options(Node):
             raise ValueError("num_starts=0 turns the search off; pass x0, or raise num_starts")
         self.which, self.solver, self.certify, self.x0 = which, solver, certify, x0
         self.seed, self.keep_proofs = noise.seed_of(key), keep_proofs
+        self.rtol, self.atol = check_tolerances(rtol, atol)
+        self.widens = False  # whether the work is in float64 and the results in float32
 
     @property
     def num_starts(self) -> int | None:
@@ -63,21 +73,43 @@ class Options(Node):
 
     def scaled(self, scaling: "Scaling") -> "Options":
         """In the units of the function that is maximised."""
-        return replace(self, offset=scaling.offset)
+        atol = None if self.atol is None else self.atol / scaling.scale
+        return replace(self, offset=scaling.offset, atol=atol)
+
+    def by_default(self) -> "Options":
+        """With the default tolerance of the type in hand, for an inner problem."""
+        return replace(self, rtol=None, atol=None, widens=False)
 
     def tolerance(self, norm: Array) -> "Tolerance":
         """For a function whose Frobenius norm is at least `norm`."""
-        return Tolerance(norm, self.offset)
+        dtype = np.dtype(norm.dtype)
+        reported = np.dtype(np.float32) if self.widens else dtype
+        if self.rtol is None:
+            return Tolerance(norm, self.offset, dtype.type(num.default_share(reported)))
+        # The results are rounded, which takes some of the caller's tolerance.
+        rtol = self.rtol - (2 * num.eps(reported) if self.widens else 0)
+        asked = (num.namespace(x).asarray(x, dtype) for x in (rtol, self.atol))
+        return Tolerance(norm, self.offset, dtype.type(_FINEST[dtype.itemsize]), *asked)
 
 
 class Tolerance(NamedTuple):
-    """The largest gap between bound and value that counts as a proof."""
+    """The gap between bound and value that a prover aims to stay within."""
 
     norm: Array
     offset: Array | None  # a constant that the caller's function has beside the one in hand
+    share: Any  # of the size of the problem: the whole tolerance by default, and else the least
+    rtol: Any = None
+    atol: Any = None
 
     def at(self, value: Array) -> Array:
-        return num.tolerance(value if self.offset is None else value + self.offset, self.norm)
+        value = value if self.offset is None else value + self.offset
+        least = num.tolerance(value, self.norm, self.share)
+        if self.rtol is None:
+            return least
+        xp = num.namespace(value, least, self.rtol, self.atol)
+        # A looser aim than the problem's size would save nothing, and might overflow.
+        loosest = num.tolerance(value, self.norm, 0.1)
+        return xp.maximum(least, xp.minimum(self.atol + self.rtol * abs(value), loosest))
 
 
 class Scaling(NamedTuple):
@@ -157,6 +189,11 @@ class Task(Node, abc.ABC):
     def chunks(self) -> regimes.Chunks:
         """How many members go side by side. This and `padded` see the whole batch."""
         return regimes.chunks(ops.outline(self.tensor))
+
+    def relaxation_rows(self) -> int:
+        """Those of the first relaxation that `certify="full"` takes, or 0 if there is none."""
+        order, dim = self.tensor.order, self.tensor.dim
+        return lifts.side(order, dim) if order > 2 and lifts.fits(order, dim) else 0
 
     def padded(self, options: Options) -> Self:
         """With idle coordinates, if concrete arrays of many sizes then share their programs."""

@@ -12,7 +12,7 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.engine import driver, implicit, padding
+from jaxeig.engine import driver, implicit, padding, precision
 from jaxeig.engine.problem import (
     Cases,
     Estimate,
@@ -44,9 +44,16 @@ class Result(NamedTuple):
     sides: list[Any] | None = None
 
 
-def solve(task: Task, options: Options, damping: Any = None) -> Solution:
-    """Solve each member of a batch, with derivatives. `damping` is that of `implicit.Damped`."""
-    solution, extra, _ = run(task, options)
+def solve(task: Task, options: Options, damping: Any = None, exact: Task | None = None) -> Solution:
+    """Solve each member of a batch, with derivatives.
+
+    `damping` is that of `implicit.Damped`, and `exact` is the result of `precision.exactly`.
+    """
+    fixed = driver.without_derivatives((exact or task, options))
+    if precision.is_needed(exact or task, options):
+        solution, extra, _ = precision.in_float64(run, *fixed)
+    else:
+        solution, extra, _ = run(driver.without_derivatives(task), fixed[1])
     assert solution is not None
     found = solution.value, solution.vector, extra
     value, vector, _ = driver.attach(_moving, (task, damping), found, which=options.which)
@@ -55,7 +62,7 @@ def solve(task: Task, options: Options, damping: Any = None) -> Solution:
 
 def run(task: Task, options: Options) -> Result:
     """`optimise` for each member of a batch."""
-    (task, options), dim = driver.without_derivatives((task, options)), task.tensor.dim
+    dim = task.tensor.dim
     if driver.is_on_host((task, options)) and not options.keep_proofs:
         task = task.padded(options)
     if task.tensor.dim == dim:
@@ -80,10 +87,23 @@ def _run(task: Task, options: Options) -> Result:
 
 def optimise(task: Task, options: Options) -> Result:
     """Solve one member."""
+    if options.widens:
+        task, x0 = precision.widened((task, options.x0))
+        options = replace(options, x0=x0)
+    result = _each_case(task, options)
+    solution, extra = result.solution, result.extra
+    if options.widens:
+        solution, extra = precision.in_float32(solution, extra, which=options.which)
+    if options.rtol is not None:
+        solution = _held_to(solution, options.rtol, options.atol)
+    return result._replace(solution=solution, extra=extra)
+
+
+def _each_case(task: Task, options: Options) -> Result:
     if isinstance(task, Cases):
         result, kept = Result(None), []
         for flag, problem, its in task.cases(options):
-            case = functools.partial(optimise, problem, its)
+            case = functools.partial(_each_case, problem, its)
             result = when(flag, case, result._replace(sides=None), width=_CASE_WIDTH)
             kept.append(result.sides)
         return result._replace(sides=kept)
@@ -92,7 +112,8 @@ def optimise(task: Task, options: Options) -> Result:
     signs = [sense, -sense] if options.which == "magnitude" and not task.is_odd else [sense]
     sides = each(lambda sign: maximise(task, sign, options), signs)
     bare = [Side(s, e._replace(proofs=None, extra=None)) for s, e in sides]
-    solution = _report(bare, sense, even=task.is_even)
+    share = num.default_share(np.float32 if options.widens else task.tensor.dtype)
+    solution = _report(bare, sense, even=task.is_even, share=share, judges=options.rtol is None)
     return Result(solution, sides[0].estimate.extra, sides if options.keep_proofs else None)
 
 
@@ -125,14 +146,17 @@ def _bound(estimate: Estimate) -> Array:
 
 
 @stage
-def _report(sides: list[Side], sense: Array, *, even: bool) -> Solution:
-    """Keep the higher side, judge the gap, and undo the scaling. The bound is sense·(the top)."""
+def _report(sides: list[Side], sense: Array, *, even: bool, share: float, judges: bool) -> Solution:
+    """Keep the higher side, and undo the scaling. The bound is sense·(the top).
+
+    With `judges`, `certified` holds the gap to the default tolerance, which is that `share`.
+    """
     sides = list(map(_settled, sides))
     best = functools.reduce(lambda a, b: control.select(_value(b) > _value(a), b, a), sides)
     (sign, scale, _, status, _), (point, norm, *_) = best
     top = functools.reduce(jnp.maximum, (_top(side) for side in sides))
     status = functools.reduce(jnp.maximum, (side.scaling.status for side in sides))
-    tolerance = num.tolerance(point.value, jnp.where(jnp.isfinite(norm), norm, 0))
+    tolerance = num.tolerance(point.value, jnp.where(jnp.isfinite(norm), norm, 0), share)
     # A value well above its bound has lost its digits.
     sane = jnp.stack([_value(s) - tolerance <= _bound(s.estimate) + s.scaling.error for s in sides])
 
@@ -152,13 +176,22 @@ def _report(sides: list[Side], sense: Array, *, even: bool) -> Solution:
         value=or_nan(jnp.where(value == 0, 0, value)),
         vector=jax.tree.map(or_nan, num.fix_sign(vector, 2) if even else vector),
         bound=sense * jnp.where(bounded, scaled_up(top, scale), jnp.inf),
-        certified=jnp.all(sane) & (gap <= tolerance) & jnp.isfinite(top * scale),
+        certified=jnp.all(sane)
+        & (gap <= (tolerance if judges else jnp.inf))
+        & bounded
+        & jnp.isfinite(top * scale),
         residual=or_nan(point.residual * scale),
         converged=solved & point.converged,
         status=failing(solved & ~point.converged, Status.MAX_STEPS, status),
         num_steps=point.steps.astype(jnp.int32),
         gap=jnp.where(bounded, gap * scale, jnp.inf),
     )
+
+
+@stage
+def _held_to(solution: Solution, rtol: Array, atol: Array) -> Solution:
+    meets = solution.gap <= atol + rtol * jnp.abs(solution.value)
+    return dataclasses.replace(solution, certified=solution.certified & meets)
 
 
 def _settled(side: Side) -> Side:

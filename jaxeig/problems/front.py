@@ -8,6 +8,7 @@ from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import not_negative
 from jaxeig._support.pytree import replace
+from jaxeig.engine import precision
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options, Task
 from jaxeig.engine.solution import Solution
@@ -38,6 +39,8 @@ def solve(
     key: Array | None = None,
     assume_symmetric: bool = False,
     damping: float | Array | None = None,
+    rtol: float | Array | None = None,
+    atol: float | Array | None = None,
 ) -> Solution:
     """The leading eigenpair of a symmetric tensor: the maximum of f(x) = ⟨A, x^⊗d⟩ for ‖x‖ = 1.
 
@@ -64,6 +67,10 @@ def solve(
             derivative of `vector`. Where f is nearly flat, that derivative then stays below
             d/damping times the change of the tensor. The result and the gradient of `value` are
             the same. Not for "H" or a storage as metric.
+        rtol: with this or `atol`, `certified` means gap ≤ atol + rtol·|value|, and float32 input
+            is polished and proved in float64. By default the gap is relative to the size of the
+            tensor: 5e-4 of it in float32, and 1e-7 in float64.
+        atol: likewise, in the units of f.
 
     Returns:
         A `Solution` whose `vector` has shape (..., n) and whose other fields have shape (...).
@@ -74,7 +81,7 @@ def solve(
         >>> print(f"{solution.value:.4f}", solution.vector.shape)
         0.8893 (3,)
     """
-    options = Options(which, solver, certify, x0, key)
+    options = Options(which, solver, certify, x0, key, rtol=rtol, atol=atol)
     problem = pose(tensor, order, metric, options, assume_symmetric)
     if x0 is not None:
         options = replace(options, x0=arguments.as_start(x0, problem.tensor))
@@ -82,7 +89,8 @@ def solve(
         not_negative(damping, "damping")
         if isinstance(metric, str | AbstractTensor):
             raise ValueError("damping needs the sphere or a matrix as metric; leave it out")
-    solution = engine.solve(problem, options, damping)
+    exact = precision.exactly(options, pose, tensor, order, metric, options, assume_symmetric)
+    solution = engine.solve(problem, options, damping, exact)
     return solution if metric is None else metrics.checked(solution)
 
 

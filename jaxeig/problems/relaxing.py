@@ -11,8 +11,9 @@ from jaxeig._support import numerics as num
 from jaxeig.bounds import splitting
 from jaxeig.bounds.relaxation import MAX_HIGHER_SIDE, Relaxation, Space
 from jaxeig.bounds.splitting import State
-from jaxeig.engine.problem import Candidate, Proof, Prover, Tolerance
+from jaxeig.engine.problem import Candidate, Options, Proof, Prover, Tolerance
 from jaxeig.engine.stages import repeat, stage
+from jaxeig.solvers import regimes
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 
@@ -31,9 +32,26 @@ def provers(
             return
         # The interior-point method is accurate enough alone; the splitting only saves it time.
         if space.aligns and (not space.is_small if level else splits_first):
-            yield splitting_prover(form, space, splitting.MAX_STEPS, level)
+            yield splitting_prover(form, space, _steps(space, True), level)
         minimise = functools.partial(_minimise, form, space=space, level=level)
         yield Prover(f"relaxation {level}", minimise, moves=True)
+
+
+def first_splitting(form: AbstractTensor, space: Space, options: Options) -> Prover:
+    """For a space so small that a whole chunk queues for its steps."""
+    is_followed = options.certify == "full" or options.rtol is not None
+    return splitting_prover(form, space, _steps(space, is_followed))._replace(width=None)
+
+
+def for_a_tolerance(form: AbstractTensor, space: Space, options: Options) -> Iterator[Prover]:
+    """A tight tolerance is asked of ill-conditioned forms, on which the splitting is slow."""
+    if options.rtol is not None and regimes.always_splits(space.side):
+        yield from provers(form, [space], splits_first=False)
+
+
+def _steps(space: Space, is_followed: bool) -> int:
+    """Where the interior-point method takes over, a long splitting costs more than it saves."""
+    return 40 if is_followed and space.is_small else splitting.MAX_STEPS
 
 
 def splitting_prover(form: AbstractTensor, space: Space, steps: Any, level: int = 0) -> Prover:

@@ -22,6 +22,9 @@ _MAX_INNER_STEPS = 200
 # trials in a row may be lower before the step is shortened: the watchdog of Chamberlain and
 # others (1982).
 _FALLS = 4
+# As a power of the precision. Along a narrow valley, many steps that each gain less than rounding
+# add up to far more.
+_LEAST_GAIN = 1.25
 
 
 class Point(NamedTuple):
@@ -75,9 +78,8 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = MAX_STEPS)
         # Close to a maximum f is flat to rounding, and only the residual can judge a step.
         level = (value >= best.value - 64 * noise) & (residual < best.residual)
         accept = (steps == 0) | (value > best.value + noise) | level
-        stalled = (
-            _is_settled(best) & ~(residual < best.residual / 2) & ~(value > best.value + noise)
-        )
+        no_better = ~(residual < best.residual / 2) & ~(value > best.value + noise)
+        stalled = no_better & _is_settled(best, _LEAST_GAIN)
         done = stalled | (accept & ~(residual > noise))
 
         step = _newton_step(lambda v: value * v - derivative(v), project, tangent, value, ~done)
@@ -94,18 +96,19 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = MAX_STEPS)
     nothing = _Best(x, -never, never, jnp.zeros_like(x), never)
     first = _State(nothing, x, jnp.int32(0), jnp.bool_(False), jnp.int32(-1))
     end = control.while_loop(lambda state: ~state.done, advance, first)
-    return Point(*end.best[:3], _is_settled(end.best), end.num_steps)
+    # A point that is only evaluated need not be finer than its value can show.
+    settled = _is_settled(end.best, _LEAST_GAIN) | (end.num_steps == 0) & _is_settled(end.best, 0.8)
+    return Point(*end.best[:3], settled, end.num_steps)
 
 
 def _noise(value: Array) -> Array:
     return 4 * num.eps(value.dtype) * jnp.maximum(jnp.abs(value), 1)
 
 
-def _is_settled(best: _Best) -> Array:
-    # In a narrow valley a small residual is not enough.
-    return is_stationary(best.value, best.residual) & (
-        best.predicted_gain <= 4 * _noise(best.value)
-    )
+def _is_settled(best: _Best, power: float) -> Array:
+    """Whether it is stationary, and a step would gain no more than this power of the precision."""
+    least = num.eps(best.value.dtype) ** power * jnp.maximum(jnp.abs(best.value), 1)
+    return is_stationary(best.value, best.residual) & (best.predicted_gain <= least)
 
 
 def _newton_step(

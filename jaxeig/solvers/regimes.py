@@ -81,6 +81,11 @@ def always_splits(rows: int) -> bool:
     return rows <= 21
 
 
+def needs_float64(rows: int) -> bool:
+    """Whether the rounding of float32 would use up its tolerance, in a relaxation of this size."""
+    return rows > 130
+
+
 def is_screened(tensor: AbstractTensor) -> bool:
     """Whether a cheap test comes before the closed-form multiplier, which would double the time."""
     return tensor.order == 4 and tensor.dim > 6 and takes_fixed_steps(tensor)

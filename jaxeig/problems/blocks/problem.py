@@ -73,6 +73,11 @@ class Product(Problem[Work]):
         cpu = _CHUNK_ENTRIES // max(64, member.entries.size)
         return Chunks(max(1, cpu), max(1, 2**21 // max(starts, member.entries.size)))
 
+    def relaxation_rows(self) -> int:
+        form = self.tensor
+        space = moments.Product(form.dims, form.degrees, form.is_complex)
+        return space.side if form.order > 2 and space.fits else 0
+
     def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
         return _prepare(self.tensor, sign, options.x0, self.moved, certify=bool(options.certify))
 

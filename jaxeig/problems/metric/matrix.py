@@ -115,7 +115,8 @@ class Ellipsoid(Problem[Work]):
         tensor, x0, frame = _change(self.tensor, self.metric.array, options.x0, packs=packs)
         plain = _plain(tensor)
         inner, scaling = plain.prepare(sign, replace(options, x0=x0))
-        return Work(frame, plain, inner), scaling
+        frame = frame._replace(moved=frame.moved / scaling.scale)
+        return Work(frame, plain, inner), scaling._replace(scale=scaling.scale * frame.gain)
 
     def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
         inner, estimate = work.plain.search(work.inner, options)
@@ -219,7 +220,7 @@ def _change_back(
 ) -> tuple[Scaling, Estimate]:
     point, skew, terms = estimate.point, frame.skew, _terms(form)
     y, d = point.vector, max(term.order for term in terms)
-    error = scaling.error + frame.moved / scaling.scale
+    error = scaling.error + frame.moved
     top = estimate.bound + error  # type: ignore[operator]
     if isinstance(form, Homogenised):  # off the unit sphere each term changes by its own factor
         sizes = (_norm(t) if isinstance(t, Packed) else jnp.inf for t in terms)
@@ -233,7 +234,6 @@ def _change_back(
         residual=safe_length(_dot(frame.factor, tangent[:, None])[:, 0]),
     )
     scaling = scaling._replace(
-        scale=scaling.scale * frame.gain,
         error=jnp.zeros_like(error),
         status=jnp.where(frame.status == 0, scaling.status, frame.status),
     )

@@ -70,7 +70,7 @@ class Ratio(Problem[Work]):
     def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
         proofs = None
         if self.metric is not None:
-            lowest = replace(options, solver=Auto(), x0=None)
+            lowest = replace(options.by_default(), solver=Auto(), x0=None)
             side = maximise(Sphere(work.metric), np.asarray(-1, work.metric.dtype), lowest)
             state, floor = _with_floor(work.metric, work.state, side)
             work = work._replace(state=state, floor=floor)
@@ -178,7 +178,7 @@ def _is_moving(state: _State) -> Array:
 
 def _prove(work: Work, state: _State, known: Array, options: Options) -> tuple[_State, Proof]:
     pencil, level = _pencil(work, state.point, options.tolerance(work.norm))
-    inner = replace(options, solver=Auto(num_starts=0), x0=state.point.vector)
+    inner = replace(options.by_default(), solver=Auto(num_starts=0), x0=state.point.vector)
     side = maximise(_Negative(pencil), np.ones((), pencil.dtype), inner)
     return _take_proof(work, state, known, level, side)
 

@@ -102,7 +102,7 @@ class MixedDegree(Problem[ScaledTerms]):
         if not options.searches:
             return work, local
         # On a stiff problem no random start would catch up with a polished vector.
-        cheap = list(provers.cheap(work, terms)) if options.certify else []
+        cheap = list(provers.cheap(work, terms, options)) if options.certify else []
         local = polish_and_prove(local, functools.partial(self.polish, work), cheap, options)
         with optimised(not all(map(_packs, terms))):
             point = when(
@@ -123,9 +123,9 @@ class MixedDegree(Problem[ScaledTerms]):
         if on_a_grid:
             yield from subdividing.provers(_forms(work), moves=options.searches)
         else:
-            yield from provers.cheap(work, self.tensor.terms)
-        if options.certify == "full":
-            yield from provers.thorough(work, self.tensor.terms, after_cheap=not on_a_grid)
+            yield from provers.cheap(work, self.tensor.terms, options)
+        if options.certify == "full" or not on_a_grid:
+            yield from provers.thorough(work, self.tensor.terms, options, after_cheap=not on_a_grid)
 
     def restore(
         self, work: ScaledTerms, scaling: Scaling, estimate: Estimate

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig.bounds import lifts, majorant, mixed, relaxation, splitting
-from jaxeig.engine.problem import Proof, Prover, Tolerance
+from jaxeig.bounds import lifts, majorant, mixed, relaxation
+from jaxeig.engine.problem import Options, Proof, Prover, Tolerance
 from jaxeig.engine.stages import stage
 from jaxeig.problems import relaxing
 from jaxeig.problems.sphere.provers import closed_form
@@ -40,7 +40,7 @@ def fits(terms: Terms) -> bool:
     return _levels(terms)[0].side <= relaxation.MAX_SIDE
 
 
-def cheap(work: ScaledTerms, terms: Terms) -> Iterator[Prover]:
+def cheap(work: ScaledTerms, terms: Terms, options: Options) -> Iterator[Prover]:
     """`terms` are the caller's, whose storages decide what fits."""
     small = fits(terms)
     chosen = [Prover("rows", functools.partial(_by_rows, work, small=small))]
@@ -49,16 +49,21 @@ def cheap(work: ScaledTerms, terms: Terms) -> Iterator[Prover]:
     relaxed = []
     if small and (is_odd := _degree(terms) % 2 and not _is_mixed(terms)):
         relaxed.append(Prover("multiplier", functools.partial(_of_one_form, work), width=None))
-    if small and (_splits(terms) or not is_odd):
-        steps = splitting.MAX_STEPS if _splits(terms) else 0
-        prover = relaxing.splitting_prover(work.form, _levels(terms)[0], steps)
-        relaxed.append(prover._replace(width=None) if _splits(terms) else prover)
+    if small and _splits(terms):
+        relaxed.append(relaxing.first_splitting(work.form, _levels(terms)[0], options))
+    elif small and not is_odd:
+        relaxed.append(relaxing.splitting_prover(work.form, _levels(terms)[0], 0))
     packed = all(isinstance(term, Packed) for term in work.form.terms)
     return iter(relaxed + chosen if packed else chosen + relaxed)
 
 
-def thorough(work: ScaledTerms, terms: Terms, after_cheap: bool) -> Iterator[Prover]:
-    if fits(terms):
+def thorough(
+    work: ScaledTerms, terms: Terms, options: Options, after_cheap: bool
+) -> Iterator[Prover]:
+    """Those that minimise the bound."""
+    if fits(terms) and options.certify != "full":
+        yield from relaxing.for_a_tolerance(work.form, _levels(terms)[0], options)
+    elif fits(terms):
         splits_first = not (after_cheap and _splits(terms))
         yield from relaxing.provers(work.form, _levels(terms), splits_first)
 

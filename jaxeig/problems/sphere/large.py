@@ -10,7 +10,7 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import dense, low_rank
-from jaxeig.engine.problem import Options, Problem, Proof, unpolished
+from jaxeig.engine.problem import Options, Problem, Proof, Tolerance, unpolished
 from jaxeig.engine.solve import Side, maximise, nested
 from jaxeig.engine.stages import stage, when
 from jaxeig.problems.climbing import Found
@@ -42,7 +42,9 @@ def compressed(
         if not options.keep_proofs:
             inner = replace(inner, certify=options.certify and "fast")
         side = maximise(on_sphere(core.form), np.ones((), form.dtype), inner)
-        return _from_core(basis, core.remainder, side, order=form.order)
+        return _from_core(
+            basis, core.remainder, side, options.tolerance(work.norm), order=form.order
+        )
 
     def from_whole() -> tuple[Found, Array | None]:
         if work.slices is None:
@@ -101,12 +103,16 @@ def _project(form: AbstractTensor, basis: Array, start: Array | None) -> _Core:
 
 
 @stage
-def _from_core(basis: Array, remainder: Array, side: Side, *, order: int) -> tuple[Found, Proof]:
+def _from_core(
+    basis: Array, remainder: Array, side: Side, tolerance: Tolerance, *, order: int
+) -> tuple[Found, Proof]:
     scale, estimate, point = side.scaling.scale, side.estimate, side.estimate.point
     assert estimate.bound is not None
     value = point.value * scale
     # With a small enough remainder, the whole tensor has nothing that the core lacks.
-    settled = remainder - jnp.minimum(value, 0) <= 0.9 * num.tolerance(value, estimate.norm * scale)
+    settled = remainder - jnp.minimum(value, 0) <= 0.9 * tolerance._replace(
+        norm=estimate.norm * scale
+    ).at(value)
     witness = nested(side)
     top = (estimate.bound + side.scaling.error) * scale
     found = Found(num.dot(basis, point.vector), point.steps, ~settled & ~jnp.isnan(value))

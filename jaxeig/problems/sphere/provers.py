@@ -63,13 +63,14 @@ def of_packed(work: ScaledForm, options: Options) -> Iterator[Prover]:
         is_low = _is_low_rank(form)
         yield Prover("low rank", functools.partial(_on_a_core, form), lambda *_: is_low, width=1)
     elif full or regimes.always_splits(levels[0].side):
-        yield relaxing.splitting_prover(form, levels[0], splitting.MAX_STEPS)._replace(width=None)
+        yield relaxing.first_splitting(form, levels[0], options)
     else:
         yield from _if_low_rank(form, levels[0], screens=not options.keep_proofs)
     yield from _of_source(work)
     if full:
         yield from relaxing.provers(form, levels, splits_first=is_large)
     else:
+        yield from relaxing.for_a_tolerance(form, levels[0], options)
         yield from _of_source_in_full(work, options)
 
 

@@ -58,8 +58,13 @@ def from_starts(
     """The multistart search on the caller's storage. `leads` are starts from earlier stages."""
     assert work.source is not None
     guesses = _guesses(work, options.seed, leads)
+    problem = work.source, guesses, options.seed, limit, work.live
     with optimised():
-        return climbing.search(work.source, guesses, options.seed, limit, work.live)
+        return (
+            climbing.in_float32(*problem, fixed=False)
+            if options.widens
+            else climbing.search(*problem)
+        )
 
 
 def from_x0(work: ScaledForm, options: Options, limit: Array) -> Searched:
