@@ -121,7 +121,7 @@ def attempt(read, case):
     """Whether the case was read. Raises unless it gives finite numbers or a one-line refusal."""
     try:
         with warnings.catch_warnings(action="error"):
-            warnings.filterwarnings("ignore", ".* may be one variable or a product", UserWarning)
+            warnings.filterwarnings("ignore", ".* may be (one variable|a number)", UserWarning)
             tensor = read(*case)
     except ValueError as error:
         assert "\n" not in str(error)

@@ -17,8 +17,10 @@ _KINDS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
     "xz": (rb"\xfd7zXZ\0", lzma.open),
 }
-# Real data that unpacks past this size shrinks by much less than this ratio.
+# Text that unpacks past this size shrinks by much less than this ratio. An array of mostly zeros
+# shrinks far more, so it may always take `MAX_BYTES`.
 _LARGE, _MAX_RATIO = 2**26, 200
+_ARRAY = re.compile(rb"\x93NUMPY|\x89HDF|MATLAB \d|PK\x03\x04")
 
 
 def kind_of(head: bytes) -> str | None:
@@ -26,8 +28,8 @@ def kind_of(head: bytes) -> str | None:
     return next((kind for kind, (magic, _) in _KINDS.items() if re.match(magic, head)), None)
 
 
-def check_growth(packed: int, unpacked: int, kind: str) -> None:
-    limit = max(_LARGE, _MAX_RATIO * packed)
+def check_growth(packed: int, unpacked: int, kind: str, *, text: bool = False) -> None:
+    limit = max(_LARGE if text else MAX_BYTES, _MAX_RATIO * packed)
     limit = min(limit, MAX_BYTES) if kind in _KINDS else limit
     if unpacked > limit:
         cures = {"xlsx": "save it as CSV"} | dict.fromkeys(_KINDS, "unzip it first")
@@ -43,7 +45,8 @@ def unpack(data: bytes, kind: str) -> bytes:
         with _KINDS[kind][1](packed) as stream:
             while chunk := stream.read(2**22):
                 chunks.append(chunk)
-                check_growth(packed.tell(), size := size + len(chunk), kind)
+                size += len(chunk)
+                check_growth(packed.tell(), size, kind, text=not _ARRAY.match(chunks[0]))
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"the {kind} data is truncated or damaged ({error})") from None
     return b"".join(chunks)

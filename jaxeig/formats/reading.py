@@ -32,8 +32,9 @@ class Reading:
 
     def doubt(self, note: str) -> None:
         """Record a choice that the file left open. `load` warns of these."""
-        self.notes.append(note)
-        self.doubts.append(note)
+        if note not in self.doubts:
+            self.notes.append(note)
+            self.doubts.append(note)
 
     def choose(self, note: str, cure: str) -> None:
         """Record a choice, which is in doubt if there is a `cure`."""

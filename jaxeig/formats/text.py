@@ -16,6 +16,14 @@ _COMMENTS = ("#", "%", "//", "```")
 _QUOTED = re.compile(
     r'(?m)^[ \t]*+(?:[#%]|//) .*|(?:^|(?<=[,;\t])) ?"(?P<cell>(?:[^"]|"")*+)"(?=[,;\t ]|$)'
 )
+# What a spreadsheet writes for a formula that failed. It starts like a comment, but is a cell.
+ERROR_VALUE = r"#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)"
+# Other languages have other words (#WERT!, #N/D), and a narrow column shows ###.
+ANY_ERROR_VALUE = r"#(?:NV|\w/\w|[¡¿]?[^\W\d_][\w/]*+[!?]|##++(?! ))"
+_FAILED_ROW = re.compile(
+    rf"\s*+(?:{ERROR_VALUE}(?: *+[,;\t|]|\s*+$)"
+    rf'|{ANY_ERROR_VALUE}(?=[\s,;].*\d)(?:[-+\d.eE\s,;"]|{ANY_ERROR_VALUE})++$)'
+)
 _HEAD, _TAIL = 1100, 40  # lines in a sample
 
 
@@ -115,11 +123,15 @@ def without_remark(line: str) -> str:
     return line[: found.start()] if found else line
 
 
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENTS) and not _FAILED_ROW.match(line)
+
+
 def _holds_data(line: str) -> bool:
     if "# " in line and not without_remark(line).strip(' \t",;'):
         return False
     empty = re.fullmatch(r'\s*+(?:"#(?:[^"]|"")*+")?[\s",;]*+', line)
-    return not (empty or line.lstrip().startswith(_COMMENTS))
+    return not (empty or is_comment(line))
 
 
 def _decode(data: bytes) -> str:

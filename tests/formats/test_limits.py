@@ -1,5 +1,6 @@
 """Small files that would unfold into large ones are refused before the work is done."""
 
+import gzip
 import lzma
 import zipfile
 
@@ -41,24 +42,25 @@ def test_a_long_polynomial(tmp_path, term):
         jaxeig.from_polynomial(term.decode() * (2**22 + 1))
 
 
-def test_arrays_that_grow_a_thousand_times(tmp_path):
-    zeros = np.zeros((2**13, 2**13 + 1), np.uint8)
-    np.savez_compressed(tmp_path / "a.npz", zeros)
-    scipy.io.savemat(tmp_path / "a.mat", {"A": zeros}, do_compression=True)
+def test_an_array_that_would_unpack_past_a_gibibyte(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("A", (1024,) * 3, float)
-    for name in ("a.npz", "a.mat", "a.h5"):
-        with pytest.raises(ValueError, match="more than 64 MiB, the limit"):
-            jaxeig.load(tmp_path / name)
+    with pytest.raises(ValueError, match="more than 1024 MiB, the limit"):
+        jaxeig.load(tmp_path / "a.h5")
 
 
-def test_a_large_saved_tensor_of_zeros_opens_and_a_packed_copy_names_the_cure(tmp_path):
+@pytest.mark.slow
+def test_large_arrays_of_zeros_open_however_they_are_packed(tmp_path):
     array = np.zeros((4100, 4100), np.float32)
     array[7, 7] = 1.5
-    jaxeig.save(tmp_path / "a.npz", jaxeig.Dense(array, 2))
     assert array.nbytes > 2**26
-    assert np.array_equal(jaxeig.load(tmp_path / "a.npz").array, array)
+    jaxeig.save(tmp_path / "a.npz", jaxeig.Dense(array, 2))
     with np.load(tmp_path / "a.npz") as parts:
         np.savez_compressed(tmp_path / "b.npz", **parts)
-    with pytest.raises(ValueError, match="64 MiB.*save it without compression"):
-        jaxeig.load(tmp_path / "b.npz")
+    for name in ("a.npz", "b.npz"):
+        assert np.array_equal(jaxeig.load(tmp_path / name).array, array)
+    packed = gzip.compress(written(np.save, array))
+    assert np.array_equal(read(tmp_path, "a.npy.gz", packed)[0], array)
+    flags = np.eye(2**13 + 1, dtype=np.uint8)
+    scipy.io.savemat(tmp_path / "a.mat", {"A": flags}, do_compression=True)
+    assert np.array_equal(jaxeig.load(tmp_path / "a.mat"), flags)

@@ -90,7 +90,7 @@ def test_coordinates_have_their_columns_in_any_order(names):
         ("protein_a,protein_b,weight\n10,20,0.5\n20,30,0.2", [(10, 20), (20, 30)], [0.5, 0.2]),
         ("u,v,weight\n10,20,5\n20,30,2", [(10, 20), (20, 30)], [5, 2]),
         ("source,target,weight.sd,weight\na,b,0.1,5", ["ab"], [5]),
-        ("source,target,entry year,score\na,b,2019,0.5", ["ab"], [0.5]),
+        ("source,target,entry year,weight\na,b,2019,0.5", ["ab"], [0.5]),
         ("source,target,weight (kg),count\na,b,2.5,7", ["ab"], [2.5]),
         ("0,1,2\na,b,c\nb,c,d", ["abc", "bcd"], None),
         (",0,1\n0,a,b\n1,b,c", ["ab", "bc"], None),
@@ -108,11 +108,98 @@ def test_tables_that_were_taken_for_others(text, edges, weights):
         assert edges_of(jaxeig.from_hypergraph(frame)) == weighted(edges, weights)
 
 
-def test_a_time_is_no_index_unless_the_order_says_so():
+@pytest.mark.filterwarnings("error")
+def test_a_time_is_an_index_unless_the_order_says_otherwise():
     text = "i,j,time,value\n1,1,3,0.5\n1,2,4,2\n"
-    with pytest.warns(UserWarning, match="'time'.* ignored"):
-        assert full(load(text)).tolist() == [[0.5, 2], [2, 0]]
+    with pytest.warns(UserWarning, match="'time'.* all hold indices.*order="):
+        assert load(text).indices.tolist() == [[0, 0, 2], [0, 1, 3]]
     assert load(text, order=3).order == 3
+    assert full(load(text, order=2)).tolist() == [[0.5, 2], [2, 0]]
+
+
+@pytest.mark.parametrize("first", ["id", "n0", "line"])
+def test_a_column_that_counts_the_rows_is_no_index(first):
+    with pytest.warns(UserWarning, match="are ignored"):
+        assert load(f"{first},i,j,value\n1,1,1,0.5\n2,1,2,2\n3,2,2,1\n").order == 2
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "#NAME?", "#WERT!", "#¡VALOR!", "#NV"])
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("header", ["i,j,k,value\n", "# a comment\n"])
+def test_an_error_value_is_refused_in_any_cell(error, separator, header):
+    for row, column in itertools.product(range(3), range(4)):
+        rows = [["1", "1", "1", "2.25"], ["1", "1", "2", "9.5"], ["2", "2", "2", "1.5"]]
+        rows[row][column] = error
+        text = (header + "\n".join(map(",".join, rows))).replace(",", separator)
+        with pytest.raises(ValueError, match=re.escape(f"line {row + 2}: '{error}' is not a")):
+            load(text, format="csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("source,target\na,b\n#REF!,c\nc,d", {}),
+        ("source,target\na,b\nc,#N/A\nc,d", {}),
+        ("a b\nb c\n#N/A c\nc d", {}),
+        ("1,1,2.5\n1,2,0.5\n#N/A,2,1.5\n2,3,1.5", {}),
+        ("height,mass\n1.7,68.5\n#DIV/0!,80.2\n1.6,59.7", dict(format="matrix")),
+        (",x,y\na,1.7,68.5\n#N/A,1.5,80.2", dict(format="matrix")),
+        ("1.5\n2.5\n#N/A\n3.5", dict(format="matrix")),
+    ],
+)
+def test_an_error_value_is_no_label_and_no_comment(text, options):
+    with pytest.raises(ValueError, match="line 3: '#"):
+        load(text, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_comments_that_start_like_error_values():
+    text = "#N/A marks a gap\n### 2\n#DIM 2 2\n1 1 2.5\n#1 2 7.5\n2 2 1.5 # OK!\n"
+    assert full(load(text, "a.tns")).tolist() == [[2.5, 0], [0, 1.5]]
+
+
+INCIDENCE = pd.DataFrame(dict(p=[1, 1, 1, 0], q=[0, 1, 1, 1], r=[1, 0, 1, 1]), [*"abcd"])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        INCIDENCE,
+        INCIDENCE * 2.5 * np.tri(4, 3),
+        INCIDENCE > 0,
+        INCIDENCE.T,
+        INCIDENCE.reset_index(),
+        INCIDENCE.where(INCIDENCE > 0),
+        pd.crosstab(pd.Series([5, 6, 6, 7], name="who"), pd.Series([0, 0, 1, 1], name="what")),
+    ],
+)
+def test_an_incidence_table_is_no_list_of_edges(table):
+    with pytest.raises(ValueError, match=r"incidence table.*column.index\[column > 0\]"):
+        jaxeig.hypergraph_centrality(table)
+
+
+def test_the_ways_to_pass_an_incidence_table():
+    expected = weighted(["abc", "bcd", "acd"])
+    edges = {edge: column.index[column > 0] for edge, column in INCIDENCE.items()}
+    assert edges_of(jaxeig.from_hypergraph(edges)) == expected
+    for text in (INCIDENCE.to_csv(), INCIDENCE.to_csv(index_label="who")):
+        with pytest.raises(ValueError, match='format="incidence-matrix"'):
+            load(text)
+        assert edges_of(load(text, format="incidence-matrix")) == expected
+
+
+def test_edges_in_several_orders_add_up_with_a_warning():
+    rows = [f"{a},{b},{c},1.5" for a, b, c in itertools.permutations((1, 2, 3))]
+    for names, count in ("node1,node2,node3", 6), ("x,y,z", 2):
+        with pytest.warns(UserWarning, match="add up"):
+            tensor = load("\n".join([f"{names},weight", *rows[:count]]))
+        assert edges_of(tensor) == weighted([(1, 2, 3)], [1.5 * count])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loop_does_not_make_coordinates_of_a_graph():
+    assert load("gene1,gene2,weight\n10,10,0.5\n10,20,2").labels == (10, 20)
+    assert load("u,v,weight\n1,1,0.5\n1,2,2").labels == (1, 2)
 
 
 @pytest.mark.filterwarnings("error")
@@ -134,7 +221,7 @@ def test_a_column_that_may_be_a_key_is_never_dropped_in_silence(keys, extra, row
 
 def test_items_beside_indices_or_genes_get_a_warning_or_a_refusal():
     with pytest.warns(UserWarning, match="'item'.* ignored; if one holds indices"):
-        assert load("i,j,item,value\n1,2,3,0.5\n").order == 2
+        assert load("i,j,value,item\n1,2,0.5,3\n").order == 2
     with pytest.raises(ValueError, match="line 2: 'c' is not a number"):
         load("gene1,gene2,item,value\n1,2,c,0.5\n")
 

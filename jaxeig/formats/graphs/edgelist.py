@@ -9,7 +9,7 @@ import numpy as np
 from jaxeig.formats.checks import InputError, choice, quote
 from jaxeig.formats.graphs import signs
 from jaxeig.formats.tables import headings, roles
-from jaxeig.formats.tables.table import Table, TextTable
+from jaxeig.formats.tables.table import Table, TextTable, check_labels
 from jaxeig.tensors.kernels.orbits import group
 
 _END = re.compile(r"(?i)(target|to|dst)(\b|_|id|node)")
@@ -77,6 +77,7 @@ def nodes(table: Table, columns: roles.Roles) -> tuple[np.ndarray, np.ndarray, l
     flat, names = table.distinct(body.flat(keys, last=not weighted))
     if names is None:
         return flat, sizes, None
+    check_labels(names, lambda at: np.repeat(body.lines, sizes)[np.argmax(flat == at)])
     empty = np.array([isinstance(name, str) and not name.strip() for name in names], bool)
     if empty.any():
         gaps, rows = empty[flat], np.repeat(np.arange(len(sizes)), sizes)

@@ -131,7 +131,10 @@ def _question_matrix(rows: Any, count: int, is_array: bool, reading: Reading) ->
     if set(map(len, rows)) == {count} and all(isinstance(x, Real) for row in rows for x in row):
         array = np.array(rows, float)
         pair = is_array and count == 2 and array[0, 1] == array[1, 0] and not array.diagonal().any()
-        if (sign := signs.of_matrix(array)) == "surely" or pair:
+        # Tuples of distinct nodes are how edges are written, and seldom how a matrix is.
+        tuples = all(type(row) is tuple and len(set(row)) == count for row in rows)
+        usual = tuples and not is_array and not (array % 1).any()
+        if ((sign := signs.of_matrix(array)) == "surely" and not usual) or pair:
             raise InputError(f"this is a symmetric matrix, and no list of edges; {_MATRIX}")
         if sign:
             reading.doubt(f"each row is read as an edge, though they look like a matrix; {_MATRIX}")
@@ -154,9 +157,11 @@ def _question_keys(rows: Any, reading: Reading) -> None:
             return
         seen[row[:2]] += 1
     cause = "the last item of each edge seems to be the key of a NetworkX multigraph"
-    if any(row[2] in row[:2] or not isinstance(row[0], int) for row in rows):
-        raise InputError(f"{cause}; pass the graph itself, or if it is a node, each edge as a list")
-    reading.doubt(f"{cause}, but is read as a node; if it is none, pass the graph itself")
+    cure = "pass the graph itself, or if it is a node, each edge as a list"
+    parallel = any(u != v and key in (u, v) and key > 0 for u, v, key in rows)
+    if parallel or not all(isinstance(row[0], int) for row in rows):
+        raise InputError(f"{cause}; {cure}")
+    reading.doubt(f"{cause}, but is read as a node; {cure}")
 
 
 def _question_weights(rows: Any, reading: Reading) -> None:
@@ -206,6 +211,22 @@ def _weight(value: Any) -> Any:
     return float(value)
 
 
+def _is_incidence_table(frame: Any) -> bool:
+    """Whether named rows hold zeros and ones, or many zeros beside weights."""
+    top = frame.iloc[:SAMPLE]
+    numbers = top.select_dtypes(["number", "bool"])
+    if numbers.shape[1] == top.shape[1]:
+        labelled = top.index.dtype.kind not in "iu" or top.index.name or top.columns.name
+    else:  # the names are in the first column
+        labelled = list(numbers.columns) == list(top.columns[1:]) and top.iloc[:, 0].is_unique
+    if not labelled or numbers.shape[1] < 2 or len(top) < 3:
+        return False
+    array = np.nan_to_num(numbers.to_numpy(float, na_value=0))
+    zeros = array == 0
+    sparse = 3 * zeros.sum() >= zeros.size and zeros.sum(axis=1).max() > 1 and array.min() >= 0
+    return bool(np.isin(array, (0, 1)).all() or sparse)
+
+
 def _table(frame: Any, reading: Reading) -> Edges:
     """By the same rules as a table in a file."""
     table = FrameTable(frame := frame.dropna(how="all"), reading)
@@ -218,6 +239,12 @@ def _table(frame: Any, reading: Reading) -> Edges:
             cause = "its rows are named like its columns, as in a symmetric matrix"
             raise InputError(f"{cause}; {_MATRIX}")
     named = headings.is_binding(table.names) or any(map(headings.is_value, table.names))
+    if not named and _is_incidence_table(frame):
+        raise InputError(
+            "this seems to be an incidence table, and no list of edges; with the nodes as its "
+            "index, pass {edge: column.index[column > 0] for edge, column in table.items()}, or "
+            "if each row does list the nodes of an edge, pass table.values.tolist()"
+        )
     if count and len(numeric) == len(columns) > 0 and not named:
         rows = list(zip(*numeric[is_row_number(table.names[0]) :], strict=True))
         _question_matrix(rows, count, True, reading)

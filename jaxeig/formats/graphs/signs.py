@@ -105,15 +105,16 @@ def in_labels(names: Sequence[Any] | None, reading: Reading) -> None:
 
 
 def in_pairs(flat: np.ndarray, sizes: np.ndarray, reading: Reading) -> None:
-    """A graph that lists both directions has twice the eigenvalue that its owner expects."""
-    if len(flat) == 2 * len(sizes) and sizes.max() == 2:
-        tails, heads = flat.reshape(-1, 2).T
-        first = [(a, b) for a, b in zip(tails[:8], heads[:8], strict=True) if a != b]
-        if first and all((heads[tails == b] == a).any() for a, b in first):
-            reading.doubt(
-                "edges are listed in both directions, and the two add up; "
-                "list each once if they should not"
-            )
+    """Edges that are listed in every order have a multiple of the eigenvalue that is expected."""
+    size = int(sizes.max(initial=0))
+    if size < 2 or len(flat) != size * len(sizes):
+        return
+    rows = flat.reshape(-1, size)
+    swapped = ([b, a, *rest] for a, b, *rest in rows[:8].tolist() if a != b)
+    listed = ((rows[rows[:, 0] == row[0]] == row).all(axis=1).any() for row in swapped)
+    if next(listed, False) and all(listed):
+        orders = "both directions, and the two" if size == 2 else "several orders, which"
+        reading.doubt(f"edges are listed in {orders} add up; list each once if they should not")
 
 
 def _layout(rows: list[Row], reading: Reading) -> None:

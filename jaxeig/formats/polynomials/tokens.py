@@ -76,7 +76,9 @@ class Scanner:
             rf"|(?P<name>{_NAME})|\*\*|\^\{{\([0-9]+\)\}}|\S"
         )
         self._starred = bool(re.search(r"(?<!\*)\*(?!\*)", text))
+        self._spaced = bool(re.search(r"\S [-+] ", text))
         bare = re.sub(_NUMBER, " ", text)
+        self._raised = set(re.findall(rf"(?<!{_LETTER})({_LETTER}{{2}}) *+(?:\^|\*\*)", bare))
         runs = {run for run in re.findall(f"{_LETTER}+", bare) if run not in _WORDS | _GREEK}
         self._runs = runs - self._known
         self._letters = {c for run in runs if len(run) < 3 for c in run}
@@ -105,8 +107,15 @@ class Scanner:
                     cause = f"{quote(match[0])} may be a number, or hold the variable {inner[2]}"
                     if inner[2] in self._known and inner[2] not in self._letters:
                         yield "number", inner[1], number
-                    else:
+                    elif self._splits_number(match, inner[2]):
                         yield "error", f"{cause}; {cure}, or {_LIST}", number
+                    else:
+                        at = match.end()
+                        if not self._reading.doubts:
+                            self._reading.doubt(
+                                f"{cause}, and is read as a number; {cure}, or {_LIST}"
+                            )
+                        yield "number", match[0], number
                 elif match["number"]:
                     yield "number", match[0], number
                 elif match["given"]:
@@ -129,14 +138,22 @@ class Scanner:
         near = {chr(ord(inner[2]) + step) for step in (-1, 0, 1)}
         return inner if (inner[2] in self._known if self._known else near & self._letters) else None
 
+    def _splits_number(self, match: re.Match[str], letter: str) -> bool:
+        """Whether the sign in 5e+6 looks like the text's others, and e like a variable."""
+        follows = match.string.startswith(chr(ord(letter) + 1), match.end())
+        return not self._spaced and (follows or letter in self._letters)
+
     def _question(self, word: str, names: list[str]) -> str | None:
         """Refuse or doubt a run of letters that could be one name as well as a product."""
         if word not in self._runs or self._listed or len(word) < 2:
             return None
         if len(names) == 2 and not self._alone.issuperset(word):
             components = {word[0] + axis for axis in "xyz"} & self._runs  # as in px, py
-            torn = {word} < components and word[0] not in "xyz" and word[0] not in self._alone
-            doubtful = not _are_near(word)
+            vector = {word} < components and word[0] not in "xyz" and word[0] not in self._alone
+            vector &= self._alone.isdisjoint("xyz") and self._runs.isdisjoint(("xy", "xz", "yz"))
+            # In px^2 + py^2 the two readings differ even in what is squared.
+            torn = vector and components <= self._raised
+            doubtful = vector or not _are_near(word)
         else:
             whole = len(names) == 1 and not self._starred  # as bxy is in ax^2 + bxy
             torn = whole and self._letters.issuperset(word[-2:])

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
+from jaxeig.formats.text import ANY_ERROR_VALUE
 
 Row = tuple[str, ...]
 
@@ -39,6 +40,17 @@ def number(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return number(cell) is not None
+
+
+def is_error(cell: str) -> bool:
+    """Whether a spreadsheet failed to compute the number that belongs here."""
+    return cell.startswith(FAULT) or (cell[:1] == "#" and bool(re.fullmatch(ANY_ERROR_VALUE, cell)))
+
+
+def uncommented(line: str) -> str:
+    """A line of numbers up to its first #, unless that opens a spreadsheet's error value."""
+    kept, mark, rest = line.partition("#")
+    return line if mark and is_error((mark + rest).split()[0]) else kept
 
 
 def is_numeric(cells: Iterable[str]) -> bool:

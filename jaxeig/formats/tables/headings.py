@@ -128,7 +128,7 @@ def names(above: Sequence[Row], width: int, spaced: bool) -> Row:
 
 def _holds_numbers(row: Row, width: int = 0) -> bool:
     """Whether this is a row of numbers, even one with a typing error."""
-    found = [cells.is_number(cell) or cell.startswith(cells.FAULT) for cell in row] or [False]
+    found = [cells.is_number(cell) or cells.is_error(cell) for cell in row] or [False]
     most = 2 * sum(found) > len(row)
     return (found[0] or most) if len(row) == width else (found[0] and most)
 

@@ -2,17 +2,19 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxeig.formats.checks import MAX_ORDER, InputError
+from jaxeig.formats.checks import MAX_DIM, MAX_ORDER, InputError, outside
 from jaxeig.formats.graphs import hmetis, signs
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.tables import cells, headings, roles
 from jaxeig.formats.tables.cells import Row
 from jaxeig.formats.tables.table import TextTable
 from jaxeig.formats.text import Text
+from jaxeig.tensors.kernels.orbits import Orbits, distinct, group
 
 # Hyphens and brackets occur in node labels too, so these are signs that labels rarely show.
 _ALGEBRA = re.compile(
@@ -39,6 +41,9 @@ def fit(table: TextTable, coordinates: str) -> Fit:
     labelled = table.above and rows and headings.find_labels([*table.above, *rows]) is not None
     if labelled and not rows[-1][0].isdigit():
         return Fit(("matrix",))
+    if _is_incidence_table(table):
+        why = "these named rows of zeros and ones may say which nodes each edge holds"
+        return Fit(("incidence-matrix", "matrix"), why, True, table.line)
     if table.names and roles.is_row_number(table.names[0]):
         rows = [row[1:] for row in rows]
     numeric = [row for row in rows if sum(map(cells.is_number, row)) > 1]
@@ -59,6 +64,10 @@ def fit(table: TextTable, coordinates: str) -> Fit:
     found = None
     if _names_nodes(table, indexed, whole and not valued):
         found = Fit(("edges",))
+        if not _says_nodes(table) and (valued or not whole):
+            found = _by_rows(table, coordinates)
+            if found.formats[0] == coordinates:
+                return found
     elif not indexed and not any(cells.is_number(cell) for row in numeric for cell in row[:2]):
         return Fit(("edges",))  # named nodes, and several columns of numbers
     elif valued or (indexed and not whole):
@@ -80,23 +89,79 @@ def fit(table: TextTable, coordinates: str) -> Fit:
     return _or_matrix(rows, array, found, reading)
 
 
+def _is_incidence_table(table: TextTable) -> bool:
+    """A name for each node, and then a 0 or a 1 for each edge."""
+    names, rows = table.names, table.rows
+    if len(names) < 3 or len(rows) < 3 or headings.known_names(names[1:]):
+        return False
+    if any(len(row) != len(names) or cells.is_number(row[0]) for row in rows):
+        return False
+    marks = {cells.number(cell) for cell in {cell for row in rows for cell in row[1:]}}
+    return marks == {0, 1} and len({row[0] for row in rows}) == len(rows)
+
+
+def _says_nodes(table: TextTable) -> bool:
+    words = [*table.names, *(cell for row in table.above for cell in row)]
+    return any(headings.NODE_NAME.fullmatch(n) or headings.EDGE_NAME.fullmatch(n) for n in words)
+
+
+def _by_rows(table: TextTable, coordinates: str) -> Fit:
+    """Below a header such as x,y,z,weight, permuted rows or a repeated index show coordinates."""
+    edges = Fit(("edges",))
+    table = TextTable(table.text, Reading(header=table.reading.header))  # its notes are not kept
+    try:
+        keys, value, _ = roles.assign(table)
+        if not keys or value is None or len(keys) < 2:
+            return edges
+        rows = table.numbers(keys)
+    except InputError:
+        return edges
+    if outside(rows, 0, MAX_DIM).any():
+        return edges
+    rows = rows.astype(np.int32)
+    sets = np.sort(rows, axis=1)
+    repeats = bool((np.diff(sets) == 0).any())
+    if not repeats and distinct(sets):
+        return edges
+    if repeats and len(keys) > 2:
+        return Fit((coordinates,))
+    rows = rows[group(rows)[0]]
+    orbits = Orbits(rows, np.ones(len(rows)))
+    permuted, complete = orbits.count.max() > 1, not orbits.partial.any()
+    if len(keys) > 2:
+        if permuted and not complete:
+            why = "some rows have the same nodes in another order, and add up as edges"
+            return Fit(("edges", coordinates), why)
+        return Fit((coordinates,)) if permuted else edges
+    # A graph may have loops, and list both directions, so for pairs these signs are weaker.
+    names, used = [table.names[c] for c in keys], np.unique(rows)
+    if headings.known_names(names) or _counts_nouns(names) or len(rows) < len(sets):
+        return edges
+    gaps = used[-1] > len(used) - (used[0] == 0)  # without any, the two readings agree
+    if complete if permuted else gaps:
+        sign = "each pair is listed in both orders" if permuted else "a row repeats an index"
+        return Fit((coordinates, "edges"), f"{sign}, so the rows are read as entries of a matrix")
+    return edges
+
+
+def _counts_nouns(names: Sequence[str]) -> bool:
+    """As gene1, gene2 do, and col1, col2 do not."""
+    stems = headings.counted(names)
+    return any(len(s) > 3 and not re.match("(?i)col|coord|field|ind|var", s) for s in stems)
+
+
 def _names_nodes(table: TextTable, indexed: bool, whole: bool) -> bool:
     """Whether the headings say that the numbers below them are nodes, and not indices."""
     names, reading = table.names, table.reading
-    words = [*names, *(cell for row in table.above for cell in row)]
-    if any(headings.NODE_NAME.fullmatch(n) or headings.EDGE_NAME.fullmatch(n) for n in words):
+    if _says_nodes(table):
         return True
     if indexed or (not whole and (reading.listing or reading.base is not None)):
         return False
-    stems = headings.counted(names)
     if whole:
-        return bool(stems) or headings.known_names(names) > 1
+        return bool(headings.counted(names)) or headings.known_names(names) > 1
     kinds = sum(map(bool, map(headings.KIND_NAME.fullmatch, names))) > 1
     weighted = any(map(headings.VALUE_NAMES[0].fullmatch, names))
-    nouns = any(
-        len(stem) > 3 and not re.match("(?i)col|coord|field|ind|var", stem) for stem in stems
-    )
-    return (kinds or weighted or nouns) and not roles.two_kinds(names)
+    return (kinds or weighted or _counts_nouns(names)) and not roles.two_kinds(names)
 
 
 def with_header(text: Text, found: Fit, reading: Reading) -> Fit:
@@ -139,7 +204,14 @@ def bracketed(table: TextTable) -> Fit:
     """Rows in brackets are edges, unless they make a symmetric matrix."""
     rows = [list(map(cells.number, row)) for row in table.rows]
     if set(map(len, rows)) == {len(rows)} and signs.of_matrix(np.array(rows, float)) == "surely":
-        return Fit(("matrix", "edges"), "these rows make a symmetric matrix", True)
+        tuples = table.text.sample.lines[-1].lstrip()[0] != "["
+        usual = tuples and all(map(_could_be_edge, table.rows))
+        formats = ("edges", "matrix") if usual else ("matrix", "edges")
+        return Fit(
+            formats,
+            "these rows make a symmetric matrix" + ", but are read as edges" * usual,
+            not usual,
+        )
     return Fit(("edges",))
 
 

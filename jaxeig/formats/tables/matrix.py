@@ -10,7 +10,7 @@ from jaxeig.formats.graphs import hypergraph
 from jaxeig.formats.graphs.edgelist import Edges
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.tables import cells
-from jaxeig.formats.tables.table import TextTable
+from jaxeig.formats.tables.table import TextTable, check_labels
 from jaxeig.formats.text import Text
 from jaxeig.tensors.sparse import Sparse
 
@@ -47,6 +47,7 @@ def _table(text: Text, reading: Reading) -> tuple[np.ndarray, list[Any] | None]:
     text.require_unicode()
     reading.notes.append("the first column names the rows")
     names = [row[0] for row in cells.split(text.lines[table.start :], table.separator)]
+    check_labels(names, lambda at: text.numbers[table.start + at])
     if cells.is_numeric(names) and not all(map(labels.INTEGER.fullmatch, names)):
         reading.doubt(
             "the first column is read as names, though it holds decimals; is a cell empty?"

@@ -1,5 +1,6 @@
 """What each column of a table is for: a node or an index, the value, or nothing."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -47,6 +48,8 @@ def assign(table: Table, indices: bool = False) -> Roles:
     nodes, ids = _nodes(names, free), _named(names, free, EDGE_NAME)
     if reading.format == "bipartite" and len(free) == 2 and not ids:
         ids = [c for c in free if c not in nodes][-1:] if nodes else free[1:]
+    if len(nodes) > 1 and value is not None and not (indices or weighted):
+        value = value if _takes_as_weights(table, value) else None
     edge = ids[0] if len(ids) == 1 and (len(nodes) == 1 or len(free) == 2) and not indices else None
 
     if edge is not None:
@@ -71,6 +74,10 @@ def assign(table: Table, indices: bool = False) -> Roles:
     ordered = sorted(keys, key=lambda c: labels.natural(names[c]))
     if indices and _FIRST_INDEX.fullmatch(names[ordered[0]]):  # k, j, i are the axes 3, 2, 1
         keys = ordered
+    if indices and len(keys) != reading.order and (more := _more_axes(table, types, keys, value)):
+        places = sorted(keys + more)
+        named = iter(keys)
+        keys = [c if c in more else next(named) for c in places]
     _report(table, types, Roles(keys, value, edge), indices)
     return Roles(keys, value, edge)
 
@@ -106,6 +113,44 @@ def _named_value(names: Row, types: list[str], table: Table, indices: bool) -> i
             f"column {quote(names[best[0]])} is the value; to take another, call it 'weight'"
         )
     return best[0] if best else None
+
+
+def _takes_as_weights(table: Table, column: int) -> bool:
+    """Beside source and target, a score or a sign may weigh the edges or only describe them."""
+    name, reading = table.names[column], table.reading
+    if not headings.VALUE_NAMES[-1].fullmatch(name):
+        return True
+    if (table.numbers([column]) < 0).any():
+        reading.doubt(
+            f"column {quote(name)} has negative numbers, and is ignored; to take them as weights, "
+            f"call it 'weight' or pass {choice('weighted-edges')}"
+        )
+        return False
+    if not table.names_in_comment:  # SNAP's convention, in which this column is the weight
+        reading.doubt(
+            f"column {quote(name)} is read as weights; to say so, call it 'weight' or pass "
+            f"{choice('weighted-edges')}, and if it holds none, call it 'note'"
+        )
+    return True
+
+
+def _more_axes(table: Table, types: list[str], keys: list[int], value: int | None) -> list[int]:
+    """Whole numbers before the value are indices, whatever they are called."""
+    assert value is not None
+    names, found = table.names, []
+    for c, name in enumerate(names):
+        if c in keys or types[c] != "whole" or headings.is_value(name) or c == value:
+            continue
+        remark = REMARK_NAME.fullmatch(name)
+        if c > value and (remark or value > min(keys)):
+            continue
+        if c < min(keys):  # a first column may name the rows
+            column = [row[c] for row in table.rows[:20] if len(row) > c]
+            steps = {b - a for a, b in itertools.pairwise(int(x) for x in column if x.isdecimal())}
+            if is_row_number(name) or steps == {1} or (remark and len({*column}) == len(column)):
+                continue
+        found.append(c)
+    return found
 
 
 def _last_value(names: Row, types: list[str], free: list[int], table: Table) -> int:
@@ -209,13 +254,15 @@ def _report(table: Table, types: list[str], roles: Roles, indices: bool) -> None
             cure = "to use one, call it 'weight'"
         elif not sure and (axes or any(types[c] != "decimal" for c in unknown)):
             cure = f"if one holds {what}, name it like {quote(used[0])}"
+            cure *= not indices or reading.order is None
         reading.choose(note, cure)
     if roles.edge is not None:
         return
     letters = all(re.fullmatch(r"[a-z]|\d+", name) for name in used) and used[-1] != "w"
     cure = ""
     if indices and any(map(REMARK_NAME.fullmatch, used)):
-        cure = "to leave one out, call the others i, j, and so on"
+        if reading.order is None:
+            cure = "to leave one out, call the others i, j, and so on, and pass --order (order=)"
     elif indices or sure or letters or len(used) in map(len, headings.counted(used).values()):
         pass
     elif len(keys) > 2 and headings.known_names(used) < len(used):

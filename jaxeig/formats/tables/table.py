@@ -7,7 +7,7 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from jaxeig.formats.checks import InputError, quote
 from jaxeig.formats.reading import Reading
 from jaxeig.formats.tables import cells, headings
 from jaxeig.formats.tables.cells import Row
-from jaxeig.formats.text import Text
+from jaxeig.formats.text import ERROR_VALUE, Text
 from jaxeig.tensors.kernels.orbits import group
 
 SAMPLE = 1000  # rows
@@ -61,6 +61,7 @@ class Table:
 
     names: Row = ()
     above: Sequence[Row] = ()  # all the headings
+    names_in_comment = False
     separator: str | None = None
     line: int | None = None  # of the first row
     rows: list[Row]
@@ -72,7 +73,11 @@ class Table:
     @functools.cached_property
     def width(self) -> int:
         """Of most rows, less any comment."""
-        bare = (itertools.takewhile(lambda cell: cell[:1] != "#", row) for row in self.rows[:40])
+
+        def is_data(cell: str) -> bool:
+            return cell[:1] != "#" or cells.is_error(cell)
+
+        bare = (itertools.takewhile(is_data, row) for row in self.rows[:40])
         return max(sizes := [len(list(row)) for row in bare], key=sizes.count, default=0)
 
     def numbers(self, columns: Sequence[int], width: int | None = None) -> np.ndarray:
@@ -169,6 +174,7 @@ class TextTable(Table):
         last = tuple(cells.words(self.comments[-1].lstrip("#% "))) if self.comments else ()
         nodes = sum(bool(headings.NODE_NAME.fullmatch(name)) for name in last)
         named = nodes > 1 and len(last) == widest == nodes + any(map(headings.is_value, last))
+        self.names_in_comment = named and not self.names
         self.names = self.names or last * named
 
     def note_headings(self) -> None:
@@ -228,7 +234,7 @@ class TextTable(Table):
             if self.has_labels:
                 lines, numbers = self._with_marked_labels(lines, numbers)
             elif self.separator is None:
-                lines = [line.partition("#")[0] for line in lines]
+                lines = list(map(cells.uncommented, lines))
         lines = cells.unbracketed(lines) if self.bracketed else lines
         # Tuples of strings leave the garbage collector's care, which matters for a million.
         rows = list(cells.split(lines, self.separator))
@@ -281,8 +287,10 @@ class TextTable(Table):
         for number, line in enumerate(records[self._first - 1 :], self._first):
             amid = bool(separator) and named and (tabular or number > (self.line or 0))
             if number not in found and self._hidden(line, amid):
-                label = next(cells.split([line], separator))[0]
+                label, *rest = next(cells.split([line], separator))
                 bare = label.lstrip("#%/")
+                if re.fullmatch(ERROR_VALUE, label) and len(rest) + 1 == self.width:
+                    raise error_value(label, number)
                 if label in known or (tabular and named and bare[:1].strip() and bare not in known):
                     found[number] = line
                     reading.notes.append(
@@ -296,6 +304,20 @@ class TextTable(Table):
                 "put a label that starts with #, % or // in quotes"
             )
         return [found[number] for number in sorted(found)], sorted(found)
+
+
+def check_labels(names: Sequence[Any], line_of: Callable[[int], int]) -> None:
+    """Refuse a spreadsheet's error value as a name. `line_of` takes a place in `names`."""
+    for at, name in enumerate(names):
+        if type(name) is str and "#" in name and re.fullmatch(ERROR_VALUE, name.strip()):
+            raise error_value(name.strip(), line_of(at))
+
+
+def error_value(cell: str, line: int) -> InputError:
+    cause = (
+        f"{quote(cell)} is a spreadsheet's error value; correct it, or remove the missing values"
+    )
+    return InputError(cause, line)
 
 
 def with_corner(text: Text) -> Text:

@@ -86,7 +86,7 @@ def _check(stream: IO[bytes]) -> dict[str, list[bytes]]:
         unpacked = sum(member.file_size for member in folder.infolist())
         if packed > _MAX_PACKED or unpacked > _MAX_UNPACKED:
             raise _too_large()
-        compression.check_growth(packed, unpacked, "xlsx")
+        compression.check_growth(packed, unpacked, "xlsx", text=True)
         for name in folder.namelist():
             content = folder.read(name) if name.endswith(".xml") else b""
             if (tags := tags + content.count(b"<")) > 5 * _MAX_CELLS:
