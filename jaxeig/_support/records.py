@@ -3,6 +3,9 @@
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
+import numpy as np
+
+from jaxeig._support import numerics as num
 
 T = TypeVar("T", bound=type)
 
@@ -23,11 +26,34 @@ def _nothing(_: Any) -> bytes:
     return b""
 
 
+def default_gap(value: Any, bound: Any) -> Any:
+    """For a result built by hand without one. A shape or an axis, for `vmap`, is the bound's."""
+    if not all(isinstance(x, jax.Array | np.ndarray | np.generic | float) for x in (value, bound)):
+        return bound
+    xp = num.namespace(value, bound)
+    finite = xp.isfinite(value) & xp.isfinite(bound)
+    return abs(xp.where(finite, bound, np.inf) - xp.where(finite, value, 0))
+
+
+def _default_status(given: dict[str, Any]) -> Any:
+    """Zero, which is CONVERGED, for each member."""
+    listed = "bound" not in given
+    like = given["valid" if listed else "bound"]
+    if not hasattr(like, "shape") and not isinstance(like, float):
+        return like
+    shape = np.shape(like)[: -1 if listed else None]
+    if isinstance(like, jax.ShapeDtypeStruct):
+        return jax.ShapeDtypeStruct(shape, np.int32)
+    return num.namespace(like).zeros(shape, np.int32)
+
+
 class Record(tuple):  # type: ignore[type-arg]
     """A named tuple whose later fields are attributes alone, so that it unpacks as it always has.
 
     A subclass annotates its fields, and says how many unpack: `class Fit(Record, unpacks=4)`.
-    The others default to None. All are children of the pytree, and all are in `_asdict()`.
+    All are children of the pytree, and all are in `_asdict()`. Left out, `gap` and `status` get
+    the shape and type that a solve gives them, so that the record matches one in `lax.cond` and
+    `lax.scan`. The others default to None.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ()
@@ -51,6 +77,10 @@ class Record(tuple):  # type: ignore[type-arg]
         known = len(given) == len(args) + len(kwargs) and given.keys() <= set(cls._names)
         if not known or not given.keys() >= set(cls._fields):
             raise TypeError(f"{cls.__name__} takes the fields {', '.join(cls._names)}")
+        if "gap" in cls._names and "gap" not in given:
+            given["gap"] = default_gap(given.get("value", given.get("weight")), given["bound"])
+        if "status" in cls._names and "status" not in given:
+            given["status"] = _default_status(given)
         record = super().__new__(cls, (given[name] for name in cls._fields))
         vars(record).update({name: given.get(name) for name in cls._names})
         return record

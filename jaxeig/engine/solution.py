@@ -10,9 +10,11 @@ from jax import Array
 
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
-from jaxeig._support.records import serialisable
+from jaxeig._support.records import default_gap, serialisable
 from jaxeig.engine import printing
 from jaxeig.engine.status import Status as Status
+
+_OMITTED: Any = object()  # not None, which JAX puts in place of leaves
 
 
 @serialisable
@@ -50,7 +52,15 @@ class Solution:
     converged: Array
     status: Array
     num_steps: Array
-    gap: Array | None = None
+    gap: Array = _OMITTED
+
+    def __post_init__(self) -> None:
+        if self.gap is _OMITTED:
+            object.__setattr__(self, "gap", default_gap(self.value, self.bound))
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        self.__post_init__()  # an older pickle has no gap
 
     def __repr__(self) -> str:
         return printing.describe("Solution", vars(self), tries='certify="full"')
