@@ -14,6 +14,8 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+from jaxeig.cli import stderr
+
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
@@ -24,7 +26,8 @@ def in_use() -> Iterator[None]:
     before = {name: jax.config.values[name] for name in settings}
     _apply(settings)
     try:
-        with warnings.catch_warnings():
+        cached = settings["jax_compilation_cache_dir"] is not None
+        with warnings.catch_warnings(), stderr.filtered() if cached else contextlib.nullcontext():
             # A damaged entry or a full disk costs a compilation, and nothing else.
             warnings.filterwarnings(
                 "ignore", "Error (reading|writing) persistent compilation cache"
