@@ -86,7 +86,8 @@ def young(stiffness: Any, *, ax: Axes | None = None) -> Axes:
     symmetry repeats an extreme, one pair of opposite directions is marked.
 
     Args:
-        stiffness: one Voigt matrix of shape (6, 6), full or one triangle.
+        stiffness: one Voigt matrix of shape (6, 6), full or one triangle, or a stiffness or
+            compliance of pymatgen or Elasticipy.
         ax: where to draw; by default in a new figure.
 
     Example:
@@ -95,15 +96,16 @@ def young(stiffness: Any, *, ax: Axes | None = None) -> Axes:
         >>> sorted({text.get_text() for text in ax.texts if text.get_text().startswith("min")})
         ['min 1']
     """
-    matrix = voigt.symmetric(stiffness, "the stiffness")
-    if matrix.ndim > 2:
-        raise ValueError(f"the stiffness has shape {matrix.shape}; pass one crystal")
-    least, greatest = elastic_extremes(matrix).young
+    matrix, notation, kind = voigt.elastic(stiffness, "voigt", "stiffness")
+    if matrix.shape != (6, 6):
+        raise ValueError(f"the stiffness has shape {matrix.shape}; pass one crystal, as 6 x 6")
+    least, greatest = elastic_extremes(matrix, notation, kind).young
     if not np.isfinite(greatest.value):
         definite = greatest.status != Status.NOT_DEFINITE
         fault = "holds NaN or infinity" if definite else "is not positive definite"
         raise ValueError(f"the stiffness {fault}, so it has no modulus to draw; check its entries")
-    inverse = np.linalg.inv(np.asarray(matrix, float))
+    inverse = np.linalg.inv(np.asarray(matrix, float)) if kind == "stiffness" else matrix
+    inverse = inverse * voigt.to_voigt_compliance(6) if notation == "mandel" else inverse
     compliance = objective(voigt.from_voigt(inverse, "compliance"), None)
     ax = ax or plt.subplots(figsize=(8, 3.7), layout="constrained")[1]
     place = _discs(lambda x: 1 / _heights(compliance, x), ax, "Young's modulus")

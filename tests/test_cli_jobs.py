@@ -145,6 +145,21 @@ def test_elastic_extremes_of_many_by_name(job, tmp_path, capsys):
     assert cli.main(["elastic", "bad.txt"]) == 1 and "unstable" in capsys.readouterr().err
 
 
+@pytest.mark.slow
+def test_elastic_extremes_of_a_plane_by_its_title_or_by_flags(job, tmp_path):
+    # Isotropic, with E = C11 − C12²/C11 in every direction.
+    stiffness = np.array([[350.0, 70, 0], [70, 350, 0], [0, 0, 140]])
+    np.savetxt("s.txt", np.linalg.inv(stiffness), header="Compliance, 1/(N/m)")
+    np.savetxt("mandel.txt", stiffness * np.where(np.eye(3)[2], 2, 1), header="C in N/m")
+    for words in (["s.txt"], ["mandel.txt", "--notation", "mandel", "--kind", "stiffness"]):
+        report, found, _, rows = job("elastic", *words)
+        assert [found["young_min"], found["young_max"]] == pytest.approx([336, 336])
+        assert found["units"] == ["N/m"] and "modulus, in N/m" in report and "a_z" not in rows[0]
+    both = dict(stiffness=stiffness.tolist(), compliance=np.linalg.inv(stiffness).tolist())
+    write(tmp_path, "both.json", json.dumps(both))
+    assert job("elastic", "both.json")[1]["young_max"] == pytest.approx([336, 336])
+
+
 def test_rank_one_of_a_flat_state(job):
     np.save("w.npy", np.array([0, 1, 1, 0, 1, 0, 0, 0]) / 3**0.5)
     found = job("rank-one", "w.npy", "--dims", "2,2,2")[1]

@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+_MAX_ORDER = 10_000  # of a storage. Tracing and compiling take time for each axis
+
 
 def check_count(value: Any, name: str) -> int:
     """An option that fixes shapes: a Python integer, zero or more."""
@@ -30,6 +32,17 @@ def check_size(value: Any, name: str) -> int:
     if value < 1:
         raise ValueError(f"{name} must be at least 1, not {value}")
     return int(value)
+
+
+def check_order(value: Any) -> int:
+    """The order of a storage, which may have more axes than an array can."""
+    return at_most(check_size(value, "order"), _MAX_ORDER, "order", "take a lower order")
+
+
+def at_most(value: int, limit: int, name: str, cure: str) -> int:
+    if value > limit:
+        raise ValueError(f"{name}={value:,} is past the limit of {limit:,}; {cure}")
+    return value
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:

@@ -32,7 +32,7 @@ from jaxeig.solvers.regimes import Regime
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks
-from jaxeig.tensors.conversions import arguments
+from jaxeig.tensors.conversions import arguments, quantum
 from jaxeig.tensors.packed import Unfolded
 from jaxeig.tensors.polynomial import Homogenised
 
@@ -92,8 +92,10 @@ def certificate(
     if sum(option is not None for option in (metric, pattern, dims)) > 1:
         raise ValueError("metric, pattern and dims each name the problem; leave out all but one")
     is_fit = pattern is not None and len(set(pattern)) == len(pattern)
+    if metric is None and pattern is None:
+        dims = block_input.parties(tensor, dims)
+    tensor = quantum.unwrapped(tensor)
     if dims is not None:
-        dims = block_input.as_dims(dims)
         is_fit = np.shape(tensor)[-2:] != (math.prod(dims),) * 2
         if solver or (field == "real" and not is_fit):
             raise ValueError('a product state is complex; leave out solver and field="real"')

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeig._support import modes, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size, not_negative
+from jaxeig._support.checks import at_most, check_size, not_negative
 from jaxeig._support.records import Record
 from jaxeig.applications import candidates, sweep
 from jaxeig.engine import driver
@@ -21,6 +21,9 @@ from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.polynomial import Homogenised, Polynomial, unwrapped
+
+_MAX_SLOTS = 2**16  # each maximum is compared with all the others
+_MAX_COORDINATES = 2**29  # of all the starts, which are held at once
 
 
 class LocalMaxima(Record, unpacks=3):
@@ -81,6 +84,7 @@ def local_maxima(
         2
     """
     k, tensor = check_size(k, "k"), objective(tensor, order)
+    at_most(k, _MAX_SLOTS, "k", "ask for fewer maxima")
     member, terms = ops.outline(tensor), list(map(ops.outline, _terms(tensor)))
     if num_starts is not None:
         num_starts = check_size(num_starts, "num_starts")
@@ -89,6 +93,8 @@ def local_maxima(
     if num_starts is None:
         chunks = sweep.chunks([term.order for term in terms], tensor.dim)
     else:
+        cure = f"in {tensor.dim:,} dimensions pass fewer; the default is 32·k"
+        at_most(num_starts, max(256, _MAX_COORDINATES // tensor.dim), "num_starts", cure)
         chunks = regimes.Chunks(*map(min, *map(regimes.chunks, [member, *terms]), (64, 1024)))
     threshold = relative_peak_threshold
     if threshold is not None:

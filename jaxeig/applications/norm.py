@@ -26,7 +26,7 @@ from jaxeig.solvers.regimes import Chunks
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors
-from jaxeig.tensors.conversions import arguments, foreign
+from jaxeig.tensors.conversions import arguments, foreign, quantum
 from jaxeig.tensors.dense import Dense
 
 
@@ -72,10 +72,12 @@ def rank_one(
     alternating steps from many starts.
 
     Args:
-        tensor: an array of shape (..., n₁, …, n_d), dense or sparse, or any `AbstractTensor`.
+        tensor: an array of shape (..., n₁, …, n_d), dense or sparse, any `AbstractTensor`, or a
+            state of QuTiP or Qiskit.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
         dims: for a quantum state of shape (..., N) or (..., N, 1), the dimension of each party, in
-            the order of `numpy.kron`. Its geometric entanglement is 1 − weight².
+            the order of `numpy.kron`. Its geometric entanglement is 1 − weight². By default, the
+            parties of a QuTiP or Qiskit state.
         field: where the factors lie; by default as the entries do, and "complex" with `dims`.
             Complex factors can fit a real tensor better, so a quantum state needs them even if
             its amplitudes are real.
@@ -106,8 +108,16 @@ def pose(tensor: Any, order: int | None, field: str | None, dims: Any = None) ->
     """The arguments of `rank_one` as the problem that they ask."""
     check_choice("field", field, ("real", "complex", None))
     order = None if order is None else check_size(order, "order")
+    found = quantum.find(tensor)
+    if found and not found.is_state and dims is not None:
+        raise TypeError(
+            "this is an operator or a density matrix, and no state vector; for the extremes of "
+            "⟨ψ|H|ψ⟩ use jaxeig.solve_product_state, or leave dims out to fit it as a matrix"
+        )
+    if dims is not None or (found and found.is_state and order in (None, len(found.dims))):
+        dims = block_input.parties(tensor, dims)
     if dims is not None:
-        dims, field = block_input.as_dims(dims), field or "complex"
+        field = field or "complex"
         if order not in (None, len(dims)):
             raise ValueError(f"order={order} does not fit dims={dims}; leave order out")
         if isinstance(tensor, AbstractTensor | str):

@@ -13,6 +13,7 @@ from jaxeig.checking import constraints, products, record
 from jaxeig.checking.constraints import Problem
 from jaxeig.checking.record import Claim, RefusedError, require
 from jaxeig.checking.terms import TooLargeError
+from jaxeig.tensors.conversions import quantum
 
 
 @modes.standard
@@ -49,6 +50,9 @@ def verify(
     check_choice("field", field, ("real", "complex", None))
     if isinstance(tensor, str):
         raise TypeError("the tensor is text; pass from_polynomial(text), or load(path) for a file")
+    if dims is not None and (found := quantum.find(tensor)):
+        dims = found.parties(tuple(dims))
+    tensor = quantum.unwrapped(tensor)
     try:
         with np.errstate(all="ignore"):
             claim = record.read(certificate)

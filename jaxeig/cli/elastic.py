@@ -2,24 +2,24 @@
 
 import argparse
 import dataclasses
+import functools
 import sys
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxeig.cli import report
+from jaxeig.cli import options, report
 from jaxeig.cli.output import spreadsheet_text
 from jaxeig.cli.report import Result, Rows
 from jaxeig.cli.source import Source
 from jaxeig.engine.status import Status
 from jaxeig.formats import loading, voigt
-from jaxeig.formats.reading import Reading
 from jaxeig.problems.elastic import elastic_extremes
 
 _TITLES = dict(
-    young="Young's modulus, in the units of the matrix",
-    shear="shear modulus, in the units of the matrix",
+    young="Young's modulus, in {units}",
+    shear="shear modulus, in {units}",
     poisson="Poisson's ratio, for a load along the first direction",
     compressibility="linear compressibility, in the inverse units",
 )
@@ -28,9 +28,13 @@ _TITLES = dict(
 @dataclasses.dataclass
 class _Crystals(Source):
     names: list[str] = dataclasses.field(default_factory=list)
+    conventions: list[Any] = dataclasses.field(default_factory=list)
 
     def size(self) -> str:
-        return "stiffness in Voigt's order 11, 22, 33, 23, 13, 12"
+        kinds = " or ".join(dict.fromkeys(each.kind for each in self.conventions))
+        if self.shape[0] == 2:
+            return f"{kinds} of a two-dimensional material, in the order 11, 22, 12"
+        return f"{kinds} in Voigt's order 11, 22, 33, 23, 13, 12"
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -38,16 +42,44 @@ def describe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a 6 x 6 stiffness matrix, full or one triangle, or a JSON object of many by name; "
-        "- is standard input",
+        help="a 6 x 6 or 3 x 3 stiffness matrix, full or one triangle; the output of VASP, CASTEP, "
+        "GULP or thermo_pw; or a JSON object of many by name; - is standard input",
+    )
+    add = parser.add_argument_group("reading").add_argument
+    add(
+        "--notation",
+        choices=("voigt", "mandel"),
+        type=str.lower,
+        help="of the matrix (default: as its title says, or else voigt)",
+    )
+    add(
+        "--kind",
+        choices=("stiffness", "compliance"),
+        type=str.lower,
+        help="of the matrix (default: as its title says, or else stiffness)",
+    )
+    add(
+        "--block",
+        type=options.count,
+        metavar="N",
+        help="which of several matrices to take, from 1 (default: the total stiffness)",
     )
 
 
 def read(args: argparse.Namespace) -> Source:
     stream = sys.stdin.buffer if args.file == "-" else args.file
-    names, matrices = voigt.read(stream)
+    reading = voigt.ElasticReading(notation=args.notation, kind=args.kind, block=args.block)
+    names, matrices = voigt.read(stream, reading)
     stiffness = matrices if len(names) > 1 else matrices[0]
-    return _Crystals(loading.name_of(stream), Reading(), stiffness, (3,) * 4, names=names)
+    shape = (3 if matrices.shape[-1] == 6 else 2,) * 4
+    return _Crystals(
+        loading.name_of(stream),
+        reading,
+        stiffness,
+        shape,
+        names=names,
+        conventions=reading.conventions,
+    )
 
 
 def prepare(source: Source) -> Source:
@@ -55,7 +87,7 @@ def prepare(source: Source) -> Source:
 
 
 def run(source: Any, args: argparse.Namespace) -> Result:
-    found = jax.device_get(elastic_extremes(source.tensor))
+    found = _extremes(source)
     extremes = {
         f"{name}_{end}": extreme
         for name, pair in found._asdict().items()
@@ -64,9 +96,11 @@ def run(source: Any, args: argparse.Namespace) -> Result:
     status = np.max([extreme.status for extreme in extremes.values()], axis=0)
     unstable = np.asarray(status == Status.NOT_DEFINITE)
     if unstable.all():
+        slab = "; for a slab, pass the 3 x 3 matrix of its plane" * (source.shape[0] == 3)
         raise ValueError(
-            "the stiffness is not positive definite, so the crystal is unstable and has no "
-            "extremes; check the order of the rows, and that it is a stiffness in Voigt's notation"
+            f"the {source.conventions[0].kind} is not positive definite, so the crystal is "
+            f"unstable and has no extremes; check the order of the rows{slab}"
+            + "".join(f" ({note})" for note in source.reading.notes if note.startswith("block"))
         )
     fields: dict[str, Any] = {"names": np.array(source.names), "status": status}
     for name, extreme in extremes.items():
@@ -83,21 +117,40 @@ def run(source: Any, args: argparse.Namespace) -> Result:
         bound=column(lambda extreme: extreme.bound),
         certified=column(lambda extreme: extreme.certified),
     )
+    axes, units = "xyz"[: source.shape[0]], [each.units for each in source.conventions]
     for which, letter in enumerate("ab"):
-        for axis, coordinate in enumerate("xyz"):
+        for axis, coordinate in enumerate(axes):
             columns[f"{letter}_{coordinate}"] = column(
                 lambda e, at=which, i=axis: (*e.vectors, e.vectors[0] * np.nan)[at][..., i]
             )
-    rows = _many(source.names, extremes, unstable) if status.ndim else _single(found)
+    rows = (
+        _many(source.names, extremes, unstable)
+        if status.ndim
+        else _single(found, source.conventions[0])
+    )
     names = np.array([each.name for each in sorted(Status)])[status]
     failed = np.asarray(status == Status.NONFINITE)
-    return Result(source, failed, rows, fields, "xyz", columns, extras=dict(status=names.tolist()))
+    extras = dict(status=names.tolist(), units=units)
+    return Result(source, failed, rows, fields, axes, columns, extras=extras)
 
 
-def _single(found: Any) -> Rows:
+def _extremes(source: _Crystals) -> Any:
+    """Of each matrix, in its own notation and kind."""
+    found, stated = None, [each[:2] for each in source.conventions]
+    for convention in dict.fromkeys(stated):
+        part = jax.device_get(elastic_extremes(source.tensor, *convention))
+        own = np.array([each == convention for each in stated])
+        merge = functools.partial(lambda own, new, old: np.where(own, new.T, old.T).T, own)
+        found = part if found is None else jax.tree.map(merge, part, found)
+    return found
+
+
+def _single(found: Any, convention: Any) -> Rows:
     rows: Rows = []
+    inverse = "the inverse of " * (convention.kind == "compliance")
+    units = convention.units or f"{inverse}the units of the matrix"
     for name, pair in found._asdict().items():
-        rows.append(("property", _TITLES[name]))
+        rows.append(("property", _TITLES[name].format(units=units)))
         for word, extreme in zip(("least", "greatest"), pair, strict=True):
             directions = " and ".join(f"({report.brief(u)})" for u in extreme.vectors)
             verdict = report.verdict(extreme.certified)

@@ -156,10 +156,13 @@ def _opened(source: Any, stack: contextlib.ExitStack) -> IO[bytes]:
     return stream
 
 
-def text_of(source: Any) -> Text:
-    """The unpacked and decoded content of a path or an open file."""
+def text_of(source: Any, reading: Reading | None = None) -> Text:
+    """The unpacked and decoded content of a path or an open file, which may be a workbook."""
     with contextlib.ExitStack() as stack:
-        return _text(_opened(source, stack))
+        stream = _opened(source, stack)
+        if _head(stream).startswith(b"PK") and xlsx.is_workbook(stream):
+            return _guarded(xlsx.read, stream, "xlsx", reading or Reading())
+        return _text(stream)
 
 
 def _dispatch(stream: IO[bytes], suffix: str, reading: Reading) -> Any:

@@ -1,6 +1,7 @@
 """The extremes of a crystal's elastic properties over all directions."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +31,8 @@ class Extreme(NamedTuple):
 
     Attributes:
         value: the property at `vectors`. Differentiable.
-        vectors: unit vectors of shape (..., 3): `(a,)`, or `(a, b)` with b ⟂ a for the shear
-            modulus and Poisson's ratio. There the load is along a. Differentiable.
+        vectors: unit vectors of shape (..., 3), or (..., 2) in a plane: `(a,)`, or `(a, b)` with
+            b ⟂ a for the shear modulus and Poisson's ratio, with the load along a. Differentiable.
         bound: no direction has a value below it, for a minimum, or above it, for a maximum.
         certified: whether `bound` meets `value` within the tolerance, which proves it global.
         status: a `Status`, as an integer.
@@ -94,14 +95,21 @@ class ElasticExtremes(NamedTuple):
 
 
 @modes.standard
-def elastic_extremes(stiffness: Any) -> ElasticExtremes:
+def elastic_extremes(
+    stiffness: Any,
+    notation: Literal["voigt", "mandel"] = "voigt",
+    kind: Literal["stiffness", "compliance"] = "stiffness",
+) -> ElasticExtremes:
     """The least and greatest Young's modulus, shear modulus, Poisson's ratio and linear
     compressibility of a crystal, with their directions, each proved to be global.
 
     Args:
         stiffness: the Voigt matrix, of shape (..., 6, 6), full or one triangle, as `from_voigt`
-            takes it. Leading axes are batch axes. A member that is not positive definite gets
-            NaN and `Status.NOT_DEFINITE`.
+            takes it; for a two-dimensional material (..., 3, 3), in the order 11, 22, 12. Or a
+            stiffness or compliance of pymatgen or Elasticipy. Leading axes are batch axes.
+            A member that is not positive definite gets NaN and `Status.NOT_DEFINITE`.
+        notation: "mandel" if each shear row and column holds a factor √2, as in Kelvin's.
+        kind: "compliance" if the matrix is the inverse of the stiffness.
 
     Example:
         >>> import numpy as np, jaxeig
@@ -111,7 +119,8 @@ def elastic_extremes(stiffness: Any) -> ElasticExtremes:
         >>> round(float(young.min.value), 1), round(float(young.max.value), 1)
         (66.7, 191.1)
     """
-    return _extremes(voigt.symmetric(stiffness, "the stiffness"))
+    matrix, notation, kind = voigt.elastic(stiffness, notation, kind)
+    return _extremes(matrix, notation=notation, kind=kind)
 
 
 class _Elastic(Problem[moduli.Modulus]):
@@ -133,9 +142,11 @@ class _Elastic(Problem[moduli.Modulus]):
         def sample(a: Array) -> subdivision.Samples:
             return subdivision.Samples(*work.extremes(a))
 
-        first = sample(jnp.asarray(subdivision.first_points(3, _DEGREE), work.dtype))
+        first = sample(jnp.asarray(subdivision.first_points(work.space, _DEGREE), work.dtype))
         error = self.error
-        objective = subdivision.Objective(sample, first, 3, _DEGREE, error, work.ratio * error)
+        objective = subdivision.Objective(
+            sample, first, work.space, _DEGREE, error, work.ratio * error
+        )
         # The search starts from just below the best of the first points, and so meets it again.
         start = jnp.max((first.high - error) / first.weight)
         # For a ratio the tolerance is that of N − ν·D, over D.
@@ -149,13 +160,14 @@ class _Elastic(Problem[moduli.Modulus]):
 
 
 @programs.jit
-def _extremes(stiffness: Array) -> ElasticExtremes:
+def _extremes(stiffness: Array, *, notation: str, kind: str) -> ElasticExtremes:
     shape = stiffness.shape[:-2]
 
     def each(function: Any, axes: int = len(shape)) -> Any:
         return each(jax.vmap(function), axes - 1) if axes else function
 
-    tensor, norm, error, scale, definite = each(moduli.moduli)(stiffness)
+    of_one = functools.partial(moduli.moduli, notation=notation, kind=kind)
+    tensor, norm, error, scale, definite = each(of_one)(stiffness)
     finite = jnp.all(jnp.isfinite(stiffness), axis=(-2, -1))
     # Near either end of the range the compliance or its reciprocal would be lost.
     limit = float(jnp.finfo(stiffness.dtype).max) / 2**12
@@ -163,7 +175,7 @@ def _extremes(stiffness: Array) -> ElasticExtremes:
     status = failing(~finite, Status.NONFINITE, failing(~definite, Status.NOT_DEFINITE))
     problem = _Elastic(tensor, norm, error, status[..., None])
     solution = engine.solve(problem, Options("largest", Auto(), "fast"))
-    rows = each(moduli.axes, len(shape) + 1)(solution.vector)
+    rows = each(lambda x: jnp.stack(tensor.frame(x)), len(shape) + 1)(solution.vector)
     rows = each(lambda v: num.fix_sign(v, 2), len(shape) + 2)(rows)
 
     # Each property's minimum comes first, but for E and G, which are reciprocals.
@@ -179,7 +191,7 @@ def _extremes(stiffness: Array) -> ElasticExtremes:
     certified = solution.certified & jnp.isfinite(gap)
 
     def extreme(k: int) -> Extreme:
-        vectors = (rows[..., k, 2, :], rows[..., k, 0, :])[: 2 if 2 <= k < 6 else 1]
+        vectors = (rows[..., k, 0, :], rows[..., k, 1, :])[: 2 if 2 <= k < 6 else 1]
         rest = (field[..., k] for field in (bound, certified, status, gap))
         return Extreme(value[..., k], vectors, *rest)
 

@@ -30,9 +30,10 @@ from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import blocks, ops, spheres
 from jaxeig.tensors.blocks import Blocks, Factors
-from jaxeig.tensors.conversions import foreign
+from jaxeig.tensors.conversions import foreign, quantum
 
 MAX_ROWS = 4096
+_MAX_PARTIES = 32  # each takes two of an array's 64 axes
 _SPECTRA_WORK = 2**28  # N³ times the number of partial transposes whose spectra are taken
 _AUTO = Auto()
 
@@ -40,7 +41,7 @@ _AUTO = Auto()
 @modes.standard
 def solve_product_state(
     operator: Any,
-    dims: Sequence[int],
+    dims: Sequence[int] | None = None,
     which: Literal["largest", "smallest", "magnitude"] = "largest",
     *,
     solver: AbstractSolver = _AUTO,
@@ -55,9 +56,10 @@ def solve_product_state(
 
     Args:
         operator: a Hermitian matrix H, real or complex, dense or sparse, of shape (..., N, N) with
-            N ≤ 4096. One that is not Hermitian is an error; under `jit`, or among others in a
-            batch, it gets NaN and `Status.NOT_HERMITIAN`.
+            N ≤ 4096, or an operator of QuTiP or Qiskit. One that is not Hermitian is an error;
+            under `jit`, or among others in a batch, it gets NaN and `Status.NOT_HERMITIAN`.
         dims: the dimension of each party, in the order of `numpy.kron`. Their product is N.
+            By default, the parties of a QuTiP or Qiskit operator.
         which: the largest value, the smallest, or the largest in magnitude.
         solver: `Auto(...)` or `Ascent(...)`.
         certify: "fast" for the spectra of partial transposes; "full" for the semidefinite
@@ -85,13 +87,23 @@ def solve_product_state(
     return with_vectors(checked(engine.solve(problem, replace(options, x0=starts))))
 
 
-def pose(operator: Any, dims: Sequence[int]) -> "ProductState":
+def pose(operator: Any, dims: Sequence[int] | None) -> "ProductState":
     """The arguments of `solve_product_state` as the problem that they ask."""
-    dims = arguments.as_dims(dims)
+    if (dims := arguments.parties(operator, dims)) is None:
+        raise TypeError(
+            "the operator does not say what its parties are; pass dims, as in dims=(2, 3)"
+        )
     if (size := math.prod(dims)) > MAX_ROWS:
         raise ValueError(
             f"dims={dims} makes {size:,} rows, past the limit of {MAX_ROWS}; take fewer parties"
         )
+    if len(dims) > _MAX_PARTIES:
+        raise ValueError(
+            f"dims lists {len(dims)} parties, past the limit of {_MAX_PARTIES}; "
+            "leave out those of dimension 1"
+        )
+    if (found := quantum.find(operator)) and found.is_state:
+        raise TypeError("this is a state vector, and no operator; use jaxeig.rank_one(state)")
     entries = foreign.coordinates(operator)
     source = entries or arguments.as_numbers(operator, "complex", "the operator")
     if source.shape[-2:] != (size, size):

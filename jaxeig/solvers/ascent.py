@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_count, not_negative
+from jaxeig._support.checks import at_most, check_count, not_negative
 from jaxeig.solvers import regimes
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.starts import masked
@@ -142,6 +142,7 @@ class Ascent(AbstractSolver):
         if optimizer is not None and not hasattr(optimizer, "update"):
             raise TypeError("optimizer must be an optax optimiser, such as optax.adam(0.1)")
         self.num_starts = check_count(num_starts, "num_starts")
+        at_most(self.num_starts, 2**30, "num_starts", "every start is climbed, so take fewer")
         self.tol = None if tol is None else not_negative(tol, "tol")
         self.max_steps = not_negative(max_steps, "max_steps")
         self.optimizer, self.polish = optimizer, bool(polish)

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxeig._support import control, exponents, modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size
+from jaxeig._support.checks import check_order
 from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
@@ -47,7 +47,7 @@ class CP(AbstractTensor):
 
     @modes.standard
     def __init__(self, weights: Any, factors: Any, order: int) -> None:
-        self.order, given = check_size(order, "order"), (weights, factors)
+        self.order, given = check_order(order), (weights, factors)
         weights, factors = num.as_real(weights, "weights"), num.as_real(factors, "factors")
         if factors.ndim < 2 or weights.shape[-1:] != factors.shape[-2:-1]:
             raise ValueError(

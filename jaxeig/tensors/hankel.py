@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size
+from jaxeig._support.checks import check_order
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.conversions import convert
@@ -42,7 +42,7 @@ class Hankel(AbstractTensor):
 
     @modes.standard
     def __init__(self, generator: Any, order: int) -> None:
-        self.order = check_size(order, "order")
+        self.order = check_order(order)
         self.generator = num.as_real(generator, "generator")
         size = self.generator.shape[-1] if self.generator.ndim else 0
         if size == 0 or (size - 1) % self.order:

@@ -31,9 +31,11 @@ class Modulus(AbstractTensor):
     steps and the derivative rule ask no more.
     """
 
+    space = 3  # the dimension of a
+
     def __init__(self, terms: Array, axial: Array, ratio: Array) -> None:
         self.terms, self.axial, self.ratio = terms, axial, ratio
-        self.order, self.dim = 2, 4
+        self.order, self.dim = 2, 4 if self.space == 3 else 2
 
     def contract(self, x: Array) -> Array:
         return jax.grad(lambda q: ops.value(self, q) / 2)(x)
@@ -41,6 +43,11 @@ class Modulus(AbstractTensor):
     def matrix(self, a: Array) -> Array:
         """M(a), for one vector."""
         return jnp.sum(self.terms * monomials.powers(a, 2)[:, None, None], axis=0)
+
+    def frame(self, x: Array) -> tuple[Array, Array]:
+        """a and b."""
+        b, _, a = axes(x)
+        return a, b
 
     def extremes(self, a: Array) -> tuple[Array, Array, Array]:
         """For unit vectors a, of shape (3, ...): the numerator at its greatest and least over b,
@@ -60,9 +67,35 @@ class Modulus(AbstractTensor):
         return jnp.cos(half) * tilt + jnp.sin(half) * _turned(tilt)
 
 
+class PlaneModulus(Modulus):
+    """In a plane a fixes b, so a itself stands for the rotation."""
+
+    space = 2
+
+    def frame(self, x: Array) -> tuple[Array, Array]:
+        a = x / jnp.sqrt(jnp.sum(x * x))
+        return a, jnp.stack([-a[1], a[0]])
+
+    def extremes(self, a: Array) -> tuple[Array, Array, Array]:
+        c, s = a
+        terms = self.terms.reshape(3, 2, 2, *[1] * (a.ndim - 1))
+        m = terms[0] * (c * c) + terms[1] * (c * s) + terms[2] * (s * s)
+        mixed = (m[0, 1] + m[1, 0]) * (c * s)
+        along = m[0, 0] * (c * c) + mixed + m[1, 1] * (s * s)
+        across = m[0, 0] * (s * s) - mixed + m[1, 1] * (c * c)
+        value = jnp.where(self.axial > 0, along, across)
+        return value, value, jnp.where(self.ratio > 0, jnp.abs(along), 1)
+
+    def best_rotation(self, a: Array) -> Array:
+        return a
+
+
+spheres.projector.register(PlaneModulus, spheres.projector.dispatch(object))
+
+
 @ops.value.register(Modulus)
 def _(tensor: Modulus, x: Array) -> Array:
-    b, _, a = axes(x)
+    a, b = tensor.frame(x)
     matrix = tensor.matrix(a)
     along, across = (jnp.sum(matrix * v * v[:, None]) for v in (a, b))
     weight = jnp.where(tensor.ratio > 0, jnp.abs(along), 1)
@@ -111,30 +144,37 @@ class Moduli(NamedTuple):
 
 
 @platforms.for_accelerators
-def moduli(stiffness: Array) -> Moduli:
-    """From one symmetric 6 × 6 matrix. One that is not definite is replaced by the identity."""
-    dtype = stiffness.dtype
-    scale = num.power_of_two(jnp.max(jnp.abs(stiffness)))
-    trial, trial_error = _inverse(jax.lax.stop_gradient(stiffness) / scale)
+def moduli(matrix: Array, notation: str = "voigt", kind: str = "stiffness") -> Moduli:
+    """From one symmetric 6 × 6 or 3 × 3 matrix. One that is not definite becomes the identity."""
+    dtype, rows = matrix.dtype, len(matrix)
+    scale = num.power_of_two(jnp.max(jnp.abs(matrix)))
+    trial, trial_error = _inverse(jax.lax.stop_gradient(matrix) / scale)
     # Subnormal entries are read as zero, which moves the inverse by this share at the most.
     flushed = 48 * (jnp.finfo(dtype).tiny / scale) * num.length(trial, None)
     definite = trial_error + flushed < 0.01
-    inverse, error = _inverse(jnp.where(definite, stiffness / scale, np.eye(6, dtype=dtype)))
+    given = jnp.where(definite, matrix / scale, np.eye(rows, dtype=dtype))
+    # Mandel's factors are applied after inverting, which would magnify their rounding.
+    inverse, error = _inverse(given) if kind == "stiffness" else (given, jnp.zeros((), dtype))
+    if notation == "mandel":
+        inverse *= voigt.to_voigt_compliance(rows).astype(dtype)
+        error += 2 * num.eps(dtype)
     size = num.power_of_two(jnp.max(jnp.abs(inverse)))
-    s = voigt.from_voigt(inverse / size, "compliance")
+    s = voigt.compliance_tensor(inverse / size)
+    n = len(s)
     # The Voigt matrix has at most twice the norm of the tensor.
     error = 2 * (error + jnp.where(definite, flushed, 0)) + num.rounding(_ROUNDINGS, dtype)
 
     shear = 2 * (s.transpose(0, 2, 1, 3) + s.transpose(0, 2, 3, 1))
-    compression = jnp.trace(s, axis1=2, axis2=3)[:, :, None, None] * np.eye(3, dtype=dtype)
-    i, k = monomials.tuples(3, 2).T
+    compression = jnp.trace(s, axis1=2, axis2=3)[:, :, None, None] * np.eye(n, dtype=dtype)
+    i, k = monomials.tuples(n, 2).T
     whole = jnp.stack([s, shear, -s, compression])
     terms = whole[:, i, k] + np.asarray(i != k, dtype)[:, None, None] * whole[:, k, i]
-    signed = jnp.stack([-terms, terms], axis=1).reshape(8, 6, 3, 3)
+    signed = jnp.stack([-terms, terms], axis=1).reshape(8, len(i), n, n)
     axial, ratio, gain = np.array([[1, 0, 0, 1], [0, 0, 1, 0], [1, 4, 1, 3]], dtype).repeat(2, 1)
     norm = gain * num.length(s, None)
-    tensor = Modulus(signed, jnp.asarray(axial), jnp.asarray(ratio))
-    return Moduli(tensor, norm, error * norm, size / scale, definite)
+    tensor = (Modulus if n == 3 else PlaneModulus)(signed, jnp.asarray(axial), jnp.asarray(ratio))
+    unit = size / scale if kind == "stiffness" else size * scale
+    return Moduli(tensor, norm, error * norm, unit, definite)
 
 
 def _inverse(matrix: Array) -> tuple[Array, Array]:
@@ -142,16 +182,16 @@ def _inverse(matrix: Array) -> tuple[Array, Array]:
 
     That is infinite unless the matrix is positive definite.
     """
-    identity, eps = jnp.eye(6, dtype=matrix.dtype), num.eps(matrix.dtype)
+    identity, eps = jnp.eye(len(matrix), dtype=matrix.dtype), num.eps(matrix.dtype)
 
     def eliminate(both: Array, unit: Array) -> tuple[Array, Array]:
-        column = jnp.sum(both[:, :6] * unit, axis=1)
+        column = jnp.sum(both[:, : len(matrix)] * unit, axis=1)
         pivot = jnp.sum(column * unit)
         row = jnp.sum(both * unit[:, None], axis=0) / pivot
         return jnp.where(unit[:, None] > 0, row, both - column[:, None] * row), pivot
 
     both, pivots = control.scan(eliminate, jnp.hstack([matrix, identity]), identity)
-    rough = both[:, 6:]
+    rough = both[:, len(matrix) :]
 
     # One step of refinement. The leading bits multiply exactly, so the residual keeps its digits.
     bits = jnp.finfo(matrix.dtype).nmant // 2 - 3

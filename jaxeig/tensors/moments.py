@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size
+from jaxeig._support.checks import check_order
 from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
@@ -63,7 +63,7 @@ def cumulant(data: Any, order: int) -> AbstractTensor:
     """
     parameters.warn_if_dropped(data, "a cumulant")
     data = _samples(data)
-    if check_size(order, "order") > 1:
+    if check_order(order) > 1:
         # Shifting by one sample first keeps a large mean from spoiling the sum.
         data = num.on_host(data)
         with np.errstate(all="ignore"):  # a solve reports what is not finite
@@ -80,7 +80,7 @@ class Cumulant(AbstractTensor):
     count: Array | None = None  # of the samples, if rows of zeros follow them
 
     def __init__(self, data: Any, order: int) -> None:
-        self.data, self.order = _samples(data), check_size(order, "order")
+        self.data, self.order = _samples(data), check_order(order)
         if self.order < 4:
             raise ValueError(f"order must be at least 4, not {order}; use cumulant(data, order)")
         self.dim = self.data.shape[-1]

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxeig._support import control, exponents, modes, programs
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size, order_of
+from jaxeig._support.checks import check_order, check_size, order_of
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched, plain
 from jaxeig.tensors.conversions import components
@@ -45,7 +45,7 @@ class Packed(AbstractTensor):
 
     @modes.standard
     def __init__(self, entries: Any, order: int, dim: int | None = None) -> None:
-        self.order = check_size(order, "order")
+        self.order = check_order(order)
         self.entries = num.as_real(entries, "entries")
         size = self.entries.shape[-1] if self.entries.ndim else 0
         self.dim = _dimension(size, self.order) if dim is None else check_size(dim, "dim")

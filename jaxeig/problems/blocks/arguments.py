@@ -15,13 +15,15 @@ from jaxeig._support.checks import check_size
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
-from jaxeig.tensors.conversions import convert, foreign
+from jaxeig.tensors.conversions import convert, foreign, quantum
+
+_MAX_PARTIES = 64  # NumPy's limit on the axes of an array
 
 
 def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:
     """An array over the field, by default its own, in single or double precision."""
     if not isinstance(data, jax.Array):
-        data = jnp.asarray(data) if num.is_traced(data) else np.asarray(data)
+        data = jnp.asarray(data) if num.is_traced(data) else np.asarray(quantum.unwrapped(data))
     if not jnp.iscomplexobj(data):
         data = num.as_real(data, name)
         if field != "complex":
@@ -128,9 +130,22 @@ def as_dims(dims: Any) -> tuple[int, ...]:
             "dims fixes shapes, so it cannot be traced; close over it or make it static"
         )
     listed = dims.tolist() if isinstance(dims, np.ndarray | jax.Array) else dims
-    if not isinstance(listed, Sequence) or not len(listed):
+    if isinstance(listed, str) or not isinstance(listed, Sequence) or not len(listed):
         raise TypeError(f"dims must list the dimension of each party, as in (2, 3), not {dims!r}")
+    if len(listed) > _MAX_PARTIES:
+        raise ValueError(
+            f"dims lists {len(listed):,} parties, past the limit of {_MAX_PARTIES}; "
+            "take fewer, or join some into one"
+        )
     return tuple(check_size(size, "each of dims") for size in listed)
+
+
+def parties(source: Any, dims: Any) -> tuple[int, ...] | None:
+    """`dims` in the order of `numpy.kron`. By default a quantum object's own, if it has several."""
+    found, given = quantum.find(source), None if dims is None else as_dims(dims)
+    if found is None or (given is None and len(found.dims) == 1):
+        return given
+    return as_dims(found.parties(given))
 
 
 def unflattened(state: Any, dims: tuple[int, ...]) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.conversions import quantum
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.kernels.monomials import orderings
 from jaxeig.tensors.kernels.orbits import Orbits, group
@@ -127,7 +128,7 @@ def native(tensor: Any, order: int | None = None, *, symmetrize: bool = False) -
         raise TypeError("a Tucker tensor is not taken; make it dense with full() or to_tensor()")
     entries = coordinates(tensor)
     if entries is None:
-        return tensor
+        return quantum.unwrapped(tensor)
     if order not in (None, len(entries.shape)):  # a batch
         return entries.to_dense()
     if (storage := entries.to_storage()) is not None:
