@@ -141,6 +141,7 @@ class Scanner:
     def _splits_number(self, match: re.Match[str], letter: str) -> bool:
         """Whether the sign in 5e+6 looks like the text's others, and e like a variable."""
         follows = match.string.startswith(chr(ord(letter) + 1), match.end())
+        follows &= not re.search(r"\^|\*\*", match.string)  # as in a linear form, 4d+5e+6f
         return not self._spaced and (follows or letter in self._letters)
 
     def _question(self, word: str, names: list[str]) -> str | None:

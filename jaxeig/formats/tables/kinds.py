@@ -113,6 +113,8 @@ def _by_rows(table: TextTable, coordinates: str) -> Fit:
         keys, value, _ = roles.assign(table)
         if not keys or value is None or len(keys) < 2:
             return edges
+        if value < max(keys) and not headings.is_value(table.names[value]):
+            return edges
         rows = table.numbers(keys)
     except InputError:
         return edges

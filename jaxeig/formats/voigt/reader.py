@@ -95,7 +95,7 @@ def _from_text(text: Text, names: list[str], reading: ElasticReading) -> tuple[s
         stated = any(map(titles.TITLE.search, headings))
         if len(found) == 1 and not stated:
             titles.question_kind([line for _, line in block.lines + block.below], reading)
-    if len(found) > 1 or len(text.content) > _LONG:
+    if len(found) > 1:
         return titles.title(headings), matrix
     plain = (line for line in headings if not is_comment(line) and not blocks.is_header(line))
     return next(plain, "").strip(' \t,;"'), matrix
@@ -114,9 +114,9 @@ def _settle(headings: list[str], reading: ElasticReading) -> Convention:
 
 
 def _headings(block: Block) -> list[str]:
-    """Less those that close the block before, as CASTEP's do."""
+    """Less those that close the block before, as CASTEP's do, and a spreadsheet's hint."""
     lines = [line[:1000] for _, line in block.headings]
-    ends = [at + 1 for at, line in enumerate(lines) if line.lstrip().startswith("END ")]
+    ends = [at + 1 for at, line in enumerate(lines) if re.match(r'\s*END |"?sep=', line)]
     return lines[max(ends, default=0) :]
 
 
