@@ -95,7 +95,7 @@ def compliance_tensor(matrix: Array) -> Array:
 def _stated(source: Any) -> tuple[Any, str, str] | None:
     """The matrix, the notation and the kind of another library's object, or of a list of them."""
     if isinstance(source, list | tuple) and source and (first := _stated(source[0])):
-        members = [_stated(member) or (None,) for member in source]
+        members: list[Any] = [_stated(member) or (None,) for member in source]
         if any(member[1:] != first[1:] for member in members):
             raise ValueError("a batch needs objects of one library, and of one kind")
         return np.stack([member[0] for member in members]), *first[1:]
