@@ -8,10 +8,7 @@ Example:
 """
 
 import importlib
-import warnings
 from typing import TYPE_CHECKING, Any
-
-import jaxlib
 
 if TYPE_CHECKING:
     from jaxeig import gallery as gallery
@@ -62,16 +59,6 @@ if TYPE_CHECKING:
     from jaxeig.tensors.sparse import Sparse as Sparse
 
 __version__ = "0.1.0"
-
-# pyproject.toml excludes these, but a later `pip install jax` can bring one back.
-if jaxlib.__version__ in ("0.10.2", "0.11.0"):
-    warnings.warn(
-        f"jaxlib {jaxlib.__version__} miscompiles or crashes on some of jaxeig's programs, so "
-        "results and proofs may be wrong; install jaxeig again, with its extra cuda12, cuda13 or "
-        "tpu if you use one, to get another release",
-        RuntimeWarning,
-        stacklevel=2,
-    )
 
 # Each name is imported on first use: a solve then loads no reader, and the command line can
 # answer before JAX has started.

@@ -11,7 +11,7 @@ import jaxlib
 import pytest
 from packaging.requirements import Requirement
 
-import jaxeig
+from jaxeig import _support
 from jaxeig.cli import stderr
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
@@ -26,7 +26,7 @@ def test_jax_and_jaxlib_exclude_the_same_releases():
 @pytest.mark.parametrize("version", ["0.10.1", "0.10.2", "0.11.0", "0.11.1", "0.12.0"])
 def test_an_excluded_jaxlib_gets_a_warning(version, monkeypatch, recwarn):
     monkeypatch.setattr(jaxlib, "__version__", version)
-    runpy.run_path(jaxeig.__file__)
+    runpy.run_path(_support.__file__)
     assert [version in str(w.message) for w in recwarn] == [True] * (
         version not in ALLOWED["jaxlib"]
     )
