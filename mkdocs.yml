@@ -71,10 +71,12 @@ nav:
           - solvers.md
           - certificates.md
           - storage.md
+          - functions.md
           - files.md
           - cli.md
       - In your field:
           - diffusion.md
+          - rotations.md
           - crystals.md
           - quantum.md
           - hypergraphs.md

@@ -1,12 +1,15 @@
 """Three peaks a voxel from the harmonics of DIPY's scan, beside MRtrix's and DIPY's own finders.
 
-MRtrix's `sh2peaks` comes with Debian's package mrtrix3. Without it, that row is left out.
+MRtrix's `sh2peaks` comes with Debian's package mrtrix3. Without it, its rows are left out.
 """
 
 import functools
+import os
+import re
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -21,6 +24,7 @@ from dipy.io import read_bvals_bvecs
 from dipy.io.image import load_nifti_data
 from dipy.reconst import shm
 from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel, auto_response_ssst
+from scipy.spatial.transform import Rotation
 
 import jaxeig
 from benchmarks import common, exhaustive
@@ -120,9 +124,63 @@ def compared(name, coefficients, peer, degrees, **filters):
     ]
 
 
-def main():
-    options = common.parser(__doc__).parse_args()
-    warnings.simplefilter("ignore")
+def write_scan(folder, grid):
+    """An ellipsoid of tissue that fills a third of the grid, under a rotated and flipped affine."""
+    radii = sum(np.square(axis) for axis in np.ix_(*(np.linspace(-1, 1, size) for size in grid)))
+    mask, voxels = radii <= np.quantile(radii, 1 / 3), np.zeros((*grid, 45), np.float32)
+    rng, count = np.random.default_rng(0), mask.sum()
+    # With a factor for each voxel, the file shrinks no more than a real one.
+    voxels[mask] = scan()[rng.integers(1000, size=count)] * rng.uniform(0.5, 1, (count, 1))
+    turn = Rotation.from_rotvec([0.3, -0.2, 1.2]).as_matrix() * [-2, 2, 2]
+    for name, array in (("fod", voxels), ("mask", np.uint8(mask))):
+        image = nibabel.Nifti1Image(array, nibabel.affines.from_matvec(turn, [90, -100, -60]))
+        image.to_filename(Path(folder, f"{name}.nii.gz"))
+    return count
+
+
+# A child's `ru_maxrss` would inherit this process's peak.
+COMMAND = "from jaxeig.cli import main; assert not main(); print(open('/proc/self/status').read())"
+
+
+def whole_scan(options):
+    grid = (24, 24, 15) if options.quick else (96, 96, 60)
+    with tempfile.TemporaryDirectory() as folder:
+        count = write_scan(folder, grid)
+        settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
+
+        def run(*words):
+            keywords = dict(cwd=folder, env=settings, check=True, capture_output=True, text=True)
+            return common.once(lambda: subprocess.run(words, **keywords).stdout)
+
+        def read(name):
+            """As MRtrix sees it: it writes both images anew, with their axes in one order."""
+            run("mrconvert", name, "-strides", "1,2,3,4", "seen.nii", "-force")
+            image = nibabel.load(Path(folder, "seen.nii"), mmap=False)
+            return np.nan_to_num(image.get_fdata().reshape(-1, PEAKS, 3)), image.affine
+
+        words = "peaks fod.nii.gz --basis tournier07 --mask mask.nii.gz --output ours.nii.gz"
+        (status, first), (_, again) = (
+            run(sys.executable, "-c", COMMAND, *words.split()) for _ in range(2)
+        )
+        words = "sh2peaks fod.nii.gz theirs.nii.gz -mask mask.nii.gz -num 3 -nthreads 2"
+        _, peer = run(*words.split())
+        (found, affine), (theirs, their_affine) = read("ours.nii.gz"), read("theirs.nii.gz")
+    assert np.allclose(affine, their_affine, atol=1e-3)
+    heights, own = np.linalg.norm(theirs, axis=-1), np.linalg.norm(found, axis=-1)
+    products = np.maximum(heights[..., None] * own[:, None], 1e-30)
+    cosines = (np.abs(theirs @ found.mT) / products).max(axis=-1)
+    strong = heights > 0.25 * heights[:, :1]
+    apart = strong & (cosines < np.cos(np.radians(1)))
+    memory = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
+    row = [f"{count:,}", f"{strong.sum():,}", f"{(strong & ~apart).sum():,}"]
+    row += [np.sum(apart & (heights <= own[:, -1:])), common.seconds(peer)]
+    row += [f"{common.seconds(taken)}: {taken / peer:.2f} of that" for taken in (first, again)]
+    header = ["voxels in the mask", "its peaks above a quarter", "ours too, within 1°"]
+    header += ["below our third", "`sh2peaks`", "our first run", "a later run", "our memory"]
+    return common.table(header, [[*row, f"{memory / 1e9:.2f} GB"]])
+
+
+def by_voxel(options):
     coefficients = np.tile(scan(), (1 if options.quick else 10, 1))
     rows = [compared("DIPY's `peak_directions`", coefficients, dipy, 8, **FILTERS)]
     if shutil.which("sh2peaks"):
@@ -130,7 +188,17 @@ def main():
     header = ["peer", "its peaks above a quarter", "ours too", "below our third"]
     header += ["not a true peak of that height", "missed"]
     header += ["its time a voxel", "ours", "ratio", "our first call"]
-    common.report("peaks", common.table(header, rows), options)
+    return common.table(header, rows)
+
+
+def main():
+    parts = {"peaks": by_voxel} | ({"scan": whole_scan} if shutil.which("sh2peaks") else {})
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="some tables")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in options.only:
+        common.report(name, parts[name](options), options)
 
 
 if __name__ == "__main__":

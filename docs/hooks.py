@@ -13,7 +13,8 @@ from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent
-NOTEBOOKS = {f"notebook-{path.stem}": path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
+PATHS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.stem.split("_")[0]))
+NOTEBOOKS = {f"notebook-{path.stem}": path for path in PATHS}
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # Bars and slashes would be spaced as operators, and grow to the height of the whole formula.
 BARS = re.compile("<mo>(?=&#x02016;|&#x0007C;|&#x0002F;)")

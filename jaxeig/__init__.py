@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from jaxeig.applications import rank_one as rank_one
     from jaxeig.applications import spectral_norm as spectral_norm
     from jaxeig.applications.certificate import certificate as certificate
+    from jaxeig.applications.rotation import RotationSolution as RotationSolution
+    from jaxeig.applications.rotation import solve_rotation as solve_rotation
     from jaxeig.checking.record import Certificate as Certificate
     from jaxeig.checking.verify import verify as verify
     from jaxeig.engine.progress import progress as progress
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from jaxeig.solvers.ascent import Ascent as Ascent
     from jaxeig.solvers.auto import Auto as Auto
     from jaxeig.tensors.base import AbstractTensor as AbstractTensor
+    from jaxeig.tensors.conversions.function import from_function as from_function
     from jaxeig.tensors.conversions.harmonics import from_harmonics as from_harmonics
     from jaxeig.tensors.conversions.voigt import from_voigt as from_voigt
     from jaxeig.tensors.cp import CP as CP
@@ -57,6 +60,7 @@ if TYPE_CHECKING:
     from jaxeig.tensors.packed import Packed as Packed
     from jaxeig.tensors.polynomial import Polynomial as Polynomial
     from jaxeig.tensors.sparse import Sparse as Sparse
+    from jaxeig.tensors.substitution import substitute as substitute
 
 __version__ = "0.1.0"
 
@@ -82,6 +86,7 @@ _HOMES = {
     "Packed": "tensors.packed",
     "Polynomial": "tensors.polynomial",
     "RankOne": "applications",
+    "RotationSolution": "applications.rotation",
     "Solution": "engine.solution",
     "Sparse": "tensors.sparse",
     "Status": "engine.solution",
@@ -91,6 +96,7 @@ _HOMES = {
     "decompose": "applications",
     "eigenpairs": "applications",
     "elastic_extremes": "problems.elastic",
+    "from_function": "tensors.conversions.function",
     "from_harmonics": "tensors.conversions.harmonics",
     "from_hypergraph": "formats.graphs.hypergraph",
     "from_polynomial": "formats.polynomials.polynomial",
@@ -105,7 +111,9 @@ _HOMES = {
     "solve": "problems.front",
     "solve_blocks": "problems.blocks.front",
     "solve_product_state": "problems.product_state",
+    "solve_rotation": "applications.rotation",
     "spectral_norm": "applications",
+    "substitute": "tensors.substitution",
     "symmetrize": "tensors.dense",
     "verify": "checking.verify",
 }

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -278,13 +278,23 @@ def _discs(function: Heights, ax: Axes, label: str) -> Place:
     return place
 
 
-def convergence(history: Any, *, axes: Any = None) -> tuple[Axes, Axes]:
+class _Pair(NamedTuple):
+    left: Axes
+    right: Axes
+
+    @property
+    def figure(self) -> Any:
+        return self.left.figure
+
+
+def convergence(history: Any, *, axes: Any = None) -> _Pair:
     """Draw value and bound, and beside them their gap and the residual on a logarithmic scale.
 
     Args:
         history: what `ADMM.history` returns, or any object whose `value`, `bound` and `residual`
             have shape (num_steps,).
-        axes: a pair of axes to draw in; by default a new figure's. They are returned.
+        axes: a pair of axes to draw in; by default a new figure's. They are returned, as a
+            tuple that has their `figure`.
 
     Example:
         >>> import types, jaxeig.plot
@@ -308,4 +318,4 @@ def convergence(history: Any, *, axes: Any = None) -> tuple[Axes, Axes]:
     for ax in (left, right):
         ax.set_xlabel("step")
         ax.legend()
-    return left, right
+    return _Pair(left, right)

@@ -234,7 +234,7 @@ def test_a_large_low_rank_tensor_is_proved_and_a_hidden_spike_is_not_missed():
         (dict(order=5), ValueError, "lower order"),
         (dict(order=0), ValueError, "at least 1"),
         (dict(which="biggest"), ValueError, "'largest', 'smallest' or 'magnitude'"),
-        (dict(certify=True), ValueError, "'fast', 'full' or False"),
+        (dict(certify="yes"), ValueError, "'fast', 'full' or False"),
         (dict(solver="admm"), TypeError, "ADMM()"),
         (dict(solver=jaxeig.Ascent(num_starts=0)), ValueError, "pass x0"),
         (dict(x0=np.ones(4)), ValueError, r"pass shape \(3,\)"),

@@ -46,6 +46,11 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         dtype = jnp.result_type(float) if data.dtype.itemsize >= 8 else jnp.dtype("float32")
     elif jnp.issubdtype(data.dtype, jnp.integer) or data.dtype == bool:
         dtype = jnp.result_type(float)
+    elif data.ndim == 0 and callable(data.item()):
+        raise TypeError(
+            f"{name} is a function; make a tensor of it with jaxeig.from_function(f, dim, degree), "
+            "or for the cost of a rotation call jaxeig.solve_rotation"
+        )
     else:
         raise TypeError(f"{name} has dtype {data.dtype}; pass an array of real numbers")
     if isinstance(data, np.ndarray) and data.ndim and data.dtype.itemsize > dtype.itemsize:

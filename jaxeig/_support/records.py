@@ -1,10 +1,17 @@
-"""Results as pytrees that `jax.export` can serialise, and tuples that can gain fields."""
+"""Results: pytrees that `jax.export` can serialise, their members, and tuples that gain fields."""
 
+import math
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeig._support import modes
+from jaxeig._support import numerics as num
 
 T = TypeVar("T", bound=type)
+R = TypeVar("R")
 
 
 def serialisable(cls: T) -> T:
@@ -21,6 +28,19 @@ def serialisable(cls: T) -> T:
 
 def _nothing(_: Any) -> bytes:
     return b""
+
+
+@modes.standard
+def member(result: R, index: Any) -> R:
+    """The members at a NumPy index of the batch axes, which are all that some field has."""
+    shape = min(map(np.shape, jax.tree.leaves(result)), key=len)
+    if not shape:
+        raise TypeError("this is one solution, and only a batch has members to pick")
+    # NumPy refuses an index out of range, where JAX would take the last member.
+    traced, count = num.is_traced(index), math.prod(shape)
+    places = (jnp if traced else np).arange(count).reshape(shape)
+    chosen = places[index if traced else jax.device_get(index)]
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :])[chosen], result)
 
 
 class Record(tuple):  # type: ignore[type-arg]
@@ -64,6 +84,10 @@ class Record(tuple):  # type: ignore[type-arg]
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={field!r}" for name, field in self._asdict().items())
         return f"{type(self).__name__}({shown})"
+
+    def member(self, index: Any) -> Self:
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return member(self, index)
 
     @classmethod
     def _make(cls, fields: Any) -> Self:

@@ -4,6 +4,7 @@ Slopes and curvatures are those of f/d along the sphere, for a tensor with entri
 Arrays may end in batch axes, except in `from_random_starts` and `followed`.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -99,6 +100,17 @@ def best(found: Candidates, k: int, even: bool, filters: Filters, extent: Extent
     return kept._replace(points=kept.points.swapaxes(0, 1)), jnp.maximum(kept.values[-1], least)
 
 
+def of_linear(forms: Sequence[AbstractTensor], k: int, filters: Filters) -> Candidates:
+    """The one maximum of a sum of linear forms, c/‖c‖, unless c is zero to rounding."""
+    zero = jnp.zeros(forms[0].dim, forms[0].dtype)
+    slope = sum((form.contract(zero) for form in forms), zero)
+    top = num.length(slope)
+    extent = Extent(-top, top, jnp.maximum(top, 1))
+    kept = (top > 16 * num.eps(top.dtype)) & (top >= cutoff(top, filters, extent))
+    values = jnp.where(kept & (jnp.arange(k) == 0), top, -jnp.inf)
+    return Candidates(values, jnp.tile(num.unit(slope)[:, None], k), jnp.zeros_like(values))
+
+
 def from_random_starts(
     tensor: AbstractTensor,
     source: AbstractTensor | None,
@@ -148,7 +160,9 @@ def from_random_starts(
         return waiting.at[top].set(-jnp.inf), kept, bar, converged & stationary
 
     empty = Candidates(jnp.full(k, -jnp.inf, dtype), jnp.zeros((n, k), dtype), jnp.zeros(k, dtype))
-    start = tops, empty, empty.values[0], jnp.asarray(True)
+    # A constant f has no strict maximum, and would have each of its ends polished in vain.
+    varies = high - jnp.minimum(low, jnp.min(tops)) > 16 * num.eps(dtype) * extent.size
+    start = jnp.where(varies | (n == 1), tops, -jnp.inf), empty, empty.values[0], jnp.asarray(True)
     _, kept, _, converged = control.while_loop(unfinished, examine, start)
     return kept, converged
 
@@ -167,7 +181,7 @@ def _least_curvature(tensor: AbstractTensor, x: Array, value: Array) -> Array:
 
 
 def followed(
-    tensor: AbstractTensor, values: Array, vectors: Array, valid: Array
+    tensor: AbstractTensor, values: Array, vectors: Array, valid: Array, sense: int = 1
 ) -> tuple[Array, Array]:
     """Eigenpairs in slots, unchanged, but moving with the tensor when differentiated."""
 
@@ -175,9 +189,9 @@ def followed(
         # An empty slot follows a stand-in, whose derivative is finite and is then dropped.
         x = jnp.where(valid, vector, jnp.zeros_like(vector).at[0].set(1))
         if isinstance(tensor, Homogenised):
-            moving = MixedDegree(tensor).tangent(value, x, 1, None)
+            moving = MixedDegree(tensor).tangent(value, x, sense, None)
         else:
-            moving = implicit.follow(tensor, value, x, 1)
+            moving = implicit.follow(tensor, value, x, sense)
         return jnp.where(valid, moving[0], value), jnp.where(valid, moving[1], vector)
 
     return jax.vmap(slot)(values, vectors, valid)

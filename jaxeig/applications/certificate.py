@@ -48,7 +48,7 @@ def certificate(
     x: Any,
     *,
     which: Literal["largest", "smallest", "magnitude"] | None = None,
-    certify: Literal["fast", "full"] = "full",
+    certify: Literal["fast", "full", True] = "full",
     metric: Any = None,
     pattern: str | None = None,
     field: Literal["real", "complex"] | None = None,
@@ -83,7 +83,7 @@ def certificate(
         >>> bool(proof.certified), proof.multipliers.shape
         (True, (1, 4, 10))
     """
-    check_choice("certify", certify, ("fast", "full"))
+    check_choice("certify", "full" if certify is True else certify, ("fast", "full"))
     check_choice("field", field, ("real", "complex", None))
     if not isinstance(solver, ADMM | None):
         raise TypeError(f"solver must be jaxeig.ADMM() or None, not {solver!r}; x needs no search")

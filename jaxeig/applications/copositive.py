@@ -13,7 +13,7 @@ from jaxeig._support import exponents, modes
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import not_negative
 from jaxeig._support.records import Record
-from jaxeig.engine import driver, padding
+from jaxeig.engine import driver, padding, printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options
 from jaxeig.engine.stages import stage
@@ -38,6 +38,11 @@ _ENTRIES = {
     Sparse: "values",
     Hankel: "generator",
     Mixed: "values",
+}
+_MEANINGS = {
+    "proved": "f ≥ −tol on the simplex",
+    "refuted": "f < −tol at `vector`",
+    "unknown": "the minimum lies between `bound` and `value`; if it may be zero, pass a tol",
 }
 
 
@@ -67,6 +72,16 @@ class Copositivity(Record, unpacks=5):
         words = np.select([self.proved, self.refuted], ["proved", "refuted"], "unknown")
         return words if words.ndim else str(words)
 
+    def __repr__(self) -> str:
+        def findings(found: Copositivity) -> list[str]:
+            if np.ndim(found.proved):
+                words, counts = np.unique(found.verdict, return_counts=True)
+                verdicts = ", ".join(map("{:,} {}".format, counts, words))
+                return [*printing.span("value", np.asarray(found.value)), verdicts]
+            return [f"{found.verdict}: {_MEANINGS[found.verdict]}"]
+
+        return printing.report("Copositivity", self, findings)
+
 
 @modes.standard
 def copositivity(
@@ -74,7 +89,7 @@ def copositivity(
     *,
     order: int | None = None,
     tol: float | Array = 0.0,
-    certify: Literal["fast", "full", False] = "full",
+    certify: Literal["fast", "full"] | bool = "full",
     num_starts: int | None = None,
     key: Array | None = None,
 ) -> Copositivity:

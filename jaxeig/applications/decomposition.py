@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control, modes, noise
+from jaxeig._support import control, modes, noise, records
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice, check_size, order_of
-from jaxeig._support.records import serialisable
 from jaxeig.applications import terms
-from jaxeig.engine import driver, implicit
+from jaxeig.engine import driver, implicit, printing
+from jaxeig.engine.solution import status_of
 from jaxeig.engine.stages import optimised, stage, when
 from jaxeig.linalg import lapack
 from jaxeig.linalg.linear import conjugate_gradients
@@ -30,7 +30,7 @@ _MAX_NEWTON_STEPS = 12
 _MAX_COMPLEX_ROWS = 1024  # of the unfolding, for the subspace power method
 
 
-@serialisable
+@records.serialisable
 class Decomposition(NamedTuple):
     """What `decompose` returns: the fit Σ wᵢ aᵢ^⊗d. Batch axes lead in every field.
 
@@ -44,6 +44,18 @@ class Decomposition(NamedTuple):
     weights: Array
     factors: Array
     converged: Array
+
+    @property
+    def status(self) -> Array:
+        """A `Status`, as an integer."""
+        return status_of(self.weights, self.converged)
+
+    def member(self, index: Any) -> "Decomposition":
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return records.member(self, index)
+
+    def __repr__(self) -> str:
+        return printing.report("Decomposition", self, lambda r: printing.span("weights", r.weights))
 
 
 @modes.standard

@@ -1,6 +1,6 @@
 """The distinct local maxima of a form or a polynomial."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxeig._support import modes, noise
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_size, not_negative
+from jaxeig._support.checks import check_choice, check_size, not_negative
 from jaxeig._support.records import Record
 from jaxeig.applications import candidates, sweep
-from jaxeig.engine import driver
-from jaxeig.engine.solution import Status
+from jaxeig.engine import driver, printing
+from jaxeig.engine.solution import status_of
 from jaxeig.engine.stages import stage
 from jaxeig.problems.sphere.prepare import working_form
 from jaxeig.solvers import regimes
@@ -27,7 +27,8 @@ class LocalMaxima(Record, unpacks=3):
     """What `local_maxima` returns. It unpacks to the first three fields. Batch axes lead in all.
 
     Attributes:
-        values: f at each maximum, descending, of shape (..., k). Differentiable.
+        values: f at each maximum, descending, of shape (..., k); for minima, ascending.
+            Differentiable.
         vectors: unit vectors, of shape (..., k, n). Differentiable.
         valid: which slots hold a maximum, of shape (..., k). They come first; the rest are zero.
         status: a `Status`, as an integer. `MAX_STEPS` says that the search gave up on a point
@@ -39,11 +40,19 @@ class LocalMaxima(Record, unpacks=3):
     valid: Array
     status: Array
 
+    def __repr__(self) -> str:
+        def findings(found: LocalMaxima) -> list[str]:
+            count = printing.counted("found", found.valid.sum(axis=-1))
+            return [count, *printing.span("values", found.values[found.valid])]
+
+        return printing.report("LocalMaxima", self, findings)
+
 
 @modes.standard
 def local_maxima(
     tensor: Any,
     k: int,
+    which: Literal["largest", "smallest"] = "largest",
     *,
     order: int | None = None,
     relative_peak_threshold: Any = None,
@@ -55,11 +64,12 @@ def local_maxima(
 
     A point counts only if f curves down from it in every direction, so saddles, ridges and flat
     tops are left out. If every order is even, x and −x count once, and the largest entry is
-    positive. A tensor with NaN or infinity gets NaN, and no valid slot.
+    positive. A tensor with NaN or infinity, or whose values overflow, gets NaN and no valid slot.
 
     Args:
         tensor: an array of shape (..., n, …, n), any `AbstractTensor`, or a `Polynomial`.
         k: the number of slots in the result.
+        which: "smallest" gives the k lowest local minima, and applies the filters to −f.
         order: how many trailing axes of an array belong to the tensor; by default all of them.
         relative_peak_threshold: from 0 to 1. As in DIPY, keep only the maxima that reach
             m + threshold·(max f − m), where m is the least f that the search saw, or zero if
@@ -80,6 +90,7 @@ def local_maxima(
         >>> int(jaxeig.local_maxima(tensor, 5, relative_peak_threshold=0.5).valid.sum())
         2
     """
+    check_choice("which", which, ("largest", "smallest"))
     k, tensor = check_size(k, "k"), objective(tensor, order)
     member, terms = ops.outline(tensor), list(map(ops.outline, _terms(tensor)))
     if num_starts is not None:
@@ -94,9 +105,10 @@ def local_maxima(
     if threshold is not None:
         threshold = _up_to(1, threshold, "relative_peak_threshold", tensor.dtype)
     angle = _up_to(180, min_separation_angle, "min_separation_angle", tensor.dtype)
-    inputs = tensor, threshold, angle, noise.seed_of(key)
+    sense = -1 if which == "smallest" else 1
+    inputs = tensor, np.asarray(sense, tensor.dtype), threshold, angle, noise.seed_of(key)
     found = driver.run(_search, *inputs, chunks=chunks, k=k, num_starts=num_starts)
-    return driver.attach(_attach, tensor, found)
+    return driver.attach(_attach, tensor, found, sense=sense)
 
 
 def objective(tensor: Any, order: int | None) -> AbstractTensor:
@@ -127,6 +139,7 @@ def _up_to(limit: int, value: Any, name: str, dtype: Any) -> Any:
 @stage
 def _search(
     tensor: AbstractTensor,
+    sense: Array,
     threshold: Array | None,
     angle: Array,
     seed: Array,
@@ -138,9 +151,13 @@ def _search(
     even = not any(term.order % 2 for term in terms)
     magnitudes = jnp.stack([ops.magnitude(term) for term in terms])
     scale = num.power_of_two(jnp.max(magnitudes))
-    filters = candidates.Filters(threshold, 2 * jnp.sin(jnp.radians(angle) / 2), -constant / scale)
-    forms = [working_form(t, 1 / scale, num_starts is None or regimes.packs(t)) for t in terms]
-    if num_starts is None:
+    chord = 2 * jnp.sin(jnp.radians(angle) / 2)
+    filters = candidates.Filters(threshold, chord, -sense * constant / scale)
+    forms = [working_form(t, sense / scale, num_starts is None or regimes.packs(t)) for t in terms]
+    if tensor.dim > 1 and all(term.order == 1 for term in terms):
+        found = candidates.of_linear([form[0] for form in forms], k, filters)
+        converged = jnp.asarray(True)
+    elif num_starts is None:
         found, converged = sweep.from_grid([convert.pack(f[0])[0] for f in forms], k, filters)
     else:
         work, source, _ = forms[0]
@@ -151,14 +168,14 @@ def _search(
         )
 
     vectors = jax.vmap(lambda x: num.fix_sign(x, 2 if even else 1))(found.points.T)
+    values, valid = sense * found.values * scale + constant, found.values > -jnp.inf
     finite = jnp.all(jnp.isfinite(magnitudes)) & jnp.isfinite(constant)
-    valid, filler = (found.values > -jnp.inf) & finite, jnp.where(finite, 0, jnp.nan)
-    values = jnp.where(valid, found.values * scale + constant, filler)
-    status = jnp.where(converged, Status.CONVERGED, Status.MAX_STEPS)
-    status = jnp.where(jnp.all(jnp.isfinite(values)), status, Status.NONFINITE).astype(jnp.int32)
-    return LocalMaxima(values, jnp.where(valid[:, None], vectors, filler), valid, status)
+    finite &= jnp.all(~valid | jnp.isfinite(values))
+    valid, filler = valid & finite, jnp.where(finite, 0, jnp.nan)
+    values, vectors = jnp.where(valid, values, filler), jnp.where(valid[:, None], vectors, filler)
+    return LocalMaxima(values, vectors, valid, status_of(values, converged))
 
 
-def _attach(tensor: AbstractTensor, found: LocalMaxima) -> LocalMaxima:
-    values, vectors = candidates.followed(tensor, *found)
+def _attach(tensor: AbstractTensor, found: LocalMaxima, *, sense: int) -> LocalMaxima:
+    values, vectors = candidates.followed(tensor, found.values, found.vectors, found.valid, sense)
     return found._replace(values=values, vectors=vectors)

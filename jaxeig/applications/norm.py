@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
-from jaxeig._support.checks import check_choice, check_size
+from jaxeig._support.checks import check_choice, check_size, not_negative
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
 from jaxeig.bounds import blocks as bounds
-from jaxeig.engine import printing
+from jaxeig.engine import implicit, printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
 from jaxeig.engine.stages import stage
@@ -60,10 +60,11 @@ def rank_one(
     order: int | None = None,
     dims: Sequence[int] | None = None,
     field: Literal["real", "complex"] | None = None,
-    certify: Literal["fast", "full", False] = "fast",
+    certify: Literal["fast", "full"] | bool = "fast",
     x0: Sequence[Any] | None = None,
     num_starts: int | None = None,
     key: Array | None = None,
+    damping: float | Array | None = None,
 ) -> RankOne:
     """The rank-one tensor nearest to `tensor`, with one unit vector for each mode.
 
@@ -85,6 +86,7 @@ def rank_one(
         num_starts: the most random starts; by default 4096, and less for large tensors. With 0
             the search is off, and only `x0` is polished.
         key: a JAX random key. By default the same input gives the same answer.
+        damping: as in `solve`, for the derivative of `factors`.
 
     Example:
         >>> import jax.numpy as jnp, jaxeig
@@ -98,7 +100,8 @@ def rank_one(
     sides = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
     dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
     starts = block_input.as_starts(x0, sides, ops.batch_shape(form), dtype)
-    found: Any = engine.solve(problem, replace(options, x0=starts))
+    damping = None if damping is None else not_negative(damping, "damping")
+    found: Any = engine.solve(problem, replace(options, x0=starts), damping)
     return RankOne(found.value, found.vector, found.bound, found.certified, found.status, found.gap)
 
 
@@ -140,7 +143,7 @@ def spectral_norm(
     order: int | None = None,
     dims: Sequence[int] | None = None,
     field: Literal["real", "complex"] | None = None,
-    certify: Literal["fast", "full", False] = False,
+    certify: Literal["fast", "full"] | bool = False,
     x0: Sequence[Any] | None = None,
     num_starts: int | None = None,
     key: Array | None = None,
@@ -204,7 +207,8 @@ class _SymmetricFit(Sphere):
     def tangent(self, value: Array, vector: Any, sense: Any, extra: Any) -> tuple[Array, Any]:
         x, signs = vector[0], [jnp.sign(jnp.sum(u * vector[0])) for u in vector]
         sign = jax.lax.stop_gradient(jnp.prod(jnp.stack(signs)))  # of f(x)
-        value, x = super().tangent(sign * value, x, sign, None)
+        sense = sense._replace(sense=sign) if isinstance(sense, implicit.Damped) else sign
+        value, x = super().tangent(sign * value, x, sense, None)
         return sign * value, tuple(s * x for s in signs)
 
 

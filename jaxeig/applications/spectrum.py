@@ -9,7 +9,8 @@ from jax import Array
 from jaxeig._support import control, modes, records
 from jaxeig._support import numerics as num
 from jaxeig.applications import candidates
-from jaxeig.engine import driver, stages
+from jaxeig.engine import driver, printing, stages
+from jaxeig.engine.solution import status_of
 from jaxeig.linalg import lapack
 from jaxeig.solvers import eigensystem, homotopy
 from jaxeig.solvers.pairs import Complex
@@ -47,6 +48,23 @@ class Eigenpairs(NamedTuple):
     index: Array  # type: ignore[assignment]
     complete: Array
 
+    @property
+    def status(self) -> Array:
+        """A `Status`, as an integer: `NONFINITE`, or else `CONVERGED`, even if not `complete`."""
+        return status_of(self.values)
+
+    def member(self, index: Any) -> "Eigenpairs":
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return records.member(self, index)
+
+    def __repr__(self) -> str:
+        def findings(found: Eigenpairs) -> list[str]:
+            count = printing.counted("real eigenpairs", found.valid.sum(axis=-1))
+            values = printing.span("values", found.values[found.valid])
+            return [count, *values, printing.share("proved complete", found.complete)]
+
+        return printing.report("Eigenpairs", self, findings)
+
 
 @modes.standard
 def eigenpairs(tensor: Any, order: int | None = None) -> Eigenpairs:
@@ -56,7 +74,8 @@ def eigenpairs(tensor: Any, order: int | None = None) -> Eigenpairs:
     refuses more than 10,000. x and −x count once: for an even order the largest entry is positive,
     and for an odd one λ ≥ 0. A tensor with repeated or infinitely many eigenvectors, or too near to
     one for its precision, gets those that were found, and `complete` is false. A tensor with NaN
-    or infinity gets NaN, and no valid slot.
+    or infinity, or with an eigenvalue that overflows, gets NaN, no valid slot and the status
+    `NONFINITE`.
 
     Args:
         tensor: an array of shape (..., n, …, n), or any `AbstractTensor`.
@@ -106,6 +125,7 @@ def _member(tensor: AbstractTensor) -> Eigenpairs:
     found = (_by_paths if d > 2 else _directly)(form, jnp.where(finite, error, 0))
 
     values, vectors, valid, index, complete = found
+    finite &= jnp.all(~valid | jnp.isfinite(values * scale))
     valid, filler = valid & finite, jnp.where(finite, 0, jnp.nan).astype(values.dtype)
     ranking = jnp.argsort(jnp.where(valid, -values, jnp.inf))
     slots = (

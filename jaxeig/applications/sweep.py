@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.spatial import KDTree
 
-from jaxeig._support import control
+from jaxeig._support import control, platforms
 from jaxeig._support import numerics as num
 from jaxeig.applications import candidates
 from jaxeig.applications.candidates import Candidates, Extent, Filters
@@ -35,6 +35,7 @@ _MAX_STEPS = 48
 # range of f.
 _RISE = 0.15 * _SPACING**2
 _CHUNK = 2**16  # grid points, over all the members that a CPU takes side by side
+_GROUPS = 16  # in a chunk
 _BITS = 14  # of a key, which hold the number of a grid point; those above hold a height
 
 
@@ -57,9 +58,9 @@ def covers(order: int, dim: int) -> bool:
 
 
 def chunks(orders: Sequence[int], dim: int) -> Chunks:
-    """On a CPU, enough members that sharing a Newton step between threads is worth its cost."""
+    """On a CPU, several groups, so that those members that are not empty can fill some."""
     count = len(_grid(dim, max(*orders, 3), not any(order % 2 for order in orders)).points)
-    return Chunks(min(max(16, 2 ** (_CHUNK // count).bit_length()), 128), 2**21 // count)
+    return Chunks(_GROUPS * _group(orders, dim), 2**21 // count)
 
 
 def from_grid(forms: Sequence[Packed], k: int, filters: Filters) -> tuple[Candidates, Array]:
@@ -67,8 +68,14 @@ def from_grid(forms: Sequence[Packed], k: int, filters: Filters) -> tuple[Candid
     forms = [_cubic(form) if form.order == 1 else form for form in forms]
     orders, n = tuple(form.order for form in forms), forms[0].dim
     size = sum(ops.norm(form) for form in forms) / 4
-    search = control.members_last(functools.partial(_search, orders, n, k))
+    search = control.members_last(functools.partial(_search_if_needed, orders, n, k))
     return search([form.entries for form in forms], size, filters)
+
+
+def _group(orders: Sequence[int], dim: int) -> int:
+    """Enough members that sharing a Newton step between a CPU's threads is worth its cost."""
+    count = len(_grid(dim, max(*orders, 3), not any(order % 2 for order in orders)).points)
+    return min(max(16, 2 ** (_CHUNK // count).bit_length()), 128)
 
 
 def _spacing(order: int) -> float:
@@ -79,6 +86,34 @@ def _cubic(form: Packed) -> Packed:
     """A linear form times ‖x‖²."""
     sphere = monomials.sphere(form.dim, 4)[monomials.products(form.dim, 3, 1)]
     return Packed(num.dot(sphere.astype(form.dtype), form.entries), 3, form.dim)
+
+
+def _search_if_needed(
+    orders: tuple[int, ...], n: int, k: int, entries: list[Array], size: Array, filters: Filters
+) -> tuple[Candidates, Array]:
+    """`_search`, a group at a time, for the members that are neither zero nor NaN."""
+    search, width = functools.partial(_search, orders, n, k), _group(orders, n)
+    if not size.ndim or len(size) <= width or platforms.is_for_accelerators():
+        return search(entries, size, filters)
+    # Any batch axis after the first runs over devices, which keep their own members.
+    needed = jnp.any(size > 0, axis=tuple(range(1, size.ndim)))
+    count, queue = jnp.sum(needed, dtype=jnp.int32), jnp.nonzero(needed, size=len(size))[0]
+    others = (slice(None),) * (size.ndim - 1)
+
+    def trip(state: Any) -> Any:
+        done, results = state
+        # The last group is filled with repeats.
+        members = ..., queue[jnp.minimum(done + lax.iota(jnp.int32, width), count - 1)], *others
+        parts = search(*jax.tree.map(lambda x: x[members], (entries, size, filters)))
+        return done + width, jax.tree.map(lambda x, part: x.at[members].set(part), results, parts)
+
+    nothing = _no_candidates(k, n, size), jnp.ones(size.shape, bool)
+    return control.while_loop(lambda state: state[0] < count, trip, (0 * count, nothing))[1]
+
+
+def _no_candidates(count: int, n: int, like: Array) -> Candidates:
+    zeros = jnp.zeros((count, *like.shape), like.dtype)
+    return Candidates(zeros - jnp.inf, jnp.stack([zeros] * n), zeros)
 
 
 def _search(
@@ -111,10 +146,7 @@ def _search(
         active = state.active & (key >= 0) & (key >> _BITS >= _level(bar, extent))
         return _Search(state.turn + 1, key, found, best, active, state.converged & converged)
 
-    def empty(count: int) -> Candidates:
-        zeros = jnp.zeros((count, *size.shape), size.dtype)
-        return Candidates(zeros - jnp.inf, jnp.stack([zeros] * n), zeros)
-
+    empty = functools.partial(_no_candidates, n=n, like=size)
     key, yes = _fold(jnp.maximum, keys), jnp.ones(size.shape, bool)
     start = _Search(jnp.int32(0), key, empty(turns * lanes), empty(k), key >= 0, yes)
     end = control.while_loop(lambda s: jnp.any(s.active) & (s.turn < turns), examine, start)

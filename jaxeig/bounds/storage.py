@@ -18,6 +18,7 @@ from jaxeig.tensors.hankel import Hankel, Transformed, transformed
 from jaxeig.tensors.kernels.monomials import halves
 from jaxeig.tensors.moments import Cumulant, from_moments
 from jaxeig.tensors.sparse import Sparse, indexed
+from jaxeig.tensors.substitution import Substituted
 
 _SCHUR_STEPS = 12
 
@@ -42,6 +43,18 @@ def _(tensor: Sum, x: Array, hard: bool = False) -> Array:
 def _(tensor: Scaled, x: Array, hard: bool = False) -> Array:
     top = stretched(bound(tensor.tensor, x, hard), tensor.factor)
     return jnp.where(tensor.factor >= 0, top + 2 * num.eps(tensor.dtype) * abs(top), jnp.inf)
+
+
+@bound.register(Substituted)
+def _(tensor: Substituted, x: Array, hard: bool = False) -> Array:
+    """‖Uy‖ lies between 0 and ‖U‖."""
+    image = num.dot(tensor.basis, x)
+    top = bound(tensor.form, num.direction(jnp.where(jnp.any(image != 0), image, 1)), hard)
+    tall = tensor.basis if len(tensor.basis) >= tensor.dim else tensor.basis.T
+    square = spectral.top_eigenvalue(num.dot(tall.T, tall))
+    square += 2 * num.rounding(len(tall), x.dtype) * jnp.sum(tall**2)
+    growth = square ** (tensor.order / 2) * (1 + num.rounding(4 * tensor.order, x.dtype))
+    return jnp.maximum(top, 0) * growth
 
 
 @bound.register(Dense)

@@ -2,7 +2,7 @@
 
 Each command is a module, imported only when it is asked for. `describe(parser)` adds its options,
 `prepare(source)` checks its input, and `run(source, args)` gives a `Result`. A command whose
-input is no tensor has its own `read(args)`.
+input is no tensor has its own `read(args)`, and one whose result is no report its own `main(args)`.
 """
 
 import argparse
@@ -26,6 +26,7 @@ _COMMANDS = {
     "centrality": "score the nodes of a hypergraph",
     "rank-one": "find the nearest rank-one tensor, and the spectral norm",
     "maxima": "find the highest local maxima of a form on the unit sphere",
+    "peaks": "find the peaks in each voxel of a NIfTI image of spherical harmonics",
     "eigenpairs": "list every real eigenpair, and say whether the list is complete",
     "elastic": "find the extreme elastic moduli of a crystal from its stiffness matrix",
     "decompose": "fit a sum of symmetric rank-one terms",
@@ -42,7 +43,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line on `argv`, by default the process's own, and return the exit status."""
     try:
-        _run(_parse(sys.argv[1:] if argv is None else argv))
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        getattr(_module(args.command), "main", _run)(args)
     except SystemExit:  # --help and --version
         return 0
     except UsageError as error:
@@ -136,13 +138,15 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, job in _COMMANDS.items():
         own = commands.add_parser(name, help=job, description=f"{job.capitalize()}, in float64.")
-        if name in words:
+        if name in words and hasattr(_module(name), "main"):
+            _module(name).describe(own)
+        elif name in words:
             if not hasattr(_module(name), "read"):
                 options.add_input(own)
             _module(name).describe(own)
             options.add_output(own)
     args = parser.parse_args(words)
-    if not hasattr(_module(args.command), "read"):
+    if not {"read", "main"} & vars(_module(args.command)).keys():
         options.check_input(args)
         args.settle(args)
     return args

@@ -26,9 +26,14 @@ _CONVERTED = re.compile(
 
 def check(name: str, source: str | None) -> None:
     """Refuse a path that cannot be written, before any work is done."""
-    path = Path(name)
-    if path.suffix.lower() not in _WRITERS:
+    if Path(name).suffix.lower() not in _WRITERS:
         raise ValueError(f"--output {name}: the name must end in .npz, .json or .csv")
+    check_place(name, source)
+
+
+def check_place(name: str, source: str | None) -> None:
+    """`check`, for a file of any kind."""
+    path = Path(name)
     folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
         raise ValueError(f"--output {name}: the folder {folder} does not exist")

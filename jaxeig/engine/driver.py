@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxeig._support import masking, programs
 from jaxeig._support import numerics as num
-from jaxeig._support import programs
 from jaxeig._support.pytree import Node
 from jaxeig.engine import batch, padding, progress, stages
 from jaxeig.solvers import regimes
@@ -100,8 +100,9 @@ def _attach(inputs: Any, results: T, *, rule: Callable[..., T], **static: Any) -
     axes = len(batch_shape(inputs))
     trailing = ranks(inputs) + [leaf.ndim - axes for leaf in jax.tree.leaves(results)]
     stacked, shape = batch.stack((inputs, results), trailing)
-    each = functools.partial(batch.each, lambda pair: rule(*pair, **static))
-    return batch.unstack(batch.partitioned(each, stacked), shape)
+    member = masking.constant_if_failed(lambda pair: rule(*pair, **static))
+    each = functools.partial(batch.each, member)
+    return batch.unstack(batch.partitioned(each, masking.varying_like(stacked, stacked)), shape)
 
 
 def ranks(tree: Any) -> list[int]:

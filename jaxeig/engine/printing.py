@@ -1,7 +1,7 @@
 """Results as text that says what is proved, to what interval, and what to try next."""
 
 import decimal
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -17,7 +17,7 @@ def describe(name: str, fields: Mapping[str, Any], value: str = "value", tries: 
 
     `value` names the field that is bounded, and `tries` is the option that may bring a proof.
     """
-    listed = f"{name}({', '.join(f'{key}={_brief(key, x)}' for key, x in fields.items())})"
+    listed = _listed(name, fields)
     parts = [fields.get(key) for key in (value, "bound", "gap", "certified", "status")]
     if not all(map(_is_known, parts)):
         return listed
@@ -29,13 +29,49 @@ def describe(name: str, fields: Mapping[str, Any], value: str = "value", tries: 
     else:
         lines = [f"{name} of a batch of shape {values.shape}, in {values.dtype}"]
         lines += _summary(value, values, gaps, proved, status)
-    lines += [f"{Status(s).name}: {Status(s).message}" for s in np.unique(status).tolist() if s]
+    lines += _messages(status)
     if np.any(proved & leaves_first_digit_open(values, gaps)):
         lines.append(first_digit_advice(values.dtype))
     unproved = ~proved & (status <= Status.MAX_STEPS)
     if tries and np.any(unproved):
         lines.append(f"For a proof try {tries}{', or float64' * (values.dtype == np.float32)}.")
     return "\n  ".join(lines)
+
+
+def report(name: str, result: Any, findings: Callable[[Any], Iterable[str]]) -> str:
+    """The repr of any other result. `findings` gets it in NumPy arrays, and says what it holds."""
+    listed, leaves = _listed(name, result._asdict()), jax.tree.leaves(result)
+    complete = all(field is not None for field in result._asdict().values())
+    kinds = {leaf.dtype.kind if _is_known(leaf) and leaf.size else "?" for leaf in leaves}
+    if not complete or not {"b", "f"} <= kinds <= set("bifc"):
+        return listed  # traced, empty, or a tree of something else
+    result = jax.device_get(result)
+    status = np.asarray(result.status)
+    if status.dtype != np.int32:
+        return listed
+    lines = [f"{name} of a batch of shape {status.shape}" if status.ndim else listed]
+    lines += [*findings(result), *[_statuses(status)] * bool(status.ndim), *_messages(status)]
+    return "\n  ".join(lines)
+
+
+def span(name: str, values: Any) -> list[str]:
+    """A line with the range of those values that are finite, if any are."""
+    finite = values[np.isfinite(values)]
+    return [f"{name} from {finite.min():.7g} to {finite.max():.7g}"] if finite.size else []
+
+
+def counted(what: str, counts: Any) -> str:
+    """How many of something the members have."""
+    low, high = np.min(counts), np.max(counts)
+    amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    return f"{what}: {amount}{' in each member' * bool(np.ndim(counts))}"
+
+
+def share(what: str, flags: Any) -> str:
+    """For how many members something holds."""
+    if np.ndim(flags):
+        return f"{flags.sum():,} of {flags.size:,} {what}"
+    return what if flags else f"not {what}"
 
 
 def leaves_first_digit_open(value: Any, gap: Any) -> Any:
@@ -64,13 +100,21 @@ def _interval(value: Any, bound: Any, gap: Any, proved: bool) -> str:
 
 
 def _summary(name: str, values: Any, gaps: Any, proved: Any, status: Any) -> list[str]:
-    finite = values[np.isfinite(values)]
-    lines = [f"{name} from {finite.min():.7g} to {finite.max():.7g}"] if finite.size else []
     within = f", each to within {gaps[proved].max():.2g}" if proved.any() else ""
-    lines.append(f"{proved.sum():,} of {proved.size:,} proved{within}")
+    return [*span(name, values), share("proved", proved) + within, _statuses(status)]
+
+
+def _statuses(status: Any) -> str:
     codes, counts = np.unique(status, return_counts=True)
-    named = (f"{count:,} {Status(code).name}" for code, count in zip(codes, counts, strict=True))
-    return [*lines, ", ".join(named)]
+    return ", ".join(f"{n:,} {Status(code).name}" for code, n in zip(codes, counts, strict=True))
+
+
+def _messages(status: Any) -> list[str]:
+    return [f"{Status(s).name}: {Status(s).message}" for s in np.unique(status).tolist() if s]
+
+
+def _listed(name: str, fields: Mapping[str, Any]) -> str:
+    return f"{name}({', '.join(f'{key}={_brief(key, x)}' for key, x in fields.items())})"
 
 
 def _is_known(field: Any) -> bool:
@@ -82,6 +126,8 @@ def _is_known(field: Any) -> bool:
 
 
 def _brief(name: str, field: Any) -> str:
+    if hasattr(field, "_fields"):
+        return f"{type(field).__name__}(…)"
     if isinstance(field, tuple):
         return f"({', '.join(_brief('vector', part) for part in field)})"
     if not isinstance(field, jax.Array | np.ndarray | np.generic):
@@ -90,6 +136,6 @@ def _brief(name: str, field: Any) -> str:
         return f"{field.dtype}{list(field.shape)}"
     if name == "status" and field.ndim == 0 and field.dtype == np.int32:
         return Status(int(field)).name
-    digits = {"residual": 2, "gap": 2, "vector": 4}.get(name, 7)
+    digits = {"residual": 2, "gap": 2, "vector": 4, "quaternion": 4}.get(name, 7)
     kinds: Any = dict.fromkeys(("float_kind", "complex_kind"), lambda v: f"{v:.{digits}g}")
     return np.array2string(np.asarray(field), formatter=kinds)

@@ -40,6 +40,7 @@ class Options(Node):
         keep_proofs: bool = False,
     ) -> None:
         check_choice("which", which, ("largest", "smallest", "magnitude"))
+        certify = "full" if certify is True else certify
         check_choice("certify", certify, ("fast", "full", False))
         if not isinstance(solver, AbstractSolver):
             raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
@@ -78,6 +79,15 @@ class Tolerance(NamedTuple):
 
     def at(self, value: Array) -> Array:
         return num.tolerance(value if self.offset is None else value + self.offset, self.norm)
+
+
+def with_starts(solver: AbstractSolver, num_starts: int | None) -> AbstractSolver:
+    """`num_starts=k` is short for `solver=Auto(k)`."""
+    if num_starts is None:
+        return solver
+    if not isinstance(solver, Auto) or solver.num_starts is not None:
+        raise ValueError("num_starts is for the default solver; leave it out, or leave solver out")
+    return Auto(num_starts)
 
 
 class Scaling(NamedTuple):

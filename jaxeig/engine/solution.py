@@ -4,24 +4,22 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxeig._support import modes
+from jaxeig._support import modes, records
 from jaxeig._support import numerics as num
-from jaxeig._support.records import serialisable
 from jaxeig.engine import printing
 from jaxeig.engine.status import Status as Status
 
 
-@serialisable
+@records.serialisable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Solution:
     """An extreme eigenpair and what is known about it. Batch axes lead in every field.
 
-    `solution[i]` picks members of a batch. Printed, it says what is proved and what to try next.
+    `solution.member(i)`, or `solution[i]`, picks members of a batch. Printed, it says what is
+    proved and what to try next.
 
     Attributes:
         value: f(vector), signed. Differentiable.
@@ -55,14 +53,16 @@ class Solution:
     def __repr__(self) -> str:
         return printing.describe("Solution", vars(self), tries='certify="full"')
 
-    @modes.standard
-    def __getitem__(self, index: Any) -> "Solution":
+    def member(self, index: Any) -> "Solution":
         """The members at a NumPy index of the batch axes."""
-        shape = np.shape(self.value)
-        if not shape:
-            raise TypeError("this is one solution, and only a batch has members to pick")
-        # NumPy refuses an index out of range, where JAX would take the last member.
-        traced = num.is_traced(index)
-        places = (jnp if traced else np).arange(np.prod(shape)).reshape(shape)
-        chosen = places[index if traced else jax.device_get(index)]
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :])[chosen], self)
+        return records.member(self, index)
+
+    __getitem__ = member
+
+
+@modes.standard
+def status_of(values: Any, converged: Any = True) -> Array:
+    """The status of a result that holds none, from its values, of shape (..., k)."""
+    xp = num.namespace(values, converged)
+    status = xp.where(converged, Status.CONVERGED.value, Status.MAX_STEPS.value)
+    return xp.where(xp.isfinite(values).all(-1), status, Status.NONFINITE.value).astype("int32")

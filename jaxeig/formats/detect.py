@@ -28,6 +28,10 @@ _UNREAD_BINARY = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook; save it as .xlsx or CSV",
     b"PAR1\x15": "Parquet; read it with pandas and pass the table to from_hypergraph",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    **dict.fromkeys(
+        (b"\x5c\1\0\0", b"\0\0\1\x5c", b"\x1c\2\0\0n+2", b"\0\0\2\x1cn+2"),
+        "a NIfTI image; run `jaxeig peaks` on it, or read it with nibabel and call from_harmonics",
+    ),
     b"Octave-1-": "Octave's binary format; save it with -v7 or -text",
 }
 _VIA_NETWORKX = "read it with NetworkX and pass the graph to from_hypergraph"

@@ -1,5 +1,7 @@
 """The extremes of a crystal's elastic properties over all directions."""
 
+import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -51,6 +53,10 @@ class Extreme(NamedTuple):
     status: Array
     gap: Array
 
+    def member(self, index: Any) -> "Extreme":
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return records.member(self, index)
+
     def __repr__(self) -> str:
         return printing.describe("Extreme", self._asdict())
 
@@ -68,6 +74,18 @@ class Extremes(NamedTuple):
 
     min: Extreme
     max: Extreme
+
+    @property
+    def status(self) -> Array:
+        """The highest `Status` of its parts, as an integer."""
+        return _highest_status(self)
+
+    def member(self, index: Any) -> "Extremes":
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return records.member(self, index)
+
+    def __repr__(self) -> str:
+        return printing.report("Extremes", self, lambda found: [_range("values", found)])
 
 
 @records.serialisable
@@ -91,6 +109,28 @@ class ElasticExtremes(NamedTuple):
     shear: Extremes
     poisson: Extremes
     compressibility: Extremes
+
+    @property
+    def status(self) -> Array:
+        """The highest `Status` of its parts, as an integer."""
+        return _highest_status(self)
+
+    def member(self, index: Any) -> "ElasticExtremes":
+        """The members at a NumPy index of the batch axes. A plain index picks a field."""
+        return records.member(self, index)
+
+    def __repr__(self) -> str:
+        return printing.report("ElasticExtremes", self, lambda r: map(_range, r._fields, r))
+
+
+def _highest_status(parts: Iterable[Any]) -> Array:
+    statuses = [part.status for part in parts]
+    return functools.reduce(num.namespace(*statuses).maximum, statuses)
+
+
+def _range(name: str, found: Extremes) -> str:
+    values = printing.span(name, np.stack([found.min.value, found.max.value])) or [name]
+    return f"{values[0]}: {printing.share('proved', found.min.certified & found.max.certified)}"
 
 
 @modes.standard

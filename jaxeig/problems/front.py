@@ -9,7 +9,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.checks import not_negative
 from jaxeig._support.pytree import replace
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Options, Task
+from jaxeig.engine.problem import Options, Task, with_starts
 from jaxeig.engine.solution import Solution
 from jaxeig.problems.metric import front as metrics
 from jaxeig.problems.polynomial.problem import MixedDegree
@@ -33,11 +33,12 @@ def solve(
     metric: Any = None,
     which: Literal["largest", "smallest", "magnitude"] = "largest",
     solver: AbstractSolver = _AUTO,
-    certify: Literal["fast", "full", False] = "fast",
+    certify: Literal["fast", "full"] | bool = "fast",
     x0: Any = None,
     key: Array | None = None,
     assume_symmetric: bool = False,
     damping: float | Array | None = None,
+    num_starts: int | None = None,
 ) -> Solution:
     """The leading eigenpair of a symmetric tensor: the maximum of f(x) = ⟨A, x^⊗d⟩ for ‖x‖ = 1.
 
@@ -55,7 +56,7 @@ def solve(
         solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
         certify: "fast" for the best bound that costs about as much as the search, "full" for the
             semidefinite relaxation or, past its size limit, the best bound that fits;
-            False for none.
+            False for none. True stands for "full".
         x0: a start, of shape (n,) or (..., n).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
         assume_symmetric: vouch that an array is symmetric, which saves a pass over a large
@@ -64,6 +65,7 @@ def solve(
             derivative of `vector`. Where f is nearly flat, that derivative then stays below
             d/damping times the change of the tensor. The result and the gradient of `value` are
             the same. Not for "H" or a storage as metric.
+        num_starts: the most random starts, which is short for `solver=Auto(num_starts)`.
 
     Returns:
         A `Solution` whose `vector` has shape (..., n) and whose other fields have shape (...).
@@ -74,7 +76,7 @@ def solve(
         >>> print(f"{solution.value:.4f}", solution.vector.shape)
         0.8893 (3,)
     """
-    options = Options(which, solver, certify, x0, key)
+    options = Options(which, with_starts(solver, num_starts), certify, x0, key)
     problem = pose(tensor, order, metric, options, assume_symmetric)
     if x0 is not None:
         options = replace(options, x0=arguments.as_start(x0, problem.tensor))

@@ -15,7 +15,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import moments
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Options, Proof, Prover, Scaling, Tolerance, failing
+from jaxeig.engine.problem import Options, Proof, Prover, Scaling, Tolerance, failing, with_starts
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
 from jaxeig.linalg import lapack, spectral
@@ -44,9 +44,10 @@ def solve_product_state(
     which: Literal["largest", "smallest", "magnitude"] = "largest",
     *,
     solver: AbstractSolver = _AUTO,
-    certify: Literal["fast", "full", False] = "fast",
+    certify: Literal["fast", "full"] | bool = "fast",
     x0: Sequence[Any] | None = None,
     key: Array | None = None,
+    num_starts: int | None = None,
 ) -> BlockSolution:
     """The extreme of ⟨ψ|H|ψ⟩ over product states ψ = ψ₁ ⊗ … ⊗ ψ_k of complex unit vectors.
 
@@ -64,6 +65,7 @@ def solve_product_state(
             relaxation too, up to N = 128, which is exact for 2 × 2 and 2 × 3; False for no bound.
         x0: a start, as a vector for each party, each of shape (nᵢ,) or (..., nᵢ).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
+        num_starts: the most random starts, which is short for `solver=Auto(num_starts)`.
 
     Returns:
         The fields of `Solution`, with `vectors` in place of `vector`. Those are the complex ψᵢ, of
@@ -76,6 +78,7 @@ def solve_product_state(
         >>> round(float(solution.value), 3), bool(solution.certified)
         (-1.0, True)
     """
+    solver = with_starts(solver, num_starts)
     options = Options(which, solver, certify, x0, key)
     if isinstance(solver, ADMM):
         raise ValueError("the ADMM is for real vectors; use solver=Auto() or Ascent()")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import functools
 import inspect
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -13,12 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import modes
+from jaxeig._support import modes, programs
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.tensors import batches, parameters
+from jaxeig.tensors.kernels import monomials
 
 T = TypeVar("T", bound="AbstractTensor")
+
+MAX_EXPANDED = 2**27
 
 
 def batched(method: Callable[[T, Array], Array]) -> Callable[[T, Any], Array]:
@@ -104,6 +108,21 @@ class AbstractTensor(Node, abc.ABC):
         """The members at a NumPy index of the batch axes."""
         return batches.pick(plain(self), index)
 
+    @modes.standard
+    def to_dense(self) -> Array:
+        """The full symmetric array, of shape (..., n, …, n). It may have up to 2²⁷ entries."""
+        check_expansion(self, self.dim**self.order)
+        return _expanded(plain(self))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if dtype is None or np.dtype(dtype) != object:
+            raise TypeError(
+                f"{self!r} is a storage, which is never expanded unasked; call its .to_dense()"
+            )
+        holder = np.empty((), object)
+        holder[()] = self
+        return holder
+
     @property
     def dtype(self) -> np.dtype:
         """The floating-point type that the tensor is solved in."""
@@ -146,6 +165,28 @@ class AbstractTensor(Node, abc.ABC):
 def value(tensor: AbstractTensor, x: Array) -> Array:
     """f(x), for one tensor and one x."""
     return jnp.sum(x * tensor.contract(x))
+
+
+@functools.singledispatch
+def distinct_entries(tensor: Any) -> Array:
+    """The entries that `Packed` would hold, for one tensor. `convert.py` registers the rule."""
+    raise NotImplementedError
+
+
+def check_expansion(tensor: AbstractTensor, entries: int) -> None:
+    """Refuse to make so many entries of each member."""
+    total = entries * math.prod(size for size in tensor.batch_shape if isinstance(size, int))
+    if total > MAX_EXPANDED:
+        raise ValueError(
+            f"{tensor!r} would expand to {total:,} entries, past the limit of {MAX_EXPANDED:,}; "
+            "pass the storage itself, or expand a few members at a time"
+        )
+
+
+@programs.jit
+def _expanded(tensor: AbstractTensor) -> Array:
+    entries = batches.for_members(distinct_entries, tensor)
+    return monomials.to_full(entries, tensor.dim, tensor.order)
 
 
 class Sum(AbstractTensor):

@@ -43,13 +43,16 @@ def at_points(function: Callable[[Any, Array], Array], tensor: Any, x: Any) -> A
         raise ValueError(
             f"x has shape {x.shape}; pass shape (..., {tensor.dim}), with one point in each row"
         )
-    leaves, layout = jax.tree.flatten(tensor)
-    leaves, kept = [*leaves, x], [*ranks(tensor), 1]
+    return for_members(function, tensor, x, rank=1)
+
+
+def for_members(function: Callable[..., Array], tensor: Any, *arrays: Any, rank: int = 0) -> Array:
+    """`function(member, *arrays)` over the batch axes, which in `arrays` precede `rank` others."""
+    leaves, layout = jax.tree.flatten((tensor, *arrays))
+    kept = [*ranks(tensor), *[rank] * len(arrays)]
     if not _broadcast(_leading(leaves, kept)):
-        return function(tensor, x)
-    return _mapped(
-        lambda parts: function(jax.tree.unflatten(layout, parts[:-1]), parts[-1]), leaves, kept
-    )
+        return function(tensor, *arrays)
+    return _mapped(lambda parts: function(*jax.tree.unflatten(layout, parts)), leaves, kept)
 
 
 def pick(tensor: T, index: Any) -> T:

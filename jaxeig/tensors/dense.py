@@ -21,7 +21,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.checks import order_of
 from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops, parameters
-from jaxeig.tensors.base import AbstractTensor, batched
+from jaxeig.tensors.base import AbstractTensor, batched, check_expansion
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.kernels import arrays, monomials
 from jaxeig.tensors.packed import Packed
@@ -176,14 +176,19 @@ def _(tensor: Dense) -> tuple[Packed, Array]:
 def symmetrize(array: Any, order: int | None = None) -> Array:
     """The average of an array over all permutations of its last `order` axes (by default, all).
 
-    The result has the shape of `array`, (..., n, …, n), and the same form f.
+    The result has the shape of `array`, (..., n, …, n), and the same form f. A storage is
+    symmetric already, and gives its `to_dense()`.
 
     Example:
         >>> import jaxeig
         >>> jaxeig.symmetrize([[0.0, 2.0], [0.0, 0.0]]).tolist()
         [[0.0, 1.0], [1.0, 0.0]]
     """
-    return _to_dense(Packed.from_dense(num.unwrapped(array), order))
+    if isinstance(array, AbstractTensor):
+        check_expansion(array, array.dim**array.order)
+    else:
+        array = num.unwrapped(array)
+    return _to_dense(Packed.from_dense(array, order))
 
 
 _to_dense = programs.jit(Packed.to_dense)

@@ -14,7 +14,7 @@ from jax import Array
 from jaxeig._support import control, exponents, modes, programs
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_size, order_of
-from jaxeig.tensors import ops, parameters
+from jaxeig.tensors import base, batches, ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched, plain
 from jaxeig.tensors.conversions import components
 from jaxeig.tensors.kernels import arrays, monomials
@@ -61,7 +61,9 @@ class Packed(AbstractTensor):
     @staticmethod
     @modes.standard
     def from_dense(array: Any, order: int | None = None) -> Packed:
-        """Pack the symmetric part of an array of shape (..., n, …, n)."""
+        """Pack the symmetric part of an array of shape (..., n, …, n), or any storage."""
+        if isinstance(array, AbstractTensor):
+            return _pack_storage(array, order)
         parameters.warn_if_dropped(array, "a packed array")
         array = num.unwrapped(array)
         order = order_of(array.shape, order)
@@ -88,11 +90,7 @@ class Packed(AbstractTensor):
     @modes.standard
     def to_dense(self) -> Array:
         """The full array, of shape (..., n, …, n)."""
-        entries = plain(self).entries
-        left, right = (monomials.of_flat_index(self.dim, h) for h in monomials.halves(self.order))
-        index = monomials.products(self.dim, *monomials.halves(self.order))
-        full = entries[..., index][..., left, :][..., right]
-        return full.reshape(*entries.shape[:-1], *(self.dim,) * self.order)
+        return monomials.to_full(plain(self).entries, self.dim, self.order)
 
     @batched
     def contract(self, x: Array) -> Array:
@@ -220,6 +218,18 @@ def _pack_arrays(array: Array, *, order: int) -> Array:
         return jax.vmap(lambda member: _pack_arrays(member, order=order))(array)
     scale = num.power_of_two(jnp.max(jnp.abs(array)))
     return arrays.pack(array, 1 / scale)[0] * scale
+
+
+def _pack_storage(tensor: AbstractTensor, order: int | None) -> Packed:
+    if order not in (None, tensor.order):
+        raise ValueError(f"order={order}, but the tensor has order {tensor.order}; leave order out")
+    base.check_expansion(tensor, monomials.unfolded_size(tensor.dim, tensor.order))
+    return Packed(_entries_of_members(plain(tensor)), tensor.order, tensor.dim)
+
+
+@programs.jit
+def _entries_of_members(tensor: AbstractTensor) -> Array:
+    return batches.for_members(base.distinct_entries, tensor)
 
 
 def _dimension(size: int, order: int) -> int:

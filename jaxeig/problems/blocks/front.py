@@ -13,7 +13,7 @@ from jaxeig._support.records import Record
 from jaxeig.bounds import moments, relaxation
 from jaxeig.engine import printing
 from jaxeig.engine import solve as engine
-from jaxeig.engine.problem import Options
+from jaxeig.engine.problem import Options, with_starts
 from jaxeig.engine.solution import Solution
 from jaxeig.problems.blocks import arguments
 from jaxeig.problems.blocks.problem import Product
@@ -60,9 +60,10 @@ def solve_blocks(
     *,
     which: Literal["largest", "smallest", "magnitude"] = "largest",
     solver: AbstractSolver = _AUTO,
-    certify: Literal["fast", "full", False] = "fast",
+    certify: Literal["fast", "full"] | bool = "fast",
     x0: Sequence[Any] | None = None,
     key: Array | None = None,
+    num_starts: int | None = None,
 ) -> BlockSolution:
     """The maximum of a form in several real unit vectors, such as A(x, y, x, y) for "xyxy".
 
@@ -79,6 +80,7 @@ def solve_blocks(
             size limit, the best bound that fits; False for none.
         x0: a start, as a vector for each letter, each of shape (nᵢ,) or (..., nᵢ).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
+        num_starts: the most random starts, which is short for `solver=Auto(num_starts)`.
 
     Returns:
         The fields of `Solution`, with `vectors` in place of `vector`. That has an array of shape
@@ -91,6 +93,7 @@ def solve_blocks(
         >>> round(float(solution.value), 3), [u.shape for u in solution.vectors]
         (3.0, [(2,), (3,)])
     """
+    solver = with_starts(solver, num_starts)
     options = Options(which, solver, certify, x0, key)
     if not (isinstance(pattern, str) and pattern.isalpha()):
         raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')

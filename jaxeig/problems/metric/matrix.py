@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.bounds import storage
 from jaxeig.engine.problem import Candidate, Estimate, Options, Problem, Prover, Scaling, failing
 from jaxeig.engine.solution import Status
 from jaxeig.engine.stages import stage
@@ -25,55 +24,11 @@ from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
-from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
+from jaxeig.tensors.substitution import Substituted, in_basis
 
 _UNROLLED_DIM = 4
-
-
-class Changed(AbstractTensor):
-    """The tensor of y ↦ f(Wy), for one that is too large to pack."""
-
-    def __init__(self, form: AbstractTensor, basis: Array) -> None:
-        self.form, self.basis, self.order, self.dim = form, basis, form.order, form.dim
-
-    def contract(self, x: Array) -> Array:
-        return self.basis.T @ self.form.contract(self.basis @ x)
-
-
-@ops.scaled.register(Changed)
-def _(tensor: Changed, factor: Array) -> Changed:
-    return Changed(ops.scaled(tensor.form, factor), tensor.basis)
-
-
-@ops.ready.register(Changed)
-def _(tensor: Changed) -> Changed:
-    return Changed(ops.ready(tensor.form), tensor.basis)
-
-
-@ops.contract_block.register(Changed)
-def _(tensor: Changed, xs: Array) -> Array:
-    return num.dot(tensor.basis.T, ops.contract_block(tensor.form, num.dot(tensor.basis, xs)))
-
-
-@ops.column_size.register(Changed)
-def _(tensor: Changed) -> int:
-    return ops.column_size(tensor.form) + 2 * tensor.dim
-
-
-@convert.can_pack.register(Changed)
-def _(tensor: Changed) -> bool:
-    return False
-
-
-@storage.bound.register(Changed)
-def _(tensor: Changed, x: Array, hard: bool = False) -> Array:
-    top = storage.bound(tensor.form, num.direction(num.dot(tensor.basis, x)), hard)
-    square = spectral.top_eigenvalue(num.dot(tensor.basis.T, tensor.basis))
-    square += 2 * num.rounding(tensor.dim, x.dtype) * jnp.sum(tensor.basis**2)
-    growth = square ** (tensor.order / 2) * (1 + num.rounding(4 * tensor.order, x.dtype))
-    return jnp.maximum(top, 0) * growth
 
 
 class _Frame(NamedTuple):
@@ -137,7 +92,7 @@ class Ellipsoid(Problem[Work]):
     def tangent(self, value: Array, vector: Array, sense: Any, extra: Any) -> tuple[Array, Array]:
         """The plain rule in y. W moves with the metric."""
         factor, basis = _factors(self.metric.array)
-        changed = _with_terms(self.tensor, [Changed(t, basis) for t in _terms(self.tensor)])
+        changed = _with_terms(self.tensor, [Substituted(t, basis) for t in _terms(self.tensor)])
         y = lax.stop_gradient(num.dot(vector, factor))
         value, y = _plain(changed).tangent(value, y, sense, None)
         moving = num.dot(basis, y)
@@ -199,12 +154,12 @@ def _changed(term: AbstractTensor, basis: Array, pack: bool) -> tuple[AbstractTe
     scale, unit = num.power_of_two(magnitude), num.power_of_two(jnp.max(jnp.abs(basis)))
     form, small = ops.scaled(term, 1 / scale), basis / unit
     moved = ops.underflow(term, 1 / scale)
-    inner: AbstractTensor = Changed(form, small)
+    inner: AbstractTensor = Substituted(form, small)
     reach = spectral.frobenius_bound(small) ** d
     if pack:
         packed, error = convert.pack(form)
-        inner = _in_basis(packed, small)
-        absolute = _in_basis(Packed(jnp.abs(packed.entries), d, n), jnp.abs(small))
+        inner = in_basis(packed, small, _dot)
+        absolute = in_basis(Packed(jnp.abs(packed.entries), d, n), jnp.abs(small), _dot)
         moved = (moved + error) * reach + num.rounding(d * (n + 1), dtype) * _norm(absolute)
     else:
         moved *= reach
@@ -275,19 +230,6 @@ def _dot(left: Array, right: Array) -> Array:
     if len(right) > _UNROLLED_DIM:
         return num.dot(left, right)
     return functools.reduce(jnp.add, (left[..., i, None] * row for i, row in enumerate(right)))
-
-
-def _in_basis(tensor: Packed, basis: Array) -> Packed:
-    """A(W, …, W), one index at a time: rows are monomials in x, and columns monomials in y."""
-    n, d = tensor.dim, tensor.order
-    table = tensor.entries[:, None]
-    for done in range(d):
-        split = monomials.take(table, monomials.products(n, d - done - 1, 1))
-        moved = _dot(split.swapaxes(1, 2), basis).reshape(len(split), -1)
-        # In lexicographic order, each monomial is followed by every index from its last one on.
-        last = monomials.tuples(n, done).max(axis=1, initial=0)
-        table = monomials.take(moved.T, np.flatnonzero(np.arange(n) >= last[:, None])).T
-    return Packed(table[0], d, n)
 
 
 def _norm(tensor: Packed) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeig._support import numerics as num
 from jaxeig.tensors import ops
-from jaxeig.tensors.base import AbstractTensor
+from jaxeig.tensors.base import AbstractTensor, distinct_entries
 from jaxeig.tensors.kernels import arrays, monomials
 from jaxeig.tensors.packed import Packed
 
@@ -43,6 +43,11 @@ def pack(tensor: AbstractTensor) -> tuple[Packed, Array]:
 @pack.register(Packed)
 def _(tensor: Packed) -> tuple[Packed, Array]:
     return tensor, jnp.zeros((), tensor.dtype)
+
+
+@distinct_entries.register(AbstractTensor)
+def _(tensor: AbstractTensor) -> Array:
+    return pack(tensor)[0].entries
 
 
 @functools.singledispatch

@@ -115,6 +115,13 @@ def of_flat_index(dim: int, degree: int) -> np.ndarray:
     return np.broadcast_to(rank(list(grid), dim), (dim**degree,))
 
 
+def to_full(entries: Array, dim: int, order: int) -> Array:
+    """The full array with these distinct entries: (..., count) → (..., n, …, n)."""
+    left, right = (of_flat_index(dim, half) for half in halves(order))
+    full = entries[..., products(dim, *halves(order))][..., left, :][..., right]
+    return full.reshape(*entries.shape[:-1], *(dim,) * order)
+
+
 def powers(x: Array, degree: int) -> Array:
     """x^α for every monomial: (n, ...) → (count, ...)."""
     if degree < 2:
