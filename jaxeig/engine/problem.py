@@ -48,6 +48,7 @@ class Options(Node):
         atol: Any = None,
     ) -> None:
         check_choice("which", which, ("largest", "smallest", "magnitude"))
+        certify = "full" if certify is True else certify
         check_choice("certify", certify, ("fast", "full", False))
         if not isinstance(solver, AbstractSolver):
             raise TypeError(f"solver must be jaxeig.Auto(), ADMM() or Ascent(), not {solver!r}")
@@ -110,6 +111,15 @@ class Tolerance(NamedTuple):
         # A looser aim than the problem's size would save nothing, and might overflow.
         loosest = num.tolerance(value, self.norm, 0.1)
         return xp.maximum(least, xp.minimum(self.atol + self.rtol * abs(value), loosest))
+
+
+def with_starts(solver: AbstractSolver, num_starts: int | None) -> AbstractSolver:
+    """`num_starts=k` is short for `solver=Auto(k)`."""
+    if num_starts is None:
+        return solver
+    if not isinstance(solver, Auto) or solver.num_starts is not None:
+        raise ValueError("num_starts is for the default solver; leave it out, or leave solver out")
+    return Auto(num_starts)
 
 
 class Scaling(NamedTuple):
