@@ -5,17 +5,18 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import modes, programs
+from jaxeig._support import modes, programs, widest
 from jaxeig._support import numerics as num
 from jaxeig._support.checks import check_choice
 from jaxeig._support.pytree import replace
 from jaxeig.applications import copositive, norm, witnesses
 from jaxeig.checking.record import Certificate
-from jaxeig.engine import driver
+from jaxeig.engine import driver, precision
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Options, Prover, Task
 from jaxeig.problems import front, product_state
@@ -54,6 +55,8 @@ def certificate(
     field: Literal["real", "complex"] | None = None,
     dims: Sequence[int] | None = None,
     solver: ADMM | None = None,
+    rtol: float | Array | None = None,
+    atol: float | Array | None = None,
 ) -> Certificate:
     """Try to prove that x is a global optimum, and return the proof as data for `verify`.
 
@@ -75,6 +78,8 @@ def certificate(
         dims: in place of `pattern`, as in `solve_product_state` for a square matrix, and as in
             `rank_one` for a flat state.
         solver: an `ADMM`, to run it as `solve` does and take its multiplier.
+        rtol: as in `solve`: with this or `atol`, `certified` means gap ≤ atol + rtol·|value|.
+        atol: likewise. For float32 input, the fields that hold the proof are then in float64.
 
     Example:
         >>> import jaxeig
@@ -105,28 +110,48 @@ def certificate(
     side = which or ("smallest" if surface == "simplex" else "magnitude" if is_fit else "largest")
     # The other side of a magnitude is bounded best from its own maximiser.
     search = solver or Auto(None if side == "magnitude" else 0)
-    options = Options(side, search, certify, x, keep_proofs=True)
+    options = Options(side, search, certify, x, keep_proofs=True, rtol=rtol, atol=atol)
 
-    if is_fit or dims is not None or len(set(pattern or "")) > 1:
+    def make_problem(tensor: Any, x: Any, metric: Any) -> tuple[Task, Any]:
+        if not is_fit and dims is None and len(set(pattern or "")) <= 1:
+            return _for_one(tensor, x, pattern, metric, options)
         task = _for_several(tensor, pattern, field, dims, is_fit, options)
-        x = _as_vectors(x, task.tensor)
-    else:
-        task, x = _for_one(tensor, x, pattern, metric, options)
+        return task, _as_vectors(x, task.tensor)
+
+    problem = make_problem(tensor, x, metric)
+    task, x = precision.exactly(options, make_problem, tensor, x, metric) or problem
     if driver.batch_shape(task):
         raise ValueError(_ONE_AT_A_TIME)
-    task, x = driver.without_derivatives((task, x))
-    start = jnp.sqrt(x) if surface == "simplex" else x
     if isinstance(task, Product) and task.tensor.is_multilinear and not solver:
         options = replace(options, solver=Auto(0))
-    solution, _, sides = engine.run(task, replace(options, x0=None if solver else start))
+    task, options, x = driver.without_derivatives((task, replace(options, x0=None), x))
+    if precision.is_needed(task, options):
+        proof = precision.in_float64(functools.partial(_prove, surface, True), task, options, x)
+    else:
+        proof = _prove(surface, False, task, options, x)
+    return proof._replace(dims=jnp.asarray(dims, jnp.int32)) if dims else proof
+
+
+def _prove(surface: str | None, wide: bool, task: Task, options: Options, x: Any) -> Certificate:
+    """With `wide`, the claim is in float32 and its proof in float64."""
+    if options.widens:
+        task, x = precision.widened((task, x))
+    start = jnp.sqrt(x) if surface == "simplex" else x
+    start = None if isinstance(options.solver, ADMM) else start
+    solution, _, sides = engine.run(task, replace(options, x0=start))
     assert solution is not None
-    bound = metrics.checked(solution).bound
+    bound = metrics.checked(solution).bound.astype(task.tensor.dtype)
     if surface == "simplex":
         form: Any = task.tensor
         bound = jnp.fmax(bound, driver.run(copositive._floor_and_margin, form.tensor)[0])
     cases: Any = sides if isinstance(task, Cases) else [sides]
-    proof = _assemble(task, x, bound, cases, signs=_SIGNS[side], surface=surface)
-    return proof._replace(dims=jnp.asarray(dims, jnp.int32)) if dims else proof
+    static: Any = dict(signs=_SIGNS[options.which], surface=surface, narrows=options.widens)
+    proof = _assemble(task, x, bound, cases, options.rtol, options.atol, **static)
+    if not wide or options.widens:
+        return proof
+    with jax.enable_x64(True):  # on a TPU, so that all devices give the same types
+        fields = {k: v for k, v in proof._asdict().items() if k not in Certificate._fields[:3]}
+        return proof._replace(**precision.widened(fields))
 
 
 def _for_one(
@@ -203,12 +228,21 @@ class _ByMultiplier(Sphere):
             yield from usual
 
 
-_IN_THREE_DIMENSIONS = ("quartic", "unfolding", "subdivision")
+_IN_THREE_DIMENSIONS = ("quartic", "unfolding", "flat", "subdivision")
 
 
 @programs.jit
 def _assemble(
-    task: Task, x: Any, bound: Array, cases: list[Any], *, signs: tuple[int, ...], surface: Any
+    task: Task,
+    x: Any,
+    bound: Array,
+    cases: list[Any],
+    rtol: Any,
+    atol: Any,
+    *,
+    signs: tuple[int, ...],
+    surface: Any,
+    narrows: bool,
 ) -> Certificate:
     several, form = isinstance(x, tuple), task.tensor
     order = max(t.order for t in form.terms) if isinstance(form, Homogenised) else form.order
@@ -244,7 +278,10 @@ def _assemble(
     top = jnp.where(jnp.isnan(bound), jnp.inf, signs[0] * bound)
     top = jnp.fmax(top, height)
     size = jnp.maximum(abs(value), jnp.nan_to_num(sizes[case], posinf=0) / 10 * scales[case])
-    gap, tolerance = top - height, num.tolerance(size, 0 * size)
+    gap, reported = top - height, np.dtype(np.float32 if narrows else dtype)
+    tolerance = num.tolerance(size, 0 * size, num.default_share(reported))
+    if rtol is not None:  # less what rounding the results takes
+        tolerance = (atol + (rtol - 2 * narrows * num.eps(reported)) * abs(value)).astype(dtype)
     certified = (gap <= tolerance) & jnp.isfinite(top) & jnp.isfinite(tolerance)
     # `verify` rounds too. It gets a little room, which changes no verdict.
     room = max(1e-9, 4 * num.eps(dtype)) * size + 1e-6 * gap
@@ -252,6 +289,10 @@ def _assemble(
     if surface == "simplex":
         room = jnp.where(top <= 0, jnp.minimum(room, -top / 2), room)
     bound = signs[0] * (top + jnp.nan_to_num(room, posinf=0))
+    if narrows:
+        x, value = precision.narrowed(x), precision.narrowed(value)
+        bound = widest.rounded(bound, reported, signs[0])
+        certified &= jnp.isfinite(bound)
     return Certificate(x, value, bound, certified, jnp.asarray(signs, jnp.int32), **fields)
 
 

@@ -13,7 +13,8 @@ from jaxeig._support.checks import check_choice, check_size, not_negative
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
 from jaxeig.bounds import blocks as bounds
-from jaxeig.engine import implicit, printing
+from jaxeig.bounds import lifts
+from jaxeig.engine import implicit, precision, printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
 from jaxeig.engine.stages import stage
@@ -65,6 +66,8 @@ def rank_one(
     num_starts: int | None = None,
     key: Array | None = None,
     damping: float | Array | None = None,
+    rtol: float | Array | None = None,
+    atol: float | Array | None = None,
 ) -> RankOne:
     """The rank-one tensor nearest to `tensor`, with one unit vector for each mode.
 
@@ -89,6 +92,8 @@ def rank_one(
             the search is off, and only `x0` is polished.
         key: a JAX random key. By default the same input gives the same answer.
         damping: as in `solve`, for the derivative of `factors`.
+        rtol: as in `solve`: with this or `atol`, `certified` means gap ≤ atol + rtol·|weight|.
+        atol: likewise.
 
     Example:
         >>> import jax.numpy as jnp, jaxeig
@@ -96,14 +101,15 @@ def rank_one(
         >>> round(float(fit.weight), 4), [u.shape for u in fit.factors], bool(fit.certified)
         (8.0, [(2,), (8,), (4,)], True)
     """
-    options = Options("magnitude", Auto(num_starts), certify, x0, key)
+    options = Options("magnitude", Auto(num_starts), certify, x0, key, rtol=rtol, atol=atol)
     problem = pose(tensor, order, field, dims)
     form = problem.tensor
     sides = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
     dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
     starts = block_input.as_starts(x0, sides, ops.batch_shape(form), dtype)
     damping = None if damping is None else not_negative(damping, "damping")
-    found: Any = engine.solve(problem, replace(options, x0=starts), damping)
+    exact = precision.exactly(options, pose, tensor, order, field, dims)
+    found: Any = engine.solve(problem, replace(options, x0=starts), damping, exact)
     return RankOne(found.value, found.vector, found.bound, found.certified, found.status, found.gap)
 
 
@@ -242,7 +248,8 @@ class _AnyFit(Cases):
         return Product(self.tensor).chunks()
 
     def relaxation_rows(self) -> int:
-        return Sphere(Dense(self.tensor.entries, self.tensor.order)).relaxation_rows()
+        form = self.tensor
+        return Product(form).relaxation_rows() or lifts.rows(form.order, form.shape[0])
 
     def cases(self, options: Options) -> Iterator[tuple[Array, Problem[Any], Options]]:
         symmetric, asymmetry, dense = _classify(self.tensor)

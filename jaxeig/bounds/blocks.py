@@ -1,10 +1,13 @@
 """Cheap bounds on a product of spheres: the norm of any unfolding is at least max |A(u)|."""
 
 import functools
+import itertools
+import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxeig._support import control
 from jaxeig._support import numerics as num
@@ -15,6 +18,7 @@ from jaxeig.tensors.kernels import monomials
 
 _MAX_GRAM = 1024  # the most rows of an unfolding along several axes
 _POWER_STEPS = 12
+_MAX_CUTS, _CUT_ENTRIES = 512, 2**18  # that are compared, and their entries in all
 
 
 @functools.singledispatch
@@ -32,14 +36,54 @@ def _(tensor: DenseBlocks, slack: Array) -> Array:
     if array.ndim > 3 and min(blocks.halved(array).shape) <= _MAX_GRAM:
         stacks.append(blocks.halved(array)[None])
 
-    def norm(matrix: Array) -> Array:
-        matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
-        if tensor.is_complex:
-            matrix = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-        estimate = jnp.sqrt(jnp.abs(lapack.eigvalsh(num.dot(matrix, matrix.T))[-1]))
-        return spectral.singular_bound(matrix, estimate, slack)
+    norms = jax.vmap(_norm_bound, (0, None))
+    return jnp.min(jnp.concatenate([norms(matrices, slack) for matrices in stacks]))
 
-    return jnp.min(jnp.concatenate([jax.vmap(norm)(matrices) for matrices in stacks]))
+
+def _norm_bound(matrix: Array, slack: Array) -> Array:
+    matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
+    if jnp.iscomplexobj(matrix):
+        matrix = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    estimate = jnp.sqrt(jnp.abs(lapack.eigvalsh(num.dot(matrix, matrix.T))[-1]))
+    return spectral.singular_bound(matrix, estimate, slack)
+
+
+def cuts(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Sets of half of the axes, as many as are affordable: every second axis, then all in turn."""
+    order, size = len(shape), math.prod(shape)
+    halves = itertools.combinations(range(order), order // 2)
+    listed = itertools.chain([tuple(range(1, order, 2))], halves)
+    found = []
+    for axes in itertools.islice(listed, min(_MAX_CUTS, _CUT_ENTRIES // size) * (order > 3)):
+        rest = tuple(axis for axis in range(order) if axis not in axes)
+        found.append(min((math.prod(shape[a] for a in side), side) for side in (axes, rest)))
+    # They are padded to one shape, so those that are far from square are left out.
+    most = max((rows for rows, _ in found), default=0)
+    return list(dict.fromkeys(side for rows, side in found if 4 * rows >= most))
+
+
+def cut_bound(array: Array, slack: Array) -> Array:
+    """The norm of the unfolding along the most promising of `cuts`."""
+    shape = np.array(array.shape)
+    inside = np.array([[axis in cut for axis in range(array.ndim)] for cut in cuts(array.shape)])
+    sizes = np.stack([np.where(inside, shape, 1), np.where(inside, 1, shape)], axis=1)
+    strides = np.where(sizes > 1, np.cumprod(sizes, axis=2) // sizes, 0).astype(np.int32)
+    blank = jnp.zeros(sizes.prod(axis=2).max(axis=0), array.dtype)
+    below = (array.size // np.cumprod(shape)).astype(np.int32)
+    digits = lax.iota(np.int32, array.size) // below[:, None] % shape.astype(np.int32)[:, None]
+
+    def unfolding(strides: Array) -> Array:
+        places = tuple(jnp.sum(strides[:, :, None] * digits, axis=1, dtype=np.int32))
+        return blank.at[places].set(array.ravel(), unique_indices=True, mode="promise_in_bounds")
+
+    def schatten(_: None, strides: Array) -> tuple[None, Array]:
+        """The eighth power of the Schatten 8-norm, which ranks them nearly as their norms do."""
+        matrix = unfolding(strides) / num.length(abs(array), None)
+        gram = num.dot(matrix, matrix.conj().T)
+        return None, jnp.sum(blocks.squared(num.dot(gram, gram)))
+
+    best = num.argmax(-control.scan(schatten, None, strides)[1])
+    return _norm_bound(unfolding(jnp.asarray(strides)[best]), slack)
 
 
 @unfolding_bound.register(SparseBlocks)

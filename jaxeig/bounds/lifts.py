@@ -109,6 +109,11 @@ def fits(order: int, dim: int) -> bool:
     return order <= 2 or dim == 1 or side(order, dim) <= relaxation.MAX_SIDE
 
 
+def rows(order: int, dim: int) -> int:
+    """The side of the relaxation that `certify="full"` takes for such a form, or 0 for none."""
+    return side(order, dim) if order > 2 and fits(order, dim) else 0
+
+
 def closed_form(tensor: Unfolded, x: Array, value: Array, tolerance: Array) -> tuple[Array, Array]:
     """A bound on max f with no step of the splitting and no lift, and its multiplier."""
     if tensor.order % 2 or tensor.order == 2:

@@ -1,6 +1,7 @@
 """Several unit vectors, real or complex: unfoldings, symmetry, and the moment relaxation."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -31,6 +32,7 @@ from jaxeig.tensors.conversions import foreign
 
 _MAX_ENTRIES, _MAX_RELAXED = 2**27, 2**22
 _MAX_OPERATOR, _SPECTRA_WORK = 4096, 2**30
+_MAX_CUTS, _CUT_ENTRIES = 512, 2**18  # into halves of the axes, and their entries in all
 _MAX_GRAM = 2048  # rows of an unfolding along several axes
 
 
@@ -182,6 +184,12 @@ class Product(Problem):
         for cut in range(2, len(shape) - 1):
             if min((matrix := array.reshape(math.prod(shape[:cut]), -1)).shape) <= _MAX_GRAM:
                 yield top_singular(matrix)
+        order = len(shape)
+        halves = itertools.combinations(range(order), order // 2)
+        cuts = itertools.chain([tuple(range(1, order, 2))], halves)
+        for axes in itertools.islice(cuts, min(_MAX_CUTS, _CUT_ENTRIES // array.size)):
+            rows = math.prod(shape[axis] for axis in axes)
+            yield top_singular(np.moveaxis(array, axes, range(len(axes))).reshape(rows, -1))
 
 
 class Expectation(Product):

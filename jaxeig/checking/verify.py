@@ -1,5 +1,6 @@
 """The public `verify`."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from fractions import Fraction
@@ -8,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxeig._support import modes
-from jaxeig._support.checks import check_choice
+from jaxeig._support.checks import check_choice, check_tolerances
 from jaxeig.checking import constraints, products, record
 from jaxeig.checking.constraints import Problem
 from jaxeig.checking.record import Claim, RefusedError, require
@@ -26,6 +27,8 @@ def verify(
     field: Literal["real", "complex"] | None = None,
     dims: Sequence[int] | None = None,
     require_optimal: bool = True,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> bool:
     """Whether the certificate proves that its vector is a global optimum for this tensor.
 
@@ -39,6 +42,9 @@ def verify(
         field: likewise.
         dims: likewise, for a flat state or an operator.
         require_optimal: with False, accept a true bound that does not meet the value.
+        rtol: with this or `atol`, the bound must be within atol + rtol·|value| of the value at the
+            vector. By default it must be within the tolerance of the certificate's type.
+        atol: likewise.
 
     Example:
         >>> import jaxeig
@@ -53,9 +59,12 @@ def verify(
     if dims is not None and (found := quantum.find(tensor)):
         dims = found.parties(tuple(dims))
     tensor = quantum.unwrapped(tensor)
+    asked = check_tolerances(rtol, atol)
     try:
         with np.errstate(all="ignore"):
             claim = record.read(certificate)
+            if asked[0] is not None:  # the tolerance decides, whatever the certificate claims
+                claim = claim._replace(certified=require_optimal)
             require(claim.certified or not require_optimal)
             require(field is None or (field == "complex") == np.iscomplexobj(claim.vector))
             require(dims is None or [*dims] == claim.dims)
@@ -63,12 +72,12 @@ def verify(
                 numbers = [[*dict.fromkeys(pattern)].index(letter) for letter in pattern]
                 require(numbers == (claim.pattern or [0] * len(pattern)))
             if not claim.pattern:
-                require(_is_true(claim, constraints.problem(tensor, claim, metric)))
+                require(_is_true(claim, constraints.problem(tensor, claim, metric), *asked))
             else:
                 require(metric is None)
                 is_operator = len(claim.pattern) == 2 * len(claim.dims)
                 kind = products.Expectation if is_operator else products.Product
-                require(_is_true(claim, kind(tensor, claim)))
+                require(_is_true(claim, kind(tensor, claim), *asked))
     except (RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError):
         _warn_if_rounded(tensor, certificate)
         return False
@@ -87,22 +96,27 @@ def _warn_if_rounded(tensor: Any, certificate: Any) -> None:
         )
 
 
-def _is_true(claim: Claim, problem: Problem) -> bool:
+def _is_true(claim: Claim, problem: Problem, rtol: Any, atol: Any) -> bool:
     (value, error), bound = problem.value(), claim.signs[0] * claim.bound
     height, claimed = (max(sign * f for sign in claim.signs) for f in (value, claim.value))
 
+    def allowed(size: Fraction) -> Fraction:
+        if rtol is None:
+            return claim.relative * size
+        relative, absolute = (Fraction(min(float(x), sys.float_info.max)) for x in (rtol, atol))
+        return absolute + relative * max(abs(value) - error, Fraction(0))
+
     def is_close(size: Fraction) -> bool:
         # The solver's own tolerance was rounded, and so was its value.
-        tolerance = claim.relative * size
-        meets = not claim.certified or bound - claimed <= tolerance * Fraction(65, 64)
-        return meets and abs(value - claim.value) + error <= tolerance / 8
+        meets = not claim.certified or bound - claimed <= allowed(size) * Fraction(65, 64)
+        return meets and abs(value - claim.value) + error <= claim.relative * size / 8
 
     size = abs(value) - error
-    if not (is_close(size) and (not claim.certified or bound - height < claim.relative * size / 2)):
+    if not (is_close(size) and (not claim.certified or bound - height < allowed(size) / 2)):
         size = max(size, problem.norm() / 10)
     require(is_close(size))
     bound += problem.grace * size
     if claim.certified:
-        bound = min(bound, height - error + claim.relative * size)
+        bound = min(bound, height - error + allowed(size))
     proofs = zip(claim.signs, claim.witnesses, strict=False)
     return all(problem.holds(sign, bound, witness) for sign, witness in proofs)

@@ -64,6 +64,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="which of several matrices to take, from 1 (default: the total stiffness)",
     )
+    options.add_tolerances(parser.add_argument_group("solving").add_argument)
 
 
 def read(args: argparse.Namespace) -> Source:
@@ -87,7 +88,7 @@ def prepare(source: Source) -> Source:
 
 
 def run(source: Any, args: argparse.Namespace) -> Result:
-    found = _extremes(source)
+    found = _extremes(source, rtol=args.rtol, atol=args.atol)
     extremes = {
         f"{name}_{end}": extreme
         for name, pair in found._asdict().items()
@@ -134,11 +135,11 @@ def run(source: Any, args: argparse.Namespace) -> Result:
     return Result(source, failed, rows, fields, axes, columns, extras=extras)
 
 
-def _extremes(source: _Crystals) -> Any:
+def _extremes(source: _Crystals, **tolerances: Any) -> Any:
     """Of each matrix, in its own notation and kind."""
     found, stated = None, [each[:2] for each in source.conventions]
     for convention in dict.fromkeys(stated):
-        part = jax.device_get(elastic_extremes(source.tensor, *convention))
+        part = jax.device_get(elastic_extremes(source.tensor, *convention, **tolerances))
         own = np.array([each == convention for each in stated])
         merge = functools.partial(lambda own, new, old: np.where(own, new.T, old.T).T, own)
         found = part if found is None else jax.tree.map(merge, part, found)

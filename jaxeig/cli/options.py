@@ -100,6 +100,11 @@ def add_certify(add: Add, default: str) -> None:
     )
 
 
+def add_tolerances(add: Add) -> None:
+    add("--rtol", type=not_negative, help="a proof needs gap <= atol + rtol * |value|")
+    add("--atol", type=not_negative, help="likewise (default: 1e-7 of the size of the tensor)")
+
+
 def add_field(parser: argparse.ArgumentParser, add: Add) -> None:
     parser.set_defaults(takes_complex=True)
     add("--field", choices=("real", "complex"), help="of the factors (default: as the entries)")

@@ -24,6 +24,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add = options.solving(parser, "state.npy --field complex --certify full")
     options.add_field(parser, add)
     options.add_certify(add, "fast")
+    options.add_tolerances(add)
     add("--starts", type=options.count, metavar="N", help="the most random starts")
     add("--dims", type=_sizes, metavar="2,2,2", help="the parties of a flat quantum state")
 
@@ -55,6 +56,8 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         certify=options.certify(args),
         num_starts=args.starts,
         key=options.key(args),
+        rtol=args.rtol,
+        atol=args.atol,
     )
     fit = jax.device_get(fit)
     if args.dims:

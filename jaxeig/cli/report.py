@@ -145,7 +145,9 @@ def verdict(certified: Any) -> str:
 def open_digit(value: Any, gap: Any, certified: Any) -> Rows:
     """A proof is relative to the tensor's size, so it may say little of a value far below that."""
     vague = np.any(certified & printing.leaves_first_digit_open(value, gap))
-    return [("note", printing.first_digit_advice(np.float64))] * bool(vague)
+    return [
+        ("note", printing.first_digit_advice(np.float64).replace("pass rtol", "pass --rtol"))
+    ] * bool(vague)
 
 
 def bound_and_gap(bound: float, gap: float, meaning: str) -> Rows:

@@ -32,6 +32,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--which", choices=_WORDS, default="largest", help="default: largest")
     add("--solver", choices=_SOLVERS, type=str.lower, help="default: auto")
     options.add_certify(add, "fast")
+    options.add_tolerances(add)
     add("--tau", type=options.positive, help="the ADMM's step size; implies --solver admm")
     parser.set_defaults(settle=_settle)
 
@@ -56,6 +57,8 @@ def run(source: Source, args: argparse.Namespace) -> Result:
         solver=_SOLVERS[args.solver](**({} if args.tau is None else {"tau": args.tau})),
         certify=options.certify(args),
         key=options.key(args),
+        rtol=args.rtol,
+        atol=args.atol,
     )
     solution = jax.device_get(solution)
     gap, fits, labels = solution.gap, _full_fits(source), source.labels()

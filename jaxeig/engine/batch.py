@@ -17,6 +17,7 @@ from jaxeig.solvers.regimes import Chunks
 # A *stack* is a pytree whose leaves all have one leading axis: of the size of the batch, or of
 # size one for a leaf that all members share.
 
+_GATHERED_ENTRIES = 2**20
 _SYMBOLIC_CHUNK = 256  # even the shortest batch pays for a whole chunk
 
 
@@ -81,6 +82,26 @@ def absorbing_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return wrapped
 
 
+def gathered(stacked: Any) -> Any:
+    """Small members whole on each device. Their steps are too short to pay for any exchange."""
+
+    def whole(leaf: Array) -> Array:
+        sharding = jax.typeof(leaf).sharding
+        mesh, axes = sharding.mesh, (None,) * (leaf.ndim - 1)
+        if mesh.size < 2 or mesh.manual_axes or not axes:
+            return leaf
+        if math.prod(leaf.shape[1:]) > _GATHERED_ENTRIES:
+            return leaf
+        if any(sharding.spec[1:]):
+            leaf = jax.reshard(leaf, jax.NamedSharding(mesh, jax.P(sharding.spec[0], *axes)))
+        if not mesh.are_all_axes_auto:
+            return leaf
+        members = None if _is_shared(leaf) else jax.P.UNCONSTRAINED
+        return lax.with_sharding_constraint(leaf, jax.NamedSharding(mesh, jax.P(members, *axes)))
+
+    return jax.tree.map(whole, stacked)
+
+
 def partitioned(function: Callable[[Any], Any], stacked: Any) -> Any:
     """Call a function of stacks, and on a mesh with explicit axes let the compiler partition it.
 
@@ -111,7 +132,7 @@ def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks, dtyp
     else:
         inner, cap = _in_lanes, total
     cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks[:2])
-    return partitioned(lambda whole: platforms.choose(cpu, other, whole, dtype), stacked)
+    return partitioned(lambda whole: platforms.choose(cpu, other, whole, dtype), gathered(stacked))
 
 
 def _in_lanes(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxeig._support import exponents, widest
 from jaxeig._support import numerics as num
-from jaxeig._support.pytree import replace
+from jaxeig._support.pytree import Node, replace
 from jaxeig.engine.driver import without_derivatives
 from jaxeig.engine.problem import Options, Task, failing
 from jaxeig.engine.solution import Solution, Status
@@ -31,11 +31,12 @@ def exactly(options: Options, make_problem: Callable[..., T], *arguments: Any) -
     """With a tolerance and float64 off: the problem with NumPy's float64 left as it is."""
     if options.rtol is None or jax.enable_x64.value:
         return None
-    if any(map(num.was_rounded, jax.tree.leaves(arguments))):  # `is_needed` will say so
+    storages = [x for x in arguments if isinstance(x, Node)]
+    if any(map(num.was_rounded, jax.tree.leaves(storages))):  # `is_needed` will say so
         return None
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller has had them from the problem in float32
-        return make_problem(*without_derivatives(arguments))
+        return make_problem(*(without_derivatives(x) if num.is_traced(x) else x for x in arguments))
 
 
 def is_needed(task: Task, options: Options) -> bool:
@@ -100,6 +101,12 @@ def narrowed(leaf: Any) -> Any:
     return leaf if narrow is None else leaf.astype(narrow)
 
 
+def rounding_error(value: Array) -> Array:
+    """How far `narrowed` moves a float64."""
+    near = lax.optimization_barrier(narrowed(value))  # or a compiler might drop both conversions
+    return narrowed(jnp.abs(near.astype(value.dtype) - value))
+
+
 @stage
 def in_float32(solution: Solution, extra: Any, *, which: str) -> tuple[Solution, Any]:
     """With the bound rounded outwards, and the gap between the numbers as they are then."""
@@ -107,12 +114,14 @@ def in_float32(solution: Solution, extra: Any, *, which: str) -> tuple[Solution,
     sense = -1 if which == "smallest" else 1
     bound = widest.rounded(solution.bound, np.float32, sense)
     gap = sense * bound - (jnp.abs(near.value) if which == "magnitude" else sense * near.value)
+    # The optimum may lie on the other side of a value that was rounded.
+    gap = jnp.maximum(gap, rounding_error(solution.value))
     parts = jax.tree.leaves((near.value, near.vector))
     overflows = jnp.any(jnp.stack([jnp.any(jnp.isinf(part)) for part in parts]))
     value, vector = jax.tree.map(
         lambda x: jnp.where(overflows, jnp.nan, x), (near.value, near.vector)
     )
-    gap = jnp.where(jnp.isnan(gap) | overflows, jnp.inf, jnp.maximum(gap, 0))
+    gap = jnp.where(jnp.isnan(gap) | overflows, jnp.inf, gap)
     changed = dataclasses.replace(
         near,
         value=value,

@@ -1,15 +1,27 @@
 """Results as text that says what is proved, to what interval, and what to try next."""
 
 import decimal
+import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxeig._support import numerics as num
 from jaxeig.engine.status import Status
 
 _MOST_SHOWN = 6  # entries of an array
+
+# What a call was asked, by the identity of its `certified`. A field would change the result's tree.
+_asked: dict[int, tuple[Any, bool]] = {}
+
+
+def remember(certified: Any, certify: Any, has_tolerance: bool) -> None:
+    """So that the advice for a concrete result leaves out what has been tried."""
+    if _is_known(certified):
+        _asked[id(certified)] = certify, has_tolerance
+        weakref.finalize(certified, _asked.pop, id(certified), None)
 
 
 def describe(name: str, fields: Mapping[str, Any], value: str = "value", tries: str = "") -> str:
@@ -33,9 +45,36 @@ def describe(name: str, fields: Mapping[str, Any], value: str = "value", tries: 
     if np.any(proved & leaves_first_digit_open(values, gaps)):
         lines.append(first_digit_advice(values.dtype))
     unproved = ~proved & (status <= Status.MAX_STEPS)
-    if tries and np.any(unproved):
-        lines.append(f"For a proof try {tries}{', or float64' * (values.dtype == np.float32)}.")
+    if np.any(unproved):
+        lines += _advice(fields["certified"], values[unproved], gaps[unproved], tries)
     return "\n  ".join(lines)
+
+
+def _advice(certified: Any, values: Any, gaps: Any, tries: str) -> list[str]:
+    """For members with no proof. What was asked is not known for the result of a `jit`."""
+    certify, has_tolerance = _asked.get(id(certified), (None, None))
+    devices = certified.devices() if isinstance(certified, jax.Array) else ()
+    lines, is_narrow = [], values.dtype == np.float32
+    if has_tolerance is not False and any(device.platform == "tpu" for device in devices):
+        lines.append("A TPU has no float64, which a tight rtol or atol needs; use a CPU or a GPU.")
+    # A gap within the default tolerance can only have failed a tolerance of the caller's.
+    close = gaps <= num.default_share(values.dtype) * np.abs(values)
+    if np.any(close):
+        limit = "3e-7 of the value in float32" if is_narrow else "1e-12 of the tensor in float64"
+        lines.append(
+            f"The gap is small, but above the tolerance. Rounding allows about {limit}; "
+            f"loosen rtol or atol{', or pass float64 with jax_enable_x64' * is_narrow}."
+        )
+    if np.all(close) or not tries:
+        return lines
+    beyond = (
+        "the relaxation is not tight here, or past its size limit. The bound holds; "
+        "to look for a better value, use another key."
+    )
+    if certify == "full":
+        return [*lines, f"There is no further proof: {beyond}"]
+    lines.append(f"For a proof try {tries}.")
+    return lines if certify is not None else [*lines, f"If that was asked for, {beyond}"]
 
 
 def report(name: str, result: Any, findings: Callable[[Any], Iterable[str]]) -> str:
@@ -79,10 +118,10 @@ def leaves_first_digit_open(value: Any, gap: Any) -> Any:
 
 
 def first_digit_advice(dtype: Any) -> str:
-    cure = "use float64, or scale" if dtype == np.float32 else "scale"
+    cure = "use float64 or scale" if dtype == np.float32 else "scale"
     return (
         "A proof is relative to the size of the tensor, and here it leaves the first digit of a "
-        f"value open. If that value is not zero, {cure} the variables to bring the entries closer."
+        f"value open. If that value is not zero, pass rtol, or {cure} the variables."
     )
 
 

@@ -202,8 +202,7 @@ class Task(Node, abc.ABC):
 
     def relaxation_rows(self) -> int:
         """Those of the first relaxation that `certify="full"` takes, or 0 if there is none."""
-        order, dim = self.tensor.order, self.tensor.dim
-        return lifts.side(order, dim) if order > 2 and lifts.fits(order, dim) else 0
+        return lifts.rows(self.tensor.order, self.tensor.dim)
 
     def padded(self, options: Options) -> Self:
         """With idle coordinates, if concrete arrays of many sizes then share their programs."""

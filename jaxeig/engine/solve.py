@@ -12,7 +12,7 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
-from jaxeig.engine import driver, implicit, padding, precision
+from jaxeig.engine import driver, implicit, padding, precision, printing
 from jaxeig.engine.problem import (
     Cases,
     Estimate,
@@ -44,17 +44,25 @@ class Result(NamedTuple):
     sides: list[Any] | None = None
 
 
-def solve(task: Task, options: Options, damping: Any = None, exact: Task | None = None) -> Solution:
+def solve(
+    task: Task,
+    options: Options,
+    damping: Any = None,
+    exact: Task | None = None,
+    widens: bool = True,
+) -> Solution:
     """Solve each member of a batch, with derivatives.
 
     `damping` is that of `implicit.Damped`, and `exact` is the result of `precision.exactly`.
+    Without `widens`, the work stays in the type of the task.
     """
     fixed = driver.without_derivatives((exact or task, options))
-    if precision.is_needed(exact or task, options):
+    if widens and precision.is_needed(exact or task, options):
         solution, extra, _ = precision.in_float64(run, *fixed)
     else:
         solution, extra, _ = run(driver.without_derivatives(task), fixed[1])
     assert solution is not None
+    printing.remember(solution.certified, options.certify, options.rtol is not None)
     found = solution.value, solution.vector, extra
     value, vector, _ = driver.attach(_moving, (task, damping), found, which=options.which)
     return dataclasses.replace(solution, value=value, vector=vector)

@@ -14,6 +14,7 @@ from jaxeig._support import modes
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds import moments
+from jaxeig.engine import precision
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options, Proof, Prover, Scaling, Tolerance, failing, with_starts
 from jaxeig.engine.solution import Status
@@ -48,6 +49,8 @@ def solve_product_state(
     certify: Literal["fast", "full"] | bool = "fast",
     x0: Sequence[Any] | None = None,
     key: Array | None = None,
+    rtol: float | Array | None = None,
+    atol: float | Array | None = None,
     num_starts: int | None = None,
 ) -> BlockSolution:
     """The extreme of ⟨ψ|H|ψ⟩ over product states ψ = ψ₁ ⊗ … ⊗ ψ_k of complex unit vectors.
@@ -67,6 +70,8 @@ def solve_product_state(
             relaxation too, up to N = 128, which is exact for 2 × 2 and 2 × 3; False for no bound.
         x0: a start, as a vector for each party, each of shape (nᵢ,) or (..., nᵢ).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
+        rtol: as in `solve`: with this or `atol`, `certified` means gap ≤ atol + rtol·|value|.
+        atol: likewise.
         num_starts: the most random starts, which is short for `solver=Auto(num_starts)`.
 
     Returns:
@@ -81,13 +86,14 @@ def solve_product_state(
         (-1.0, True)
     """
     solver = with_starts(solver, num_starts)
-    options = Options(which, solver, certify, x0, key)
+    options = Options(which, solver, certify, x0, key, rtol=rtol, atol=atol)
     if isinstance(solver, ADMM):
         raise ValueError("the ADMM is for real vectors; use solver=Auto() or Ascent()")
     problem = pose(operator, dims)
     form = problem.tensor
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.entries.dtype)
-    return with_vectors(checked(engine.solve(problem, replace(options, x0=starts))))
+    exact = precision.exactly(options, pose, operator, dims)
+    return with_vectors(checked(engine.solve(problem, replace(options, x0=starts), exact=exact)))
 
 
 def pose(operator: Any, dims: Sequence[int] | None) -> "ProductState":
@@ -168,6 +174,10 @@ class ProductState(Product):
 
     def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
         return _hermitian_part(*super().prepare(sign, options))
+
+    def relaxation_rows(self) -> int:
+        space = Hermitian(self.tensor.dims, self.tensor.degrees, True)
+        return space.side if space.fits else 0
 
     def guesses(self, work: Work) -> Array:
         return _guesses(work)

@@ -12,6 +12,7 @@ from jaxeig._support import control
 from jaxeig.bounds import flat, lifts, quartic, subdivision
 from jaxeig.engine.problem import Candidate, Proof, Prover, Tolerance
 from jaxeig.engine.stages import stage
+from jaxeig.problems import relaxing
 from jaxeig.solvers import grid, regimes
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
@@ -19,6 +20,8 @@ from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.kernels import horner
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.polynomial import Homogenised
+
+_NEARLY_FLAT = 1e-3  # of the norm
 
 
 class Forms(NamedTuple):
@@ -75,6 +78,12 @@ def provers(forms: Forms, moves: bool) -> Iterator[Prover]:
         if form.order > 4 or form.dtype == np.float64:  # else even a flat region has few cells
             width = None if form.order > 4 else control.FEW
             yield Prover("unfolding", functools.partial(_unfolding, forms), width=width)
+        space = lifts.Form(form.order, 3)
+        if form.dtype == np.float64 and forms.error is None and space.is_small:
+            # Slight noise on such a form would take the subdivision a million cells.
+            (minimiser,) = relaxing.provers(form, [space], splits_first=False)
+            is_flat = functools.partial(_is_nearly_flat, form)
+            yield minimiser._replace(method="flat", applies=is_flat, moves=moves, width=1)
     # With `applies` the members go in small groups, so a slow one holds up few others.
     always: Any = np.ones((), bool)
     yield Prover("subdivision", functools.partial(_subdivide, forms), lambda *_: always, moves)
@@ -91,6 +100,11 @@ def _quartic(forms: Forms, point: Point, tolerance: Tolerance) -> Proof:
 def _unfolding(forms: Forms, point: Point, tolerance: Tolerance) -> Proof:
     bound, multiplier = flat.proof(forms.parts[0], point.value, tolerance.at(point.value) / 4)
     return Proof(_with_error(forms, bound), dict(multiplier=multiplier))
+
+
+@stage
+def _is_nearly_flat(form: Packed, point: Point, tolerance: Tolerance) -> Array:
+    return jnp.isfinite(flat.proof(form, point.value, _NEARLY_FLAT * tolerance.norm)[0])
 
 
 @stage

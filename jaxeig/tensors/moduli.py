@@ -7,7 +7,7 @@ With S the compliance, and a and b the third and first axes of the rotation:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -144,13 +144,18 @@ class Moduli(NamedTuple):
 
 
 @platforms.for_accelerators
-def moduli(matrix: Array, notation: str = "voigt", kind: str = "stiffness") -> Moduli:
-    """From one symmetric 6 × 6 or 3 × 3 matrix. One that is not definite becomes the identity."""
+def moduli(
+    matrix: Array, lost: Any = 0, notation: str = "voigt", kind: str = "stiffness"
+) -> Moduli:
+    """From one symmetric 6 × 6 or 3 × 3 matrix. One that is not definite becomes the identity.
+
+    `lost` is how far it may lie from the caller's matrix, in the Frobenius norm.
+    """
     dtype, rows = matrix.dtype, len(matrix)
     scale = num.power_of_two(jnp.max(jnp.abs(matrix)))
     trial, trial_error = _inverse(jax.lax.stop_gradient(matrix) / scale)
-    # Subnormal entries are read as zero, which moves the inverse by this share at the most.
-    flushed = 48 * (jnp.finfo(dtype).tiny / scale) * num.length(trial, None)
+    # Subnormal entries are read as zero too. That moves the inverse by this share at the most.
+    flushed = (48 * (jnp.finfo(dtype).tiny / scale) + lost / scale) * num.length(trial, None)
     definite = trial_error + flushed < 0.01
     given = jnp.where(definite, matrix / scale, np.eye(rows, dtype=dtype))
     # Mandel's factors are applied after inverting, which would magnify their rounding.

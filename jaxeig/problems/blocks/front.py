@@ -11,7 +11,7 @@ from jaxeig._support import modes
 from jaxeig._support.pytree import replace
 from jaxeig._support.records import Record
 from jaxeig.bounds import moments, relaxation
-from jaxeig.engine import printing
+from jaxeig.engine import precision, printing
 from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Options, with_starts
 from jaxeig.engine.solution import Solution
@@ -63,6 +63,8 @@ def solve_blocks(
     certify: Literal["fast", "full"] | bool = "fast",
     x0: Sequence[Any] | None = None,
     key: Array | None = None,
+    rtol: float | Array | None = None,
+    atol: float | Array | None = None,
     num_starts: int | None = None,
 ) -> BlockSolution:
     """The maximum of a form in several real unit vectors, such as A(x, y, x, y) for "xyxy".
@@ -80,6 +82,8 @@ def solve_blocks(
             size limit, the best bound that fits; False for none.
         x0: a start, as a vector for each letter, each of shape (nᵢ,) or (..., nᵢ).
         key: a JAX random key, shared by a batch. By default the same input gives the same answer.
+        rtol: as in `solve`: with this or `atol`, `certified` means gap ≤ atol + rtol·|value|.
+        atol: likewise.
         num_starts: the most random starts, which is short for `solver=Auto(num_starts)`.
 
     Returns:
@@ -94,11 +98,12 @@ def solve_blocks(
         (3.0, [(2,), (3,)])
     """
     solver = with_starts(solver, num_starts)
-    options = Options(which, solver, certify, x0, key)
+    options = Options(which, solver, certify, x0, key, rtol=rtol, atol=atol)
     if not (isinstance(pattern, str) and pattern.isalpha()):
         raise TypeError(f'pattern must have a letter for each axis, as in "xyxy", not {pattern!r}')
     if len(set(pattern)) == 1:
-        return _on_one_sphere(tensor, len(pattern), which, solver, certify, x0, key)
+        rest = dict(which=which, solver=solver, certify=certify, key=key, rtol=rtol, atol=atol)
+        return _on_one_sphere(tensor, len(pattern), x0, rest)
 
     problem = pose(tensor, pattern)
     form = problem.tensor
@@ -108,19 +113,15 @@ def solve_blocks(
             f"entries and a matrix of {relaxation.MAX_SIDE} rows; use solver=Auto() or Ascent()"
         )
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
-    return with_vectors(engine.solve(problem, replace(options, x0=starts)))
+    exact = precision.exactly(options, pose, tensor, pattern)
+    return with_vectors(engine.solve(problem, replace(options, x0=starts), exact=exact))
 
 
-def _on_one_sphere(
-    tensor: Any, order: int, which: Any, solver: AbstractSolver, certify: Any, x0: Any, key: Any
-) -> BlockSolution:
+def _on_one_sphere(tensor: Any, order: int, x0: Any, rest: dict[str, Any]) -> BlockSolution:
     if x0 is not None and (not hasattr(x0, "__len__") or len(x0) != 1):
         raise ValueError("x0 must hold one vector, since the pattern has one letter")
     start = None if x0 is None else x0[0]
-    found = solve(
-        tensor, order=order, which=which, solver=solver, certify=certify, x0=start, key=key
-    )
-    return with_vectors(found)
+    return with_vectors(solve(tensor, order=order, x0=start, **rest))
 
 
 def pose(tensor: Any, pattern: str) -> Product:

@@ -20,6 +20,9 @@ _SMALL_ENTRIES = 2**16  # up to here the bound of a sparse array is that of the 
 def all_of(form: Blocks, thorough: bool) -> Iterator[Prover]:
     space = moments.Product(form.dims, form.degrees, form.is_complex)
     yield Prover("unfoldings", functools.partial(_unfoldings, form))
+    is_held = isinstance(form, DenseBlocks) or math.prod(form.shape) <= _SMALL_ENTRIES
+    if form.is_multilinear and is_held and cheap.cuts(form.shape):
+        yield Prover("cuts", functools.partial(_cuts, form))
     if space.fits and not form.is_multilinear:
         yield Prover("multiplier", functools.partial(relaxing.closed_form, form, space=space))
     if not thorough or form.order <= 2:
@@ -38,6 +41,11 @@ def _unfoldings(form: Blocks, point: Point, tolerance: Tolerance) -> Proof:
     if isinstance(form, SparseBlocks) and math.prod(form.shape) <= _SMALL_ENTRIES:
         form = DenseBlocks(form.to_dense(), form.pattern)
     return Proof(cheap.unfolding_bound(form, tolerance.at(point.value) / 8))
+
+
+@stage
+def _cuts(form: Blocks, point: Point, tolerance: Tolerance) -> Proof:
+    return Proof(cheap.cut_bound(form.to_dense(), tolerance.at(point.value) / 8))
 
 
 @stage
