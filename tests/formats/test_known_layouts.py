@@ -229,6 +229,7 @@ BAD = [
     ("a", "1d-3*x*y\n", "'d' may mark the exponent"),
     ("a", "y*sinx\n", "'sinx' has no place"),
     ("a", "n,a,b,note\na,0,1.5,ok\nb,1.5,0,ok\n", "if this is a plain matrix"),
+    ("a", "n,a,b,note\na,0,1.5,ok\nb,1.5,0,ok\n", "column 2 holds decimals"),
     ("a.graph", "3 2\n2\n1 3\n2\n", "METIS"),
     ("a-nverts.txt", "3\n3\n", "a-simplices.txt beside it"),
 ]
