@@ -73,8 +73,8 @@ def fit(table: TextTable, coordinates: str) -> Fit:
     elif valued or (indexed and not whole):
         return Fit((coordinates,))
     named, found = found, found or _edges_or_coordinates(numeric, coordinates, table)
-    worded = not table.names and not any(cells.is_number(row[0]) for row in numeric)
-    if worded and found.formats == (coordinates,):  # an index is a number
+    worded = not any(cells.is_number(row[0]) or cells.is_number(row[-1]) for row in numeric)
+    if worded and not table.names and found.formats == (coordinates,):  # they hold only numbers
         found = Fit(("edges",))
     found = found._replace(line=table.line)
     if reading.listing or reading.base is not None or len(set(map(len, rows))) > 1:
