@@ -32,7 +32,7 @@ def instance(dim, seed):
     return jaxeig.gallery.gaussian(jax.random.key(seed), 4, dim)
 
 
-def relaxation(array, form, solver, settings):
+def relaxation(array, form, solver, settings, clock=time.perf_counter):
     """The optimum of the relaxation of a quartic, and the seconds from the model to the answer."""
     import cvxpy
     import scipy.sparse
@@ -47,7 +47,7 @@ def relaxation(array, form, solver, settings):
     unfold = unfold @ scipy.sparse.diags_array(1 / roots)
     entries, sphere = roots * array[tuple(quads.T)], roots * monomials.sphere(dim, 4)
 
-    start = time.perf_counter()
+    start = clock()
     if form == "gram":
         gram, sigma = cvxpy.Variable((side, side), PSD=True), cvxpy.Variable()
         constraint = unfold.T @ cvxpy.vec(gram, order="C") == sigma * sphere - entries
@@ -58,7 +58,7 @@ def relaxation(array, form, solver, settings):
         constraints = [matrix >> 0, sphere @ moments == 1]
         problem = cvxpy.Problem(cvxpy.Maximize(entries @ moments), constraints)
     value = problem.solve(solver=solver, **settings)
-    return float(value), time.perf_counter() - start
+    return float(value), clock() - start
 
 
 def child():

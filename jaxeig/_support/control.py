@@ -188,3 +188,13 @@ def in_slices(part: Callable[[Array], T], total: int, size: int) -> T:
 def select(first: Array, a: T, b: T) -> T:
     """`a` if the scalar `first` holds, else `b`, for pytrees of one structure."""
     return jax.tree.map(lambda x, y: jnp.where(first, x, y), a, b)
+
+
+def cond(first: Array, a: Callable[[], T], b: Callable[[], T]) -> T:
+    """`a()` if `first` holds, else `b()`. It has derivatives, but a batch runs both.
+
+    So does `shard_map`, where `vmap` cannot take a `lax.cond` that reads a constant.
+    """
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        return select(first, a(), b())
+    return lax.cond(first, a, b)

@@ -174,6 +174,11 @@ def length(x: Array, axis: int | None = 0) -> Array:
     return jnp.sqrt(jnp.sum(x * x, axis=axis))
 
 
+def root(square: Array) -> Array:
+    """The square root, with a derivative of zero where rounding has left nothing to take it of."""
+    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, 1, square)))
+
+
 def unit(x: Array, axis: int = 0) -> Array:
     """Normalise along `axis`; zero stays zero."""
     square = jnp.sum(x * x, axis=axis, keepdims=True)

@@ -55,6 +55,13 @@ def for_members(function: Callable[..., Array], tensor: Any, *arrays: Any, rank:
     return _mapped(lambda parts: function(*jax.tree.unflatten(layout, parts)), leaves, kept)
 
 
+def each_member(function: Callable[[Any, Any], T], tensor: Any, other: Any, kept: list[int]) -> T:
+    """`function(member, other)` over the batch axes of both. `kept` are the `ranks` of `other`."""
+    leaves, layout = jax.tree.flatten((tensor, other))
+    kept = [*ranks(tensor), *kept]
+    return _mapped(lambda parts: function(*jax.tree.unflatten(layout, parts)), leaves, kept)
+
+
 def pick(tensor: T, index: Any) -> T:
     """The members at a NumPy index of the batch axes. What all members share is not copied."""
     shape = batch_shape(tensor)
@@ -92,7 +99,7 @@ def _broadcast(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
         raise ValueError(f"batch shapes {found} do not match; give them the same axes") from None
 
 
-def _mapped(function: Callable[[list[Any]], Array], leaves: list[Any], kept: list[int]) -> Array:
+def _mapped(function: Callable[[list[Any]], T], leaves: list[Any], kept: list[int]) -> T:
     """One `vmap` for each batch axis, so that nothing is copied to broadcast it."""
     leads = _leading(leaves, kept)
     shape = _broadcast(leads)

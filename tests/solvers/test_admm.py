@@ -103,7 +103,7 @@ def test_history_records_the_users_loop():
         expected = np.linalg.norm(storages.contracted(array, x, 3) - value * x)
         assert residual == pytest.approx(expected, abs=1e-10)
         top = np.linalg.eigvalsh(state.multiplier)[-1]
-        assert KOFIDIS_MAX - 1e-7 <= top <= bound <= top + 0.2 * (top - value) + 5e-3
+        assert KOFIDIS_MAX - 1e-7 <= top <= bound <= top + 1e-7
     assert history.bound[-1] - history.value[-1] < 5e-3
 
 
@@ -219,8 +219,6 @@ def test_bad_arguments_are_refused():
         solver.step(np.ones((2, 2, 2)), state)
     with pytest.raises(TypeError, match="tensor and then the state"):
         solver.step(state, kofidis())
-    with pytest.raises(ValueError, match="vmap"):
-        solver.init(jaxeig.Dense(np.ones((5, 2, 2)), order=2))
     with pytest.raises(ValueError, match="x0 has shape"):
         solver.init(kofidis(), np.ones(2))
     with pytest.raises(ValueError, match="num_steps"):

@@ -30,7 +30,7 @@ def gaussian(order, dim, seed=0):
 def assert_follows_the_paper(solver, tensor, array, steps, form, atol=1e-8):
     order, dim, norm = array.ndim, len(array), np.linalg.norm(array)
     rows, columns = isometry(dim, order // 2), isometry(dim, order - order // 2)
-    state = solver.init(tensor)
+    state, y = solver.init(tensor), 0
     assert type(state._form) is form
     for plain in itertools.islice(transcription.iterates(array), steps):
         state = solver.step(tensor, state)
@@ -40,6 +40,9 @@ def assert_follows_the_paper(solver, tensor, array, steps, form, atol=1e-8):
         # The published rule has a third term, which the other two decide once they are small.
         lowest = np.linalg.norm(plain.x - plain.y)
         assert lowest - atol <= state.error <= plain.error + atol
+        assert state.primal_residual == pytest.approx(lowest, abs=atol)
+        moved, y = np.linalg.norm(plain.y - y), plain.y
+        assert state.dual_residual == pytest.approx((0.5 if order % 2 else 0.1) * moved, abs=atol)
         if plain.error < 0.05:
             assert state.error == pytest.approx(plain.error, rel=2e-3, abs=atol)
         if state.multiplier is not None:
@@ -59,7 +62,7 @@ def test_the_transcription_keeps_its_time_limit():
     assert result.num_steps == 1 and not result.converged
 
 
-@pytest.mark.parametrize(("order", "dim"), [(3, 5), (4, 9), (5, 3), (6, 3)])
+@pytest.mark.parametrize(("order", "dim"), [(3, 5), (4, 11), (5, 3), (6, 3)])
 def test_packed_iterates(order, dim):
     array = gaussian(order, dim)
     assert_follows_the_paper(EXACT, array, array, 25, admm_forms.Explicit)

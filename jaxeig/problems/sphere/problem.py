@@ -13,7 +13,6 @@ from jaxeig.problems import climbing, subdividing
 from jaxeig.problems.sphere import large, provers, search
 from jaxeig.problems.sphere.prepare import ScaledForm, prepare, probe_scale
 from jaxeig.solvers import admm, regimes, spike
-from jaxeig.solvers.admm import multipliers as admm_forms
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.newton import Point
@@ -65,7 +64,7 @@ class Sphere(Problem[ScaledForm]):
     def prepare(self, sign: Array, options: Options) -> tuple[ScaledForm, Scaling]:
         tensor, regime = self.tensor, self.regime(options)
         if isinstance(options.solver, admm.ADMM):
-            admm_forms.check(tensor)
+            admm.check(options.solver, tensor)
         if regime is Regime.SPIKED and options.searches:
             assert isinstance(tensor, Dense)
             wide = regimes.estimates_gram(tensor.order, options.certify)

@@ -128,4 +128,6 @@ def _admm(
 ) -> tuple[Point, Proof]:
     point, bound, multiplier = admm.maximise(solver, form, start, certify)
     kept = dict(point=point.vector) if multiplier is None else dict(multiplier=multiplier)
+    if solver.rank != 1:
+        kept["degree"] = jnp.int32(form.order + form.order % 2)
     return point, Proof(bound, kept if certify else None)

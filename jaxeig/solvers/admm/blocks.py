@@ -9,12 +9,12 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.solvers.admm import solver as admm
 from jaxeig.solvers.admm.multipliers import Explicit
+from jaxeig.solvers.admm.ranked import Ranked
 from jaxeig.tensors.kernels import multidegree
 
 
@@ -26,8 +26,7 @@ class _Partial(Explicit):
         self.symmetric = jnp.outer(z, z)
 
     def direction(self, left: Array, right: Array) -> Array:
-        space: Any = self.relaxation.space
-        return space.vector(multidegree.read(space.dims, space.rows, left))
+        return _nearest(self.relaxation.space, left)
 
     def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
         rank_one = jnp.outer(left, right)
@@ -36,21 +35,29 @@ class _Partial(Explicit):
         return form, num.length(gap, None)
 
 
+class _PartialRanked(Ranked):
+    def direction(self, left: Array, right: Array) -> Array:
+        return _nearest(self.space, left)
+
+
+def _nearest(space: Any, z: Array) -> Array:
+    """The z of a point."""
+    return space.vector(multidegree.read(space.dims, space.rows, z))
+
+
 def iterate(
     relaxation: Relaxation, solver: admm.ADMM, start: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """From the z of a start, or from zero: the best z, Λ, whether it converged, and the steps."""
     ones = jnp.ones_like(relaxation.matrix[0])
-    left = 0 * ones if start is None else start
-    form = _Partial(relaxation, left)
+    form: Explicit | Ranked
+    if solver.rank == 1:
+        form = _Partial(relaxation, 0 * ones if start is None else start)
+    else:
+        form = _PartialRanked(relaxation, solver.rank, start)
     z = form.direction(ones, ones) if start is None else start
-    pair = z, form.value(None, z)
-    zero = form.norm == 0
-    error = jnp.where(zero, 0, jnp.inf).astype(z.dtype)
-    first = admm.ADMMState(*pair, error, zero, zero, jnp.int32(0), left, left, form, ones[0], pair)
-    end: Any = control.while_loop(
-        lambda s: ~s.done, lambda s: admm._advance(solver, None, s), first
-    )
+    first = admm.first_state(form, None, z, start is not None, ones[0])
+    end: Any = admm.run(solver, None, first)
     # Y's pull is weak when τ is small, so the ADMM can leave a good start for a worse basin.
-    best = jnp.where(pair[1] - end._best[1] > solver.tol * form.norm, z, end._best[0])
+    best = jnp.where(first.value - end._best[1] > solver.tol * form.norm, z, end._best[0])
     return best, end.multiplier, end.converged, end.num_steps

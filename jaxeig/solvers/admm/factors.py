@@ -83,7 +83,14 @@ def asymmetry(u: Array, w: Array, x: Array, orders: tuple[int, int]) -> Array:
         else:
             overlap = jnp.sum(num.dot(r.T, s) ** 2)
         total += share * (e + f - e * f - 2 * jnp.sum(b * c) - overlap)
-    return jnp.sqrt(jnp.maximum(total, 0))
+    return num.root(total)
+
+
+def symmetric_norm(us: Array, ws: Array, dim: int, orders: tuple[int, int]) -> Array:
+    """‖Sym Σₛ usₛ ⊗ wsₛ‖, for a few terms."""
+    ones = jnp.ones(len(us), us.dtype)
+    images = jax.vmap(lambda w: mixture(0 * ones, ones, us, ws, w, dim, orders))(ws)
+    return num.root(jnp.sum(us * images))
 
 
 def asymmetric_part(left: Array, u: Array, right: Array, w: Array, dim: int, order: int) -> Array:

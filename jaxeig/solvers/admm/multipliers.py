@@ -1,4 +1,4 @@
-"""Three ways to hold the ADMM's iterates Λ and Y, with A scaled to norm 1.
+"""The paper's step, and three ways to hold its iterates Λ and Y, with A scaled to norm 1.
 
 In each, X = left·rightᵀ in packed coordinates, and the iterates are the same up to rounding,
 until `MatrixFree` runs out of terms.
@@ -7,7 +7,8 @@ until `MatrixFree` runs out of terms.
 from __future__ import annotations
 
 import abc
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +17,11 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
+from jaxeig.linalg import leading
 from jaxeig.linalg.iterations import Matvec
-from jaxeig.linalg.leading import noise
 from jaxeig.solvers import regimes
 from jaxeig.solvers.admm import factors
+from jaxeig.solvers.admm.factors import Coordinates
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
@@ -60,14 +62,74 @@ def check(tensor: AbstractTensor) -> None:
     )
 
 
+class Setting(NamedTuple):
+    """What the solver asks of one step."""
+
+    tau: Array
+    accuracy: Array  # of an iterative eigensolver
+    eigensolver: str
+    num_steps: Array  # before this one
+
+
+class Move(NamedTuple):
+    """The outcome of one step. Its last fields are those of `ADMMState`."""
+
+    form: Form
+    left: Array
+    right: Array
+    vector: Array
+    primal_residual: Array
+    dual_residual: Array
+    error: Array
+    rank: Array
+    may_stop: Array
+
+
 class Form(Node, abc.ABC):
-    """Λ and Y. `tensor` is always the tensor that the form was made from, before normalising."""
+    """Λ and Y. `tensor` is what `ready` made of the tensor that the form is for."""
 
     static_fields = ("order", "dim")
     order: int
     dim: int
+    rank: int | str = 1  # as the solver was given it
     norm: Array  # what A was divided by: ‖A‖_F or an estimate of it
     multiplier: Array | None  # Λ as a packed unfolding, if it is ever formed
+
+    @property
+    def default_tau(self) -> Array | float:
+        return 0.5 if self.order % 2 else 0.1
+
+    @abc.abstractmethod
+    def advanced(self, tensor: Any, left: Array, right: Array, setting: Setting) -> Move:
+        """One step, after the one that gave these factors."""
+
+    @abc.abstractmethod
+    def direction(self, left: Array, right: Array) -> Array:
+        """The unit vector x for which X is near ±x^⊗d."""
+
+    @abc.abstractmethod
+    def factors(self, x: Array) -> tuple[Array, Array]:
+        """Those of X = x^⊗d."""
+
+    @abc.abstractmethod
+    def value(self, tensor: Any, x: Array) -> Array:
+        """f(x)."""
+
+    def ready(self, tensor: Any) -> Any:
+        """What every step reads, and none changes."""
+        return tensor
+
+    def moved(self, left: Array, right: Array, now: Array) -> Self:
+        """The form with Y = left·rightᵀ, which is symmetric, if `now`. Few forms hold Y."""
+        return self
+
+    def unscaled(self) -> Array | None:
+        """The multiplier of the tensor itself. The form may have batch axes."""
+        return None if self.multiplier is None else self.multiplier * self.norm[..., None, None]
+
+
+class RankOne(Form):
+    """The paper's step."""
 
     @abc.abstractmethod
     def shifted(self, tensor: Any, left: Array, right: Array, tau: Array) -> tuple[Matvec, Matvec]:
@@ -77,32 +139,64 @@ class Form(Node, abc.ABC):
     def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
         """The form after Y ← Sym X and Λ ← Λ − τ(X − Y), and ‖X − Y‖; x is `direction`."""
 
-    def moved(self, left: Array, right: Array, now: Array) -> Self:
-        """The form with Y = left·rightᵀ, which is symmetric, if `now`. Few forms hold Y."""
-        return self
+    def advanced(self, tensor: Any, left: Array, right: Array, setting: Setting) -> Move:
+        tau, accuracy, method, _ = setting
+        matvec, rmatvec = self.shifted(tensor, left, right, tau)
+        if self.order % 2:
+            _, u, w, _ = leading.singular_pair(matvec, rmatvec, left, accuracy, method)
+        else:
+            u = w = leading.eigenpair(matvec, left, accuracy, method).vector
+        sign = jnp.where(jnp.sum(u * left) < 0, -1, 1).astype(u.dtype)
+        u, w = sign * u, sign * w
+        x = self.direction(u, w)
+        form, gap = self.updated(u, w, x, tau)
+
+        # ‖ΔX‖ from unit factors, without cancellation. The published rule also asks for ‖ΔY‖/‖Y‖,
+        # but ‖ΔY‖ ≤ ‖ΔX‖ and ‖Y‖² = 1 − ‖X − Y‖², so these two decide it to a factor 1 + tol²/2.
+        a, b = jnp.sum((u - left) ** 2), jnp.sum((w - right) ** 2)
+        change = jnp.where(jnp.any(left != 0), num.root(jnp.abs(a + b - a * b / 2)), 1)
+        dual = tau * self.distance(form, (left, right), (u, w))
+        error = jnp.maximum(gap, change)
+        return Move(
+            form, u, w, x, gap, dual, error, jnp.any(u != 0).astype(jnp.int32), jnp.bool_(True)
+        )
+
+    def distance(self, following: Self, old: Sequence[Array], new: Sequence[Array]) -> Array:
+        """‖ΔY‖, from the factors of X in this form and in the following one."""
+        rows, columns = self._coordinates()
+        us = jnp.stack([rows.expand(new[0] - old[0]), rows.expand(old[0])])
+        ws = jnp.stack([columns.expand(new[1]), columns.expand(new[1] - old[1])])
+        return factors.symmetric_norm(us, ws, self.dim, monomials.halves(self.order))
 
     def factor(self, x: Array, degree: int) -> Array:
         """z(x)."""
         return monomials.veronese(x, degree)
 
+    def factors(self, x: Array) -> tuple[Array, Array]:
+        rows, columns = monomials.halves(self.order)
+        return self.factor(x, rows), self.factor(x, columns)
+
     def direction(self, left: Array, right: Array) -> Array:
-        """The unit vector x for which X is near ±x^⊗d."""
-        n, k = self.dim, self.order // 2
-        if k < 2:
-            return left if k else right
-        entries = left / monomials.weights(n, k).astype(left.dtype)
-        rows = monomials.take(entries, monomials.products(n, 1, k - 1))
-        return factors.direction(rows * monomials.weights(n, k - 1).astype(left.dtype))
+        return read(left, self.dim, self.order // 2) if self.order > 1 else right
 
     def value(self, tensor: Any, x: Array) -> Array:
-        """f(x), from Λ: it has the same form as A, and is in the cache."""
-        left, right = (self.factor(x, half) for half in monomials.halves(self.order))
+        """From Λ: it has the same form as A, and is in the cache."""
+        left, right = self.factors(x)
         return num.dot(left, num.dot(self.multiplier, right)) * self.norm
 
-    def _coordinates(self) -> list[factors.Coordinates]:
+    def _coordinates(self) -> list[Coordinates]:
         halves = monomials.halves(self.order)
-        made = {half: factors.Coordinates(self.dim, half, self.norm.dtype) for half in set(halves)}
+        made = {half: Coordinates(self.dim, half, self.norm.dtype) for half in set(halves)}
         return [made[half] for half in halves]
+
+
+def read(z: Array, dim: int, degree: int) -> Array:
+    """The unit vector x for which a unit z is near ±z(x)."""
+    if degree == 1:
+        return z
+    entries = z / monomials.weights(dim, degree).astype(z.dtype)
+    rows = monomials.take(entries, monomials.products(dim, 1, degree - 1))
+    return factors.direction(rows * monomials.weights(dim, degree - 1).astype(z.dtype))
 
 
 def packed(tensor: Unfolded, x0: Array | None) -> Form:
@@ -111,7 +205,7 @@ def packed(tensor: Unfolded, x0: Array | None) -> Form:
     return Lean(tensor) if large else Explicit(tensor, x0)
 
 
-class Explicit(Form):
+class Explicit(RankOne):
     """Λ and Y as packed unfoldings."""
 
     multiplier: Array
@@ -119,11 +213,10 @@ class Explicit(Form):
     def __init__(self, tensor: Unfolded, x0: Array | None) -> None:
         self.order, self.dim = tensor.order, tensor.dim
         self.norm = num.length(tensor.matrix, None)
-        self.multiplier = tensor.matrix * _reciprocal(self.norm)
+        self.multiplier = tensor.matrix * reciprocal(self.norm)
         self.symmetric = jnp.zeros_like(self.multiplier)
         if x0 is not None:
-            left, right = (self.factor(x0, half) for half in monomials.halves(self.order))
-            self.symmetric = jnp.outer(left, right)
+            self.symmetric = jnp.outer(*self.factors(x0))
 
     def shifted(self, tensor: Any, left: Array, right: Array, tau: Array) -> tuple[Matvec, Matvec]:
         matrix = self.multiplier + tau * self.symmetric
@@ -134,13 +227,16 @@ class Explicit(Form):
         symmetric = monomials.unfold(monomials.fold(rank_one, *shape), *shape)
         gap = rank_one - symmetric
         form = replace(self, multiplier=self.multiplier - tau * gap, symmetric=symmetric)
-        return form, num.length(gap, None)
+        return form, num.root(jnp.sum(gap * gap))
+
+    def distance(self, following: Self, old: Sequence[Array], new: Sequence[Array]) -> Array:
+        return num.root(jnp.sum((following.symmetric - self.symmetric) ** 2))
 
     def moved(self, left: Array, right: Array, now: Array) -> Self:
         return replace(self, symmetric=jnp.where(now, jnp.outer(left, right), self.symmetric))
 
 
-class Lean(Form):
+class Lean(RankOne):
     """Λ as a packed unfolding, which a step writes once; Y acts from the factors of X."""
 
     multiplier: Array
@@ -148,7 +244,7 @@ class Lean(Form):
     def __init__(self, tensor: Unfolded) -> None:
         self.order, self.dim = tensor.order, tensor.dim
         self.norm = num.length(tensor.matrix, None)
-        self.multiplier = tensor.matrix * _reciprocal(self.norm)
+        self.multiplier = tensor.matrix * reciprocal(self.norm)
 
     def shifted(self, tensor: Any, left: Array, right: Array, tau: Array) -> tuple[Matvec, Matvec]:
         rows, columns = self._coordinates()
@@ -167,7 +263,7 @@ class Lean(Form):
         return form, factors.asymmetry(u, w, x, monomials.halves(self.order))
 
 
-class MatrixFree(Form):
+class MatrixFree(RankOne):
     """Λ = A − Σₛ weightₛ (Xₛ − Sym Xₛ), with each Xₛ kept as its two factors. A is only read.
 
     When the terms fill their store, two neighbours give way to one with the mean factors. That
@@ -188,7 +284,7 @@ class MatrixFree(Form):
         self.count = jnp.int32(0)
 
     def factor(self, x: Array, degree: int) -> Array:
-        return factors.Coordinates(self.dim, degree, x.dtype).pack(factors.power(x, degree))
+        return Coordinates(self.dim, degree, x.dtype).pack(factors.power(x, degree))
 
     def direction(self, left: Array, right: Array) -> Array:
         if self.order < 4:
@@ -217,9 +313,13 @@ class MatrixFree(Form):
                     orders = rows.degree, columns.degree
                     return total + factors.mixture(-weights, weights, us, ws, v, self.dim, orders)
 
-                total = _apply(tensor, v, columns.degree) * _reciprocal(self.norm) + shift(v)
-                chunks = (self.count + _CHUNK - 1) // _CHUNK
-                return rows.pack(control.fori_loop(jnp.int32(0), chunks, add, total))
+                # Every chunk has its turn, since a loop of unknown length has no reverse mode.
+                def add_used(chunk: Array, total: Array) -> Array:
+                    used = chunk * _CHUNK < self.count
+                    return control.cond(used, lambda: add(chunk, total), lambda: total)
+
+                total = _apply(tensor, v, columns.degree) * reciprocal(self.norm) + shift(v)
+                return rows.pack(control.fori_loop(0, len(self.weights) // _CHUNK, add_used, total))
 
             return matvec
 
@@ -228,7 +328,7 @@ class MatrixFree(Form):
     def updated(self, left: Array, right: Array, x: Array, tau: Array) -> tuple[Self, Array]:
         rows, columns = self._coordinates()
         u, w = rows.expand(left), columns.expand(right)
-        form = control.run_if(self.count == len(self.weights), type(self)._merged, self)
+        form = control.cond(self.count == len(self.weights), self._merged, lambda: self)
         form = replace(
             form,
             terms=tuple(t.at[form.count].set(f) for t, f in zip(form.terms, (u, w), strict=False)),
@@ -243,11 +343,12 @@ class MatrixFree(Form):
         distance = sum(jnp.sum((t[1:] - t[:-1]) ** 2, axis=1) for t in self.terms)
         first = num.argmax(-before * after / (before + after) * distance)
         weight = before[first] + after[first]
+        divisor = jnp.where(weight == 0, 1, weight)  # a batch comes here with unused places too
         place = jnp.arange(len(self.weights))
         source = jnp.minimum(place + (place > first), place[-1])
 
         def merge(t: Array) -> Array:
-            mean = (before[first] * t[first] + after[first] * t[first + 1]) / weight
+            mean = (before[first] * t[first] + after[first] * t[first + 1]) / divisor
             return t[source].at[first].set(mean)
 
         return replace(
@@ -258,9 +359,7 @@ class MatrixFree(Form):
         )
 
 
-def _shift(
-    tau: Array, u: Array, w: Array, rows: factors.Coordinates, columns: factors.Coordinates
-) -> Matvec:
+def _shift(tau: Array, u: Array, w: Array, rows: Coordinates, columns: Coordinates) -> Matvec:
     """v ↦ τ Sym(u ⊗ w)·v on full vectors, up to the order of the result's indices."""
     weight, orders = tau[None], (rows.degree, columns.degree)
     plain = jnp.zeros_like(weight)
@@ -276,10 +375,10 @@ def _apply(tensor: AbstractTensor, v: Array, degree: int) -> Array:
 
 def _norm(tensor: AbstractTensor) -> Array:
     """‖A‖_F. If the storage offers much less, an estimate from E‖Av‖² = ‖A‖² for white v."""
-    rows = factors.Coordinates(tensor.dim, tensor.order // 2, tensor.dtype)
+    rows = Coordinates(tensor.dim, tensor.order // 2, tensor.dtype)
 
     def add(sample: Array, total: Array) -> Array:
-        v = rows.expand(noise(rows.size, tensor.dtype, sample))
+        v = rows.expand(leading.noise(rows.size, tensor.dtype, sample))
         return total + jnp.sum(_apply(tensor, v, rows.degree) ** 2) / _NORM_SAMPLES
 
     estimate = jnp.sqrt(control.fori_loop(0, _NORM_SAMPLES, add, jnp.zeros((), tensor.dtype)))
@@ -287,5 +386,5 @@ def _norm(tensor: AbstractTensor) -> Array:
     return jnp.where(known > estimate / 2, known, estimate)
 
 
-def _reciprocal(norm: Array) -> Array:
+def reciprocal(norm: Array) -> Array:
     return 1 / jnp.where(norm == 0, 1, norm)
