@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node
-from jaxeig.bounds import interior, splitting
+from jaxeig.bounds import admm, interior, splitting
 from jaxeig.bounds.splitting import State
 from jaxeig.linalg import lapack, spectral
 from jaxeig.tensors import blocks
@@ -47,7 +47,7 @@ class Space(abc.ABC):
 
     @property
     def max_steps(self) -> int:
-        """Of splitting, to minimise the bound."""
+        """Of the ADMM, to minimise the bound."""
         return 2000 if self.side <= 250 else 400
 
     @property
@@ -156,7 +156,7 @@ class Relaxation(Node):
         first: Array | None = None,
     ) -> tuple[Array, Array]:
         """From a search for a multiplier whose leading eigenvector is z(x), begun at `first`."""
-        start = splitting.start(self.space.side, value.dtype, dual=False)
+        start = splitting.start(self.space.side, value.dtype)
         start = start._replace(done=jnp.isnan(value), extra=jnp.full_like(value, jnp.inf))
         end = end or splitting.run(self.proving(x, value, tolerance, steps, first), start)
         return self.with_defect(end.extra, end.multiplier)
@@ -172,8 +172,11 @@ class Relaxation(Node):
             units, accuracy = jax.vmap(space.moments)(units), self._aim(value, tolerance)[1]
             found, dual = interior.minimise(*self._affine(), units, accuracy)
         else:
-            start = splitting.start(space.side, value.dtype, dual=True)
-            *_, found, dual = end or splitting.run(self.minimising(value, tolerance), start)
+            start = splitting.start(space.side, value.dtype)
+            end = end or splitting.run(self.minimising(value, tolerance), start)
+            # Taking Λ afresh drops what rounding has done to its polynomial over the steps.
+            shift = space.mean(self.matrix) * jnp.eye(space.side, dtype=value.dtype)
+            found, dual = self.matrix + space.skew(end.multiplier + shift), end.point
         return *self.bound(found, value, tolerance), dual
 
     def proving(
@@ -187,8 +190,7 @@ class Relaxation(Node):
         return splitting.proving(nearest, space.vector(x), value, mean, tolerance, steps, first)
 
     def minimising(self, value: Array, tolerance: Array) -> splitting.Step:
-        aim = self._aim(value, tolerance)
-        return splitting.minimising(*self._affine(), *aim, self.space.max_steps)
+        return admm.minimising(self.space, self.matrix, *self._aim(value, tolerance))
 
     def _affine(self) -> tuple[Array, Callable[[Array], Array], Array, Array]:
         sphere = self.space.sphere(self.matrix.dtype)

@@ -1,10 +1,9 @@
 """Douglas–Rachford splitting on the semidefinite relaxation.
 
-The relaxation is: minimise σ over the multipliers Λ with σI − Λ ⪰ 0. Both methods here
-alternate between an affine set of multipliers and the cone.
+The relaxation is: minimise σ over the multipliers Λ with σI − Λ ⪰ 0. The method here
+alternates between an affine set of multipliers and the cone.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,8 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import control
-from jaxeig._support import numerics as num
-from jaxeig.linalg import lapack, sign, spectral
+from jaxeig.linalg import sign, spectral
 
 MAX_STEPS = 200  # of a proof
 _RELAXATION = 1.6
@@ -28,16 +26,16 @@ class State(NamedTuple):
     done: Array
     point: Array
     multiplier: Array
-    extra: Array  # a bound on its λ_max when proving, and the dual matrix when minimising
+    extra: Array  # a bound on its λ_max when proving, and τ in `admm.minimising`
 
 
 Step = Callable[[State], State]
 
 
-def start(side: int, dtype: Any, dual: bool) -> State:
+def start(side: int, dtype: Any) -> State:
     """The first step chooses the point, so this takes no program."""
     zeros: Any = np.zeros((side, side), dtype)
-    return State._make([np.int32(0), np.False_, zeros, zeros, zeros if dual else zeros[0, 0]])
+    return State._make([np.int32(0), np.False_, zeros, zeros, zeros[0, 0]])
 
 
 def run(advance: Step, state: State, pause: int | None = None) -> State:
@@ -100,44 +98,5 @@ def proving(
     return advance
 
 
-def minimising(
-    matrix: Array,
-    skew: Callable[[Array], Array],
-    sphere: Array,
-    mean: Array,
-    value: Array,
-    tolerance: Array,
-    max_steps: int,
-) -> Step:
-    """A step towards the least σ. The first arguments are those of `interior.minimise`.
-
-    `value` is a value that f attains: the search ends on reaching it, or on settling above it.
-    """
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    centred = matrix - mean * sphere
-    penalty = 2 * jnp.maximum(value - mean, num.length(centred, None) / math.sqrt(len(matrix)))
-
-    def advance(state: State) -> State:
-        point = jnp.where(state.step == 0, centred + (mean - value) * identity, state.point)
-        # `point` stands for Λ − σI, which must be negative semidefinite.
-        sigma = mean - (jnp.sum(sphere * point) + penalty) / jnp.trace(sphere)
-        shifted = _symmetric(matrix - sigma * sphere + skew(point))
-        dual = _positive_part(2 * shifted - point)
-        move = shifted - point - dual
-        distance = num.length(move, None)
-        factor = spectral.shifted_cholesky(shifted, value + tolerance / 3 - sigma)
-        moving = distance > jnp.maximum(tolerance / 16, 1e-3 * (sigma - value))
-        step, point = state.step + 1, point + _RELAXATION * move
-        done = jnp.isfinite(factor[-1, -1]) | ~moving | (step == max_steps)
-        return State(step, done, point, shifted + sigma * identity, dual)
-
-    return advance
-
-
 def _symmetric(matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
-
-
-def _positive_part(matrix: Array) -> Array:
-    values, vectors = lapack.eigh(matrix)
-    return num.dot(vectors * jnp.maximum(values, 0)[None, :], vectors.T)

@@ -37,10 +37,14 @@ def provers(
         yield Prover(f"relaxation {level}", minimise, moves=True)
 
 
-def first_splitting(form: AbstractTensor, space: Space, options: Options) -> Prover:
+def first_splitting(
+    form: AbstractTensor, space: Space, options: Options, first: Array | None = None
+) -> Prover:
     """For a space so small that a whole chunk queues for its steps."""
     is_followed = options.certify == "full" or options.rtol is not None
-    return splitting_prover(form, space, _steps(space, is_followed))._replace(width=None)
+    return splitting_prover(form, space, _steps(space, is_followed), first=first)._replace(
+        width=None
+    )
 
 
 def for_a_tolerance(form: AbstractTensor, space: Space, options: Options) -> Iterator[Prover]:
@@ -54,14 +58,21 @@ def _steps(space: Space, is_followed: bool) -> int:
     return 40 if is_followed and space.is_small else splitting.MAX_STEPS
 
 
-def splitting_prover(form: AbstractTensor, space: Space, steps: Any, level: int = 0) -> Prover:
-    """Seek a multiplier that is aligned with the point. With no steps, that is the closed form."""
+def splitting_prover(
+    form: AbstractTensor, space: Space, steps: Any, level: int = 0, first: Array | None = None
+) -> Prover:
+    """Seek a multiplier that is aligned with the point, from `first` if it is given.
+
+    With no steps, that is the closed form.
+    """
 
     def prove(point: Point, tolerance: Tolerance) -> Proof:
         # A number that is known leaves the steps out of the program if there are none.
         known, traced = (steps, None) if isinstance(steps, int) else (None, steps)
-        end = None if known is None else _in_slices(form, point, tolerance, space, known)
-        return _prove(form, point, tolerance, traced, end, space=space, level=level, known=known)
+        end = None if known is None else _in_slices(form, point, tolerance, space, known, first)
+        return _prove(
+            form, point, tolerance, traced, end, first, space=space, level=level, known=known
+        )
 
     return Prover(f"splitting {level}", prove)
 
@@ -78,13 +89,14 @@ def _prove(
     tolerance: Tolerance,
     steps: Array | None,
     end: State | None,
+    first: Array | None,
     *,
     space: Space,
     level: int,
     known: int | None,
 ) -> Proof:
     aim = point.vector, point.value, tolerance.at(point.value), known if steps is None else steps
-    bound, multiplier = Relaxation(space, form).prove(*aim, end)
+    bound, multiplier = Relaxation(space, form).prove(*aim, end, first)
     return Proof(bound, witness(space, multiplier, level))
 
 
@@ -114,7 +126,12 @@ def _least_bound(
 
 
 def _in_slices(
-    form: AbstractTensor, point: Point, tolerance: Tolerance, space: Space, steps: int | None
+    form: AbstractTensor,
+    point: Point,
+    tolerance: Tolerance,
+    space: Space,
+    steps: int | None,
+    first: Array | None = None,
 ) -> State | None:
     """A long splitting on concrete arrays, with pauses at which Ctrl-C acts.
 
@@ -125,8 +142,8 @@ def _in_slices(
         return None
     return repeat(
         lambda state: ~state.done,
-        lambda state: _split(form, point, tolerance, state, space=space, steps=steps),
-        splitting.start(space.side, point.value.dtype, dual=steps is None),
+        lambda state: _split(form, point, tolerance, state, first, space=space, steps=steps),
+        splitting.start(space.side, point.value.dtype),
     )
 
 
@@ -136,10 +153,14 @@ def _split(
     point: Point,
     tolerance: Tolerance,
     state: State,
+    first: Array | None,
     *,
     space: Space,
     steps: int | None,
 ) -> State:
     problem, aim = Relaxation(space, form), (point.value, tolerance.at(point.value))
-    step = problem.minimising(*aim) if steps is None else problem.proving(point.vector, *aim, steps)
+    if steps is None:
+        step = problem.minimising(*aim)
+    else:
+        step = problem.proving(point.vector, *aim, steps, first)
     return splitting.run(step, state, _SLICE_ENTRIES // space.side**2)

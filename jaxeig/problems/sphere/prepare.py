@@ -23,6 +23,7 @@ class ScaledForm(NamedTuple):
     live: Array | None = None  # the number of coordinates that are not padding, if some may be
     slices: Array | None = None  # the unfolding of a large array times a few random columns
     gram: Array | None = None  # the Gram matrix of its slices, or zero if that was not needed
+    multiplier: Array | None = None  # the solver's, if the proof is to start from it
 
 
 @stage

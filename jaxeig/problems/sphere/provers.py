@@ -56,19 +56,23 @@ def of_packed(work: ScaledForm, options: Options) -> Iterator[Prover]:
         yield from relaxing.provers(form, levels) if full else _of_source_in_full(work, options)
         return
     is_large = low_rank.needs_core(form.order, form.dim)
+    splits = not is_large and (full or regimes.always_splits(levels[0].side))
+    if work.multiplier is not None and not splits:
+        steps = splitting.MAX_STEPS if full else 0
+        yield relaxing.splitting_prover(form, levels[0], steps, first=work.multiplier)
     # An odd order's closed form is on its rectangular unfolding, and the steps on a larger lift.
     if form.order % 2 or is_large:
         yield Prover("multiplier", functools.partial(closed_form, form), width=None)
     if is_large:
         is_low = _is_low_rank(form)
         yield Prover("low rank", functools.partial(_on_a_core, form), lambda *_: is_low, width=1)
-    elif full or regimes.always_splits(levels[0].side):
-        yield relaxing.first_splitting(form, levels[0], options)
+    elif splits:
+        yield relaxing.first_splitting(form, levels[0], options, work.multiplier)
     else:
         yield from _if_low_rank(form, levels[0], screens=not options.keep_proofs)
     yield from _of_source(work)
     if full:
-        yield from relaxing.provers(form, levels, splits_first=is_large)
+        yield from relaxing.provers(form, levels, splits_first=is_large and work.multiplier is None)
     else:
         yield from relaxing.for_a_tolerance(form, levels[0], options)
         yield from _of_source_in_full(work, options)
@@ -105,7 +109,8 @@ def expanded(form: AbstractTensor) -> Iterator[Prover]:
 
 
 def _is_bounded_by_solver(options: Options) -> bool:
-    return isinstance(options.solver, ADMM)
+    """A falling rank is a search like any other. A held one stands by its own multiplier."""
+    return isinstance(options.solver, ADMM) and options.solver.rank != "auto"
 
 
 def _if_low_rank(form: Unfolded, space: lifts.Form, screens: bool) -> Iterator[Prover]:

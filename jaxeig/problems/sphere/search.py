@@ -83,6 +83,8 @@ def by_admm(work: ScaledForm, options: Options, limit: Array) -> Searched:
     assert isinstance(options.solver, admm.ADMM)
     with optimised(work.form.dim > 12):
         point, proof = _admm(work.form, options.solver, work.start, certify=bool(options.certify))
+    if options.solver.rank == "auto" and proof.witness is not None:
+        work = work._replace(multiplier=proof.witness["multiplier"])
     return work, with_proof(Estimate(point, work.norm), "ADMM", proof, options)
 
 
