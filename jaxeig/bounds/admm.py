@@ -26,8 +26,8 @@ from jaxeig.tensors.kernels import monomials
 OVER_RELAXATION = 1.7
 # Every so many steps, `minimising` moves τ to balance the two residuals (He, Yang and Wang, 2000).
 # The moves fade over `_SETTLING` steps, or τ would swing where the relaxation is not tight.
-_BALANCING, _SETTLING = 10, 100
-_TAU_RANGE = 0.5, 256  # as multiples of the first τ
+_BALANCING, _SETTLING = 5, 100
+_TAU_RANGE = 1 / 32, 256  # as multiples of the first τ
 _GAP_ACCURACY = 1e-4  # the share of a gap that is not worth more steps
 
 

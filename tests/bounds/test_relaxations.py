@@ -130,7 +130,7 @@ def test_a_lift_keeps_the_value():
     np.testing.assert_allclose(read(x), x, atol=1e-12)
 
 
-def test_splitting_reaches_the_clique_number():
+def test_the_admm_reaches_the_clique_number():
     (tensor, exact), space = proofs.motzkin_straus(8, 0), lifts.Form(4, 8)
     minimise = jax.jit(lambda t, value: Relaxation(space, t).minimise(value, 2e-7 * value)[0])
     assert exact > 1 / 2 and not space.is_small

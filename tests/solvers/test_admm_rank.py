@@ -86,6 +86,17 @@ def test_the_multiplier_of_a_held_rank_is_a_proof_that_verify_accepts(order, dim
 
 
 @pytest.mark.slow
+def test_a_falling_rank_is_proved_from_its_own_multiplier():
+    # At this `tol` the ADMM's bound is short of a proof, and so are the default's closed forms.
+    array, solver = gaussian(4, 9), ADMM(tol=1e-2, rank="auto")
+    found = jaxeig.solve(array, solver=solver)
+    assert solver.history(array, int(found.num_steps)).bound[-1] > found.value * (1 + 1e-6)
+    assert found.certified and not jaxeig.solve(array).certified
+    proof = jaxeig.certificate(array, found.vector, solver=solver, certify="fast")
+    assert jaxeig.verify(array, proof)
+
+
+@pytest.mark.slow
 def test_a_falling_rank_on_tensors_of_low_rank_and_any_scale():
     arrays = [getattr(gallery, family)(4, 20) for family in paper_figures.FAMILIES]
     published = [value for value, *_ in paper_figures.STRUCTURED[4, 20]]
