@@ -42,9 +42,8 @@ def first_splitting(
 ) -> Prover:
     """For a space so small that a whole chunk queues for its steps."""
     is_followed = options.certify == "full" or options.rtol is not None
-    return splitting_prover(form, space, _steps(space, is_followed), first=first)._replace(
-        width=None
-    )
+    prover = splitting_prover(form, space, _steps(space, is_followed), first=first)
+    return prover._replace(width=None)
 
 
 def for_a_tolerance(form: AbstractTensor, space: Space, options: Options) -> Iterator[Prover]:

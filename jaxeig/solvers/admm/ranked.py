@@ -24,9 +24,9 @@ MAX_SIDE = 4096
 # rank="auto" starts at twice the root of the rows, and holds that for this many steps. Then it
 # falls geometrically, at the pace that would take it to 1 in so many more.
 _HOLD, _FALL = 80, 50
-_TAU, _LAST_TAU = 0.4, 3.0
+_TAU, _LAST_TAU = 0.4, 3.0  # its τ, and that at rank 1 times the root of the rows
 _SPARE = 4  # eigenvectors that are followed beyond the rank, so that the last ones converge too
-_LOW_RANK = 4  # once the rank has fallen to this, the other vectors are dropped
+_LOW_RANK = 4  # once the rank has fallen to this, the other vectors are left as they are
 
 
 def check(tensor: AbstractTensor, rank: int | str) -> None:
@@ -107,10 +107,9 @@ class Ranked(Form):
 
         def following(count: int) -> spectraplex.Projection:
             found = spectraplex.warm(lambda v: num.dot(matrix, v), self.vectors[:, :count], limit)
-            vectors = jnp.pad(found.vectors, ((0, 0), (0, width - count)))
-            return found._replace(
-                vectors=vectors, weights=jnp.pad(found.weights, (0, width - count))
-            )
+            vectors = self.vectors.at[:, :count].set(found.vectors)
+            weights = jnp.pad(found.weights, (0, width - count))
+            return found._replace(vectors=vectors, weights=weights)
 
         few = _LOW_RANK + _SPARE
         if self.rank != "auto" or width <= 2 * few:

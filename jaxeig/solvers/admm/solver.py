@@ -429,7 +429,9 @@ def _bound(tensor: AbstractTensor, form: forms.Form, x: Array, floor: Array) -> 
     assert isinstance(tensor, Unfolded)
     if not isinstance(form, ranked.Ranked):
         return multiplier_bound(tensor, multiplier, floor)
-    multiplier, slack = (multiplier + multiplier.T) / 2, num.tolerance(floor, ops.norm(tensor)) / 8
+    multiplier = (multiplier + multiplier.T) / 2
+    rounding = 8 * num.rounding(len(multiplier), floor.dtype) * num.length(multiplier, None)
+    slack = jnp.minimum(rounding, num.tolerance(floor, ops.norm(tensor)) / 8)
     top = spectral.top_bound(multiplier, floor, slack)
     return Relaxation(form.space, tensor).with_defect(top, multiplier)[0]
 
