@@ -3,6 +3,8 @@
 The reference is NumPy alone. It writes out the stored numbers as an array in extended precision,
 and evaluates that at the best point of a random search and at every vector that jaxeig returns.
 The highest is a value that is attained, so no valid bound is below it.
+
+There are three modes: float32, float64, and float64 input that JAX rounds since float64 is off.
 """
 
 import collections
@@ -23,7 +25,14 @@ from benchmarks import common
 
 WIDE = np.longdouble
 TOLERANCE = {np.float32: 5e-4, np.float64: 1e-7}
-COLUMNS = ["cases", "certified", "short from one start", 'with `"full"`', "certificates"]
+COLUMNS = [
+    "cases",
+    "certified",
+    "short from one start",
+    'with `"full"`',
+    "with a tolerance",
+    "certificates",
+]
 FAULTS = ["false bounds", "false proofs", "wrong verdicts of `verify`"]
 STORAGES = ["dense", "packed", "sparse", "cp", "hankel", "sum"]
 
@@ -57,8 +66,8 @@ def form(arrays, vectors):
 class Draw:
     """Input for `count` cases. A storage comes with its array, written out from what it holds."""
 
-    def __init__(self, count, dtype, seed):
-        self.count, self.dtype, self.info = count, dtype, np.finfo(dtype)
+    def __init__(self, count, dtype, seed, working=None):
+        self.count, self.dtype, self.info = count, dtype, np.finfo(working or dtype)
         self.rng = np.random.default_rng(seed)
 
     def normal(self, *shape, is_complex=False):
@@ -84,6 +93,11 @@ class Draw:
 
     def times(self, arrays, factors):
         return arrays * np.reshape(factors, (-1, *[1] * (np.ndim(arrays) - 1)))
+
+    def factor(self, arrays, exponent):
+        """`stored`, for numbers that multiply others. Those must keep their digits if rounded."""
+        stored = self.stored(arrays, exponent)
+        return np.where(abs(stored) < self.info.tiny, stored.astype(self.info.dtype), stored)
 
     def stored(self, arrays, exponent):
         """arrays·2^exponent, as near as the type can hold it."""
@@ -114,7 +128,7 @@ class Draw:
         """`terms` is how many equal parts an entry may have. With `dim`, most indices are idle."""
         exponent = self.exponent() if exponent is None else exponent
         if kind.startswith("c·"):
-            factor = self.stored(self.either(1, self.normal()), self.exponent())
+            factor = self.factor(self.either(1, self.normal()), self.exponent())
             factor = abs(factor) if positive else factor
             rest = exponent - np.log2(np.maximum(abs(factor), self.info.smallest_subnormal))
             tensor, array = self.tensor(kind[2:], d, n, rest, terms, positive, dim)
@@ -127,10 +141,11 @@ class Draw:
         entries, idle = array[:, *rows.T], ((0, 0), (0, 0), (0, (dim or n) - n))
         shares = np.arange(terms) < np.ceil(terms ** self.uniform(0, 1.2))[:, None]
         shares = shares / shares.sum(axis=1, keepdims=True)
-        if kind == "dense":
+        if kind in ("dense", "array"):
             noise = self.times(self.normal(*(n,) * d), large)
             array = self.stored(array + (noise - noise.swapaxes(1, 2)), exponent)
-            return jaxeig.Dense(array, d), symmetric(array.astype(WIDE))
+            tensor = array if kind == "array" else jaxeig.Dense(array, d)
+            return tensor, symmetric(array.astype(WIDE))
         if kind == "packed":
             entries = self.stored(entries, exponent)
             return jaxeig.Packed(entries, d), entries.astype(WIDE)[:, numbers]
@@ -161,7 +176,7 @@ class Draw:
             tensor = jaxeig.from_hypergraph(edges, weights, mixed=True)
             return tensor, (weights @ spread).reshape(array.shape)
         weight = self.exponent() if kind == "cp" else np.zeros(self.count)
-        factors = self.stored(sign(self.normal(4, n)), (exponent - weight) / d)
+        factors = self.factor(sign(self.normal(4, n)), (exponent - weight) / d)
         many = np.pad(np.repeat(factors, terms, axis=1), idle)
         if kind == "cumulant":
             tensor = jaxeig.cumulant(many, 4)
@@ -173,7 +188,7 @@ class Draw:
         else:
             factors[:, 1], many[:, terms : 2 * terms] = factors[:, 0], many[:, :terms]
             weights = sign(self.normal(4)) + large[:, None] * [1, -1, 0, 0]
-            weights = self.stored(weights[..., None] * shares[:, None], weight)
+            weights = self.factor(weights[..., None] * shares[:, None], weight)
             tensor = jaxeig.CP(weights.reshape(self.count, -1), many, d)
             weights = weights.sum(axis=2, dtype=WIDE)
 
@@ -194,7 +209,7 @@ class Cases(NamedTuple):
     arrays: tuple  # in extended precision. The scale of each leaves the maximiser where it is
     size: int  # of a point
     objective: Callable  # (*arrays, points of shape (cases, s, size)) → (cases, s)
-    solve: Callable  # (rows, starts or None, certify) → points, values, bounds, certified
+    solve: Callable  # (rows, starts, certify, **tolerances) → points, values, bounds, certified
     norm: np.ndarray  # no less than the one in the tolerance
     claim: Callable | None = None  # (row, point) → tensor, x, options; for `certificate`
 
@@ -206,18 +221,20 @@ def polishing(x0):
 def one_vector(tensor, arrays, objective, size, metric=None):
     n = arrays[0].shape[1] - isinstance(tensor, jaxeig.Polynomial)
 
+    dim, order = (n, tensor.ndim - 1) if isinstance(tensor, np.ndarray) else (tensor.dim, None)
+
     def options(rows):
         return dict(metric=metric if isinstance(metric, str | None) else metric[rows])
 
     def padded(x):
-        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, tensor.dim - n)])
+        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, dim - n)])
 
-    def solve(rows, x0, certify):
-        start = polishing(padded(x0) if x0 is not None else None)
-        found = jaxeig.solve(tensor[rows], certify=certify, **options(rows), **start)
+    def solve(rows, x0, certify, **asked):
+        start = asked | polishing(padded(x0) if x0 is not None else None)
+        found = jaxeig.solve(tensor[rows], order=order, certify=certify, **options(rows), **start)
         return np.asarray(found.vector)[:, :n], found.value, found.bound, found.certified
 
-    claim = None if tensor.dim > n else lambda row, x: (tensor[row], x, options(row))
+    claim = None if order or dim > n else lambda row, x: (tensor[row], x, options(row))
     return Cases(arrays, n, objective, solve, size, claim)
 
 
@@ -240,7 +257,7 @@ def ellipsoid(draw, kind, d, n):
 
 def ratio(draw, kind):
     (tensor, array), large = draw.tensor(kind, 4, 3), draw.cancelled()[:, None] ** 0.5
-    weights = draw.stored(np.c_[np.exp(draw.normal(4)), large, -large], draw.exponent())
+    weights = draw.factor(np.c_[np.exp(draw.normal(4)), large, -large], draw.exponent())
     factors = draw.stored(draw.normal(5, 3), np.zeros(draw.count))[:, [0, 1, 2, 3, 4, 4]]
     metric = sum(
         draw.times(outer([factors[:, k].astype(WIDE)] * 4), weights[:, k]) for k in range(4)
@@ -303,18 +320,22 @@ def several_vectors(draw, job, pattern, dims, is_complex=False):
         )
         return abs(value) if job == "rank_one" else value.real
 
-    def solve(rows, x0, certify):
+    def solve(rows, x0, certify, **asked):
         start = None if x0 is None else split(x0)
         if job == "rank_one":
             few = None if x0 is None else 0
             found = jaxeig.rank_one(
-                array[rows], order=len(dims), certify=certify, x0=start, num_starts=few
+                array[rows], order=len(dims), certify=certify, x0=start, num_starts=few, **asked
             )
         elif job == "states":
             matrices = array[rows].reshape(-1, math.prod(dims), math.prod(dims))
-            found = jaxeig.solve_product_state(matrices, dims, certify=certify, **polishing(start))
+            found = jaxeig.solve_product_state(
+                matrices, dims, certify=certify, **polishing(start), **asked
+            )
         else:
-            found = jaxeig.solve_blocks(array[rows], pattern, certify=certify, **polishing(start))
+            found = jaxeig.solve_blocks(
+                array[rows], pattern, certify=certify, **polishing(start), **asked
+            )
         value, vectors = (
             (found.weight, found.factors) if job == "rank_one" else (found.value, found.vectors)
         )
@@ -364,8 +385,8 @@ def crystal(draw, name, side):
             return sign / (4 * form(s, [a, b, a, b]))
         return sign * (1 if name == "young" else -form(s, [a, a, b, b])) / form(s, [a] * 4)
 
-    def solve(rows, x0, certify):
-        found = getattr(getattr(jaxeig.elastic_extremes(stiffness[rows]), name), side)
+    def solve(rows, x0, certify, **asked):
+        found = getattr(getattr(jaxeig.elastic_extremes(stiffness[rows], **asked), name), side)
         x = np.c_[
             found.vectors[0],
             found.vectors[-1] if len(found.vectors) > 1 else np.ones((len(rows), 3)),
@@ -389,10 +410,11 @@ def families():
     return {
         "one vector, (3, 3)": each(sphere, [*STORAGES, "c·cp", "c·sum"], (3, 3), 10_000),
         "one vector, (4, 3)": each(sphere, ["packed", "c·cumulant"], (4, 3), 256),
+        "one vector, (4, 4)": each(sphere, ["array"], (4, 4), 256),
         "one vector, (3, 4)": each(sphere, scaled, (3, 4), 1500),
         "thousands of equal terms": each(long, ["sparse", "cp", "moment"], (3, 3), 32),
         "too large to pack": each(large, ["c·sparse", "c·cp", "sum"], (4, 3), 8),
-        "a matrix as metric": each(ellipsoid, ["packed", "c·cp"], (3, 3), 2000),
+        "a matrix as metric": each(ellipsoid, ["packed", "c·cp", "array"], (3, 3), 2000),
         "a storage as metric": [(ratio, ("packed",), 64)],
         '`metric="H"`': each(h_norm, ["c·sparse", "mixed"], (3, 4), 256)
         + each(h_norm, ["dense"], (4, 3, False), 64),
@@ -453,39 +475,65 @@ def check_certificate(cases, row, point, dtype):
     )
 
 
-def audit(make, arguments, count, dtype, seed, thorough):
-    """The counts for one batch. With `thorough`, some cases get "full" and a certificate."""
+def audit(make, arguments, count, dtype, seed, thorough, working=None, asks=False):
+    """The counts for one batch. With `thorough`, some cases get "full" and a certificate.
+
+    `working` is JAX's type, if that is not the input's. With `asks`, some cases get a tolerance.
+    """
+    draw = Draw(count, dtype, seed, working)
     quiet = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
-    with jax.enable_x64(dtype == np.float64), np.errstate(all="ignore"), quiet:
-        return _audit(make, arguments, count, dtype, seed, thorough)
+    with jax.enable_x64(draw.info.bits == 64), np.errstate(all="ignore"), quiet:
+        return _audit(make, arguments, draw, thorough, asks)
 
 
-def _audit(make, arguments, count, dtype, seed, thorough):
-    draw, tally = Draw(count, dtype, seed), collections.Counter(cases=count)
-    cases, rows = make(draw, *arguments), np.arange(count)
-    runs = [(rows, None, "fast")]
+def _audit(make, arguments, draw, thorough, asks):
+    count, dtype = draw.count, draw.info.dtype.type
+    cases, rows, tally = make(draw, *arguments), np.arange(count), collections.Counter(cases=count)
+    runs = [(rows, None, "fast", {})]
     if make not in (simplex, crystal):
         few = rows[: -(-count // 4)]
-        runs.append((few, draw.normal(cases.size)[few].astype(dtype), "fast"))
+        runs.append((few, draw.normal(cases.size)[few].astype(dtype), "fast", {}))
     if thorough and make is not crystal:
-        runs.append((rows[:16], None, "full"))
+        runs.append((rows[:16], None, "full", {}))
+    # A storage that has rounded its numbers stands for those, so only arrays are held to more.
+    takes_arrays = make in (several_vectors, crystal) or arguments[:1] == ("array",)
+    if asks and make is not simplex and (draw.dtype == dtype or takes_arrays):
+        for some in rows[:64], rows[-64:]:
+            rtol, atol = 10 ** draw.rng.uniform([-7, -30], [-1, 0])
+            runs.append((some, None, "fast", dict(rtol=rtol, atol=atol)))
 
     def evaluate(rows, points):
         return cases.objective(*(a[rows] for a in cases.arrays), points.astype(WIDE)[:, None])[:, 0]
 
-    results = [[*map(np.asarray, cases.solve(*run))] for run in runs]
+    results = [[*map(np.asarray, cases.solve(*run[:3], **run[3]))] for run in runs]
     truth = evaluate(rows, search(cases, draw.rng))
     reached = [evaluate(run[0], result[0]) for run, result in zip(runs, results, strict=True)]
-    for (some, _, _), values in zip(runs, reached, strict=True):
+    for (some, *_), values in zip(runs, reached, strict=True):
         truth[some] = np.fmax(truth[some], values)
     tolerance = 1.01 * TOLERANCE[dtype] * np.fmax(abs(truth), cases.norm / 10) + draw.info.tiny
-    for (some, x0, certify), result, values in zip(runs, results, reached, strict=True):
-        found = faults(*result[1:], values, truth[some], tolerance[some])
+    for (some, x0, certify, asked), result, values in zip(runs, results, reached, strict=True):
+        allowed = tolerance[some]
+        if asked:  # the reference is itself rounded, and the vector too
+            allowed = 1.01 * (asked["atol"] + asked["rtol"] * abs(result[1].astype(WIDE)))
+            allowed += 1e-17 * cases.norm[some] + draw.info.tiny
+            values = values + tolerance[some] * 1e-8
+            tally["with a tolerance"] += len(some)
+        found = faults(*result[1:], values, truth[some], allowed)
         for name, wrong in zip(FAULTS, found, strict=False):
             tally[name] += int(wrong.sum())
             for row in np.flatnonzero(wrong)[:3]:
                 numbers = [*(each[row] for each in result[1:]), values[row], truth[row]]
-                print(name, arguments, dtype.__name__, certify, row, *map(str, numbers), flush=True)
+                print(
+                    name,
+                    arguments,
+                    draw.dtype.__name__,
+                    dtype.__name__,
+                    certify,
+                    asked,
+                    row,
+                    *map(str, numbers),
+                    flush=True,
+                )
         short = values < (truth - tolerance)[some]
         tally["short from one start"] += 0 if x0 is None else int(short.sum())
         tally['with `"full"`'] += len(some) * (certify == "full")
@@ -502,14 +550,18 @@ def _audit(make, arguments, count, dtype, seed, thorough):
     return tally
 
 
-def sweep(names, share, seed, dtype):
-    """The counts of each problem in one type. The types take turns to be thorough."""
+def sweep(names, share, seed, mode):
+    """The counts of each problem in one mode. The two types take turns to be thorough."""
+    dtype, working = mode
     tallies = collections.defaultdict(collections.Counter)
     for number, (name, batches) in enumerate(families().items()):
         for place, (make, arguments, count) in enumerate(batches * (name in names)):
-            thorough = place == 0 and (number + seed) % 2 == (dtype == np.float64)
+            thorough = place == 0 and (number + seed) % 2 == (dtype == np.float64) and not working
+            asks = place == 0 or arguments[:1] == ("array",)
             count = max(int(count * share), min(count, 64))
-            tallies[name] += audit(make, arguments, count, dtype, [seed, place], thorough)
+            tallies[name] += audit(
+                make, arguments, count, dtype, [seed, place], thorough, working, asks
+            )
     return tallies
 
 
@@ -522,9 +574,12 @@ def main():
     if np.finfo(WIDE).nmant <= np.finfo(float).nmant:
         raise SystemExit("the reference needs a long double that is wider than float64")
     job = functools.partial(sweep, names, 0.02 if options.quick else 1, options.seed)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        single, double = pool.map(job, TOLERANCE)
-    tallies = {name: single[name] + double[name] for name in names}
+    with ProcessPoolExecutor(
+        2, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        modes = [(np.float64, None), (np.float32, None), (np.float64, np.float32)]
+        single, double, rounded = pool.map(job, modes)
+    tallies = {name: single[name] + double[name] + rounded[name] for name in names}
     tallies["all"] = sum(tallies.values(), collections.Counter())
     rows = [[name, *(f"{t[key]:,}" for key in COLUMNS + FAULTS)] for name, t in tallies.items()]
     options.publish &= not options.only

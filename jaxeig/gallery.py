@@ -8,6 +8,7 @@ import collections
 import functools
 import itertools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -192,7 +193,7 @@ def _alternating(order: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @programs.jit
-def _outer_sum(terms: Array | np.ndarray, *, order: int, reciprocal: bool = False) -> Array:
+def _outer_sum(terms: Any, *, order: int, reciprocal: bool = False) -> Array:
     """s = terms[i₁] + … + terms[i_d], or 1/(1 + s). It compiles to one loop with no temporaries."""
     total = functools.reduce(jnp.add, (terms.reshape(-1, *[1] * axis) for axis in range(order)))
     return 1 / (1 + total) if reciprocal else total

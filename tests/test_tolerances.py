@@ -71,6 +71,14 @@ def test_subnormal_entries_are_not_lost():
     assert float(solution.bound) >= 3e-39
 
 
+def test_numbers_below_the_range_of_float32_are_not_lost_in_silence():
+    batch = np.array([[1.0, 0, 0], [1e-50, 0, 0]])
+    assert jaxeig.solve(batch, order=1).bound[1] > 0
+    with pytest.raises(ValueError, match="move a scale"):
+        jaxeig.CP([1e-44], [[1e11, 0]], 4)
+    jaxeig.CP([1.0, 1e-60], np.eye(2), 4)
+
+
 def test_a_float64_metric_beside_a_traced_tensor():
     metric = np.array([[1, 1 - 1e-6], [1 - 1e-6, 1]])
     solution = jax.jit(lambda a: jaxeig.solve(a, metric=metric, rtol=1e-5))(np.eye(2, dtype="f4"))

@@ -1,5 +1,6 @@
 """Floating point: dtypes, precision, rounding allowances and the tolerance of a proof."""
 
+import contextlib
 import math
 import weakref
 from typing import Any
@@ -59,11 +60,28 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         return jnp.asarray(data, dtype=dtype)
     if data.ndim:
         _check_range(data, dtype, name)
-    array = jnp.asarray(data, dtype=dtype)
-    with np.errstate(all="ignore"):
-        if dtype == np.float32 and (data.size > 2**16 or np.any(data.astype(dtype) != data)):
-            _rounded[id(array)] = array
+    narrow = _narrowed(data, dtype)
+    array = jnp.asarray(narrow)
+    if dtype == np.float32 and (data.size > 2**16 or np.any(narrow != data)):
+        _rounded[id(array)] = array
     return array
+
+
+def _narrowed(data: np.ndarray, dtype: Any) -> np.ndarray:
+    """No number becomes zero, so that the allowances for underflow see it."""
+    with contextlib.suppress(FloatingPointError), np.errstate(under="raise"):
+        return data.astype(dtype)
+    with np.errstate(under="ignore"):
+        narrow, least = data.astype(dtype), np.finfo(dtype).smallest_subnormal
+        return np.where(narrow == 0, np.sign(data) * least, narrow).astype(dtype)
+
+
+def is_subnormal(data: Any) -> np.ndarray:
+    """For each number on the host, whether `as_real` leaves it only some of its digits, or none."""
+    if jax.enable_x64.value or not isinstance(data, np.ndarray) or data.dtype != np.float64:
+        return np.zeros((), bool)
+    with np.errstate(all="ignore"):
+        return (abs(data) < np.finfo(np.float32).tiny) & (data.astype(np.float32) != data)
 
 
 def was_rounded(array: Any) -> bool:

@@ -204,10 +204,8 @@ def _(tensor: _Squared) -> bool:
 def _(tensor: _Squared) -> tuple[Packed, Array]:
     # The simplex lies inside the unit ball, so the error of the inner tensor carries over.
     packed, error = convert.pack(tensor.tensor)
-    half = monomials.tuples(tensor.dim, tensor.tensor.order)
-    doubled = np.repeat(half, 2, axis=1)
-    shares = (monomials.orderings(half) / monomials.orderings(doubled)).astype(tensor.dtype)
+    places, shares = monomials.squares(tensor.dim, tensor.tensor.order)
     entries = jnp.zeros(monomials.count(tensor.dim, tensor.order), tensor.dtype)
-    entries = entries.at[monomials.rank(list(doubled.T), tensor.dim)].set(packed.entries * shares)
+    entries = entries.at[places].set(packed.entries * shares.astype(tensor.dtype))
     error += 2 * num.eps(tensor.dtype) * ops.magnitude(packed)
     return Packed(entries, tensor.order, tensor.dim), error

@@ -156,15 +156,8 @@ def _search(
 @functools.cache
 def _grid(dim: int, order: int, even: bool) -> _Grid:
     spacing, share = _spacing(order), 0.5 if even else 1
-    if dim == 2:
-        count = 64 * math.ceil(np.pi / 8 * share / spacing)
-        angle = 2 * np.pi * share * (np.arange(count) + 0.5) / count
-        points = np.stack([np.cos(angle), np.sin(angle)], axis=1)
-    else:
-        k = np.arange(64 * math.ceil(np.pi / 16 * share / spacing**2))
-        height, angle = 1 - 2 * share * (k + 0.5) / len(k), k * np.pi * (3 - math.sqrt(5))
-        radius = np.sqrt(1 - height**2)
-        points = np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
+    blocks = np.pi / 8 * share / spacing if dim == 2 else np.pi / 16 * share / spacing**2
+    points = grid.points(dim, 64 * math.ceil(blocks), even)
     tree = KDTree(np.concatenate([points, -points]) if even else points)
     nearest = tree.query(points, 1 + (_NEIGHBOURS if dim == 3 else 2))[1] % len(points)
     return _Grid(points, nearest.T[1:].astype(np.int32))
@@ -219,10 +212,10 @@ def _promising(
     around = ([monomials.take(each, row) for row in neighbours] for each in (value, reach))
     highest = value >= functools.reduce(jnp.maximum, next(around))
     nearest = (reach <= functools.reduce(jnp.minimum, next(around))) & (reach < 2)
-    hope = value + _RISE * (high - low)
+    ceiling = value + _RISE * (high - low)
     varies = high - low > 16 * num.eps(dtype) * extent.size
-    wanted = (highest | nearest) & varies & (hope >= candidates.cutoff(low, filters, extent))
-    keys = _level(hope, extent) << _BITS | lax.broadcasted_iota(jnp.int32, value.shape, 0)
+    wanted = (highest | nearest) & varies & (ceiling >= candidates.cutoff(low, filters, extent))
+    keys = _level(ceiling, extent) << _BITS | lax.broadcasted_iota(jnp.int32, value.shape, 0)
     return jnp.where(wanted, keys, -1), extent
 
 

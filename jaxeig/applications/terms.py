@@ -17,7 +17,7 @@ from jaxeig.solvers.auto import Auto
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.cp import CP
-from jaxeig.tensors.kernels import arrays, monomials
+from jaxeig.tensors.kernels import arrays, kronecker, monomials
 from jaxeig.tensors.packed import Unfolded
 
 _STARTS, _MAX_STEPS = 16, 200
@@ -46,7 +46,7 @@ def by_complex_deflation(tensor: blocks.DenseBlocks, rank: int, seed: Array) -> 
         starts = noise.normal(seed, index, rest.dim, 2 * _STARTS, rest.dtype)
         points, heights, _, _ = ascent.climb(rest, starts, num.eps(rest.dtype) ** 0.5, _MAX_STEPS)
         x = points[:, num.argmax(heights)]
-        term = blocks.khatri_rao(rest.split(x) * rest.order).reshape(rest.shape).conj()
+        term = kronecker.khatri_rao(rest.split(x) * rest.order).reshape(rest.shape).conj()
         return replace(rest, entries=rest.entries - jnp.max(heights) * term), x
 
     return control.scan(remove, tensor, jnp.arange(rank))[1]

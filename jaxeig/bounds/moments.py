@@ -26,7 +26,7 @@ from jaxeig.bounds import relaxation
 from jaxeig.bounds.blocks import asymmetry
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks
-from jaxeig.tensors.kernels import monomials, multidegree
+from jaxeig.tensors.kernels import kronecker, monomials, multidegree
 from jaxeig.tensors.kernels.multidegree import Degrees, count, less, moved, products, weights
 
 _MAX_ENTRIES = 2**22  # of the array
@@ -156,7 +156,7 @@ class Product(relaxation.Space):
         return num.rounding(terms, matrix.dtype) * num.length(matrix, None)
 
     def vector(self, x: Sequence[Array]) -> Array:
-        return blocks.khatri_rao(tuple(map(monomials.veronese, x, self.rows)))
+        return kronecker.khatri_rao(tuple(map(monomials.veronese, x, self.rows)))
 
     def read(self, form: Blocks, dual: Array) -> Array:
         if self.is_complex:

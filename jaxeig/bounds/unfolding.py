@@ -60,8 +60,7 @@ def skew(matrix: Array, dim: int, order: int) -> Array:
 
 def mean(matrix: Array, dim: int, order: int) -> Array:
     """The mean on the sphere of a form of even order, from its unfolding."""
-    squares = np.repeat(monomials.tuples(dim, order // 2), 2, axis=1)
-    diagonal = monomials.weights(dim, order // 2) ** 4 / monomials.orderings(squares)
+    diagonal = monomials.squares(dim, order // 2)[1] * monomials.weights(dim, order // 2) ** 2
     return jnp.trace(matrix) / float(diagonal.sum())  # the trace for ‖x‖^order
 
 

@@ -100,6 +100,7 @@ def optimise(task: Task, options: Options) -> Result:
         options = replace(options, x0=x0)
     result = _each_case(task, options)
     solution, extra = result.solution, result.extra
+    assert solution is not None
     if options.widens:
         solution, extra = precision.in_float32(solution, extra, which=options.which)
     if options.rtol is not None:

@@ -29,9 +29,10 @@ from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import blocks, ops, spheres
+from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.blocks import Blocks, Factors
 from jaxeig.tensors.conversions import foreign, quantum
+from jaxeig.tensors.kernels import kronecker
 
 MAX_ROWS = 4096
 _MAX_PARTIES = 32  # each takes two of an array's 64 axes
@@ -132,7 +133,7 @@ class Expectation(Blocks):
         super().__init__(matrix, 2 * dims, 2 * tuple(range(len(dims))))
 
     def form(self, factors: Factors) -> Array:
-        u = blocks.khatri_rao(factors[: len(self.dims)])
+        u = kronecker.khatri_rao(factors[: len(self.dims)])
         return jnp.sum(u * num.dot(self.entries, u.conj()), axis=0)
 
     def to_dense(self) -> Array:

@@ -17,7 +17,7 @@ from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.tensors import blocks, ops
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
-from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels import kronecker, monomials
 
 _BLOCK_ENTRIES = 2**24
 _MAX_SWEEPS = 200
@@ -118,8 +118,8 @@ def _(work: DenseBlocks, factors: Factors) -> tuple[Factors, Array]:
         return _update(jnp.broadcast_to(work.entries[:, None], factors[0].shape), factors)
     # One pass over the array serves every axis on one side of the unfolding.
     matrix, cut = blocks.halved(work.entries), blocks.middle(work.shape)
-    left, _ = _update(num.dot(matrix, blocks.khatri_rao(factors[cut:])), factors[:cut])
-    right, values = _update(num.dot(blocks.khatri_rao(left).T, matrix).T, factors[cut:])
+    left, _ = _update(num.dot(matrix, kronecker.khatri_rao(factors[cut:])), factors[:cut])
+    right, values = _update(num.dot(kronecker.khatri_rao(left).T, matrix).T, factors[cut:])
     return left + right, values
 
 
@@ -129,10 +129,10 @@ def _update(flat: Array, factors: Factors) -> tuple[Factors, Array]:
         new, values = _best(flat, factors[0])
         return (new,), values
     cut = blocks.middle([len(u) for u in factors])
-    after = blocks.khatri_rao(factors[cut:])
+    after = kronecker.khatri_rao(factors[cut:])
     grid = flat.reshape(-1, *after.shape)
     left, _ = _update(_sum(grid * after[None], 1), factors[:cut])
-    right, values = _update(_sum(grid * blocks.khatri_rao(left)[:, None], 0), factors[cut:])
+    right, values = _update(_sum(grid * kronecker.khatri_rao(left)[:, None], 0), factors[cut:])
     return left + right, values
 
 

@@ -87,23 +87,21 @@ def model(terms: Sequence[Array], orders: Sequence[int], x: Array, radius: Any) 
     return Model(value, residual, least, inner(moves[: n - 1], rows[:-1]))
 
 
-@functools.cache
-def _points(dim: int, order: int) -> np.ndarray:
-    """Evenly spread unit vectors, one of each pair ±x, of shape (count, dim)."""
+def points(dim: int, count: int, even: bool) -> np.ndarray:
+    """Evenly spread unit vectors, of shape (count, dim). With `even`, one of each pair ±x."""
+    share = (np.arange(count) + 0.5) / count * (1 if even else 2)
     if dim == 2:
-        angle = np.pi * np.arange(16 * order) / (16 * order)
-        return np.stack([np.cos(angle), np.sin(angle)], axis=1)
-    k = np.arange(12 * order**2)
-    height, angle = (k + 0.5) / len(k), k * np.pi * (3 - math.sqrt(5))
+        return np.stack([np.cos(np.pi * share), np.sin(np.pi * share)], axis=1)
+    height, angle = 1 - share, np.arange(count) * np.pi * (3 - math.sqrt(5))  # Fibonacci's spiral
     radius = np.sqrt(1 - height**2)
     return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
 
 
 def _starts(orders: tuple[int, ...], dim: int, entries: list[Array]) -> Array:
     order, dtype = max(orders), entries[0].dtype
-    points, parts = _points(dim, order), {}
+    nodes, parts = points(dim, 16 * order if dim == 2 else 12 * order**2, True), {}
     for part, d in zip(entries, orders, strict=True):
-        table = np.prod(points[:, monomials.tuples(dim, d)], axis=2)
+        table = np.prod(nodes[:, monomials.tuples(dim, d)], axis=2)
         table = table * monomials.weights(dim, d) ** 2
         # Less their mean, the values of a nearly isotropic form keep their digits.
         table = table if d % 2 else table - table.mean(axis=0)
@@ -112,12 +110,12 @@ def _starts(orders: tuple[int, ...], dim: int, entries: list[Array]) -> Array:
     heights = parts.get(0, 0) + jnp.abs(parts.get(1, 0))
 
     # With its number in the low bits, a plain maximum finds a point: far quicker than `argmax`.
-    column = (len(points), *[1] * (heights.ndim - 1))
-    numbers = 2 * np.arange(len(points), dtype=np.int32).reshape(column) + (parts.get(1, 0) < 0)
-    mask = 2 ** (2 * len(points)).bit_length() - 1
+    column = (len(nodes), *[1] * (heights.ndim - 1))
+    numbers = 2 * np.arange(len(nodes), dtype=np.int32).reshape(column) + (parts.get(1, 0) < 0)
+    mask = 2 ** (2 * len(nodes)).bit_length() - 1
     keys = lax.bitcast_convert_type(heights, jnp.int32) & ~mask | numbers
-    signed = np.stack([points, -points], axis=1).reshape(-1, dim).astype(dtype)
-    axes = [axis.reshape(column) for axis in points.T.astype(np.float32)]
+    signed = np.stack([nodes, -nodes], axis=1).reshape(-1, dim).astype(dtype)
+    axes = [axis.reshape(column) for axis in nodes.T.astype(np.float32)]
     chosen = []
     for _ in range(2 if order <= 4 else 4):
         best = jnp.minimum(jnp.max(keys, axis=0) & mask, len(signed) - 1)

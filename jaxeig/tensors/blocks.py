@@ -24,6 +24,7 @@ from jaxeig.linalg import lapack
 from jaxeig.tensors import ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.kernels import incidence, monomials
+from jaxeig.tensors.kernels.kronecker import khatri_rao
 
 Factors = tuple[Array, ...]
 
@@ -244,11 +245,6 @@ def numbered(columns: list[Array]) -> Array:
 def squared(array: Array) -> Array:
     """|array|², without a square root."""
     return array.real**2 + array.imag**2 if jnp.iscomplexobj(array) else array**2
-
-
-def khatri_rao(factors: Factors) -> Array:
-    """Kronecker products along the first axis."""
-    return functools.reduce(lambda a, b: (a[:, None] * b[None]).reshape(-1, *b.shape[1:]), factors)
 
 
 def middle(shape: Sequence[int]) -> int:

@@ -17,7 +17,7 @@ from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched
 from jaxeig.tensors.conversions import convert
-from jaxeig.tensors.kernels import monomials
+from jaxeig.tensors.kernels import kronecker, monomials
 from jaxeig.tensors.packed import Packed
 
 MATRIX_ROWS = 1024  # the largest matrix that a bound forms and factorises
@@ -56,6 +56,7 @@ class CP(AbstractTensor):
             )
         if 0 in factors.shape[-2:]:
             raise ValueError(f"factors has shape {factors.shape}; rank and n must be at least 1")
+        _check_digits(*map(num.unwrapped, given), self.order)
         dtype = jnp.result_type(weights, factors)
         self.weights = parameters.held(given[0], weights.astype(dtype))
         self.factors = parameters.held(given[1], factors.astype(dtype))
@@ -80,6 +81,25 @@ class CP(AbstractTensor):
 
         zero = jnp.zeros_like(part(self.weights[:1], self.factors[:1]))
         return control.fori_loop(np.int32(0), np.int32(-(-rank // chunk)), add, zero)
+
+
+def _check_digits(weights: Any, factors: Any, order: int) -> None:
+    """A number below the range of float32 may count, if the rest of its term is large."""
+    if jax.enable_x64.value or not all(isinstance(x, np.ndarray) for x in (weights, factors)):
+        return
+    peaks = np.abs(factors).max(axis=-1)
+    if not np.any(lossy := num.is_subnormal(weights) | num.is_subnormal(peaks)):
+        return
+    with np.errstate(all="ignore"):
+        logs = np.log2(np.abs(weights)) + order * np.log2(peaks)
+        logs = np.where(np.isfinite(logs), logs, -np.inf)
+        kept = np.maximum(np.log2(np.abs(weights)), -149) + order * np.maximum(np.log2(peaks), -149)
+    floor = np.maximum(logs.max(axis=-1, keepdims=True) - 30, -149)
+    if np.any(lossy & (logs > -np.inf) & (kept > floor)):
+        raise ValueError(
+            "a weight or a factor is below the range of float32, though its term is not small; "
+            "move a scale between the weight and the factor, or turn on jax_enable_x64"
+        )
 
 
 @ops.ranks.register(CP)
@@ -150,11 +170,11 @@ def _(tensor: CP, v: Array) -> Array:
     kept = tensor.order - v.ndim
 
     def part(weights: Array, factors: Array) -> Array:
-        inner = num.dot(_kron(factors, v.ndim - 1), v.reshape(-1, tensor.dim))
+        inner = num.dot(kronecker.power(factors.T, v.ndim - 1).T, v.reshape(-1, tensor.dim))
         weights = weights * jnp.sum(inner * factors, axis=1)
         if kept == 0:
             return jnp.sum(weights)
-        return combine(_kron(factors, kept - 1), weights[:, None] * factors)
+        return combine(kronecker.power(factors.T, kept - 1).T, weights[:, None] * factors)
 
     chunk = _CHUNK_ENTRIES // tensor.dim ** max(v.ndim - 1, kept - 1, 1)
     return tensor._over_chunks(part, chunk).reshape((tensor.dim,) * kept)
@@ -281,11 +301,3 @@ def _raised(weights: Array, base: Array, exponent: int) -> Array:
     for _ in range(exponent):
         weights = weights * base
     return weights
-
-
-def _kron(rows: Array, degree: int) -> Array:
-    """a ⊗ … ⊗ a, flattened, for each row a: (rank, n) → (rank, n**degree)."""
-    result = jnp.ones_like(rows[:, :1])
-    for _ in range(degree):
-        result = (result[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
-    return result

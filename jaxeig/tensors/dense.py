@@ -6,7 +6,6 @@ and axis 0 stays the major axis, so an array sharded along it stays where it is.
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,7 +22,7 @@ from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops, parameters
 from jaxeig.tensors.base import AbstractTensor, batched, check_expansion
 from jaxeig.tensors.conversions import convert
-from jaxeig.tensors.kernels import arrays, monomials
+from jaxeig.tensors.kernels import arrays, kronecker, monomials
 from jaxeig.tensors.packed import Packed
 
 T = TypeVar("T")
@@ -111,18 +110,18 @@ def _(tensor: Dense, x: Array) -> Array:
     root = num.power_of_two(
         jnp.sqrt(jnp.abs(lax.stop_gradient(tensor.factor))).astype(tensor.dtype)
     )
-    inner = arrays.times_last(tensor.array, _kron(x, columns) * root, columns).ravel()
-    return num.dot(_kron(x, rows), inner) * (tensor.factor / root)
+    inner = arrays.times_last(tensor.array, kronecker.power(x, columns) * root, columns).ravel()
+    return num.dot(kronecker.power(x, rows), inner) * (tensor.factor / root)
 
 
 @ops.contract_block.register(Dense)
 def _(tensor: Dense, xs: Array) -> Array:
     columns, rows = monomials.halves(tensor.order)
-    head = arrays.times_last(tensor.array, _kron(xs, columns), columns)
+    head = arrays.times_last(tensor.array, kronecker.power(xs, columns), columns)
     head = head.reshape(tensor.dim**rows, *xs.shape[1:]) * tensor.factor
 
     def every_axis() -> Array:
-        tail = arrays.times_first(tensor.array, _kron(xs, rows), rows)
+        tail = arrays.times_first(tensor.array, kronecker.power(xs, rows), rows)
         tail = tail.reshape(*xs.shape[1:], tensor.dim**columns).T * tensor.factor
         parts = [_partial(head, xs, rows, p) for p in range(rows)]
         parts += [_partial(tail, xs, columns, p) for p in range(columns)]
@@ -143,7 +142,7 @@ def _(tensor: Dense, x: Array) -> tuple[Array, Callable[[Array], Array]]:
     d = tensor.order
 
     def first_pair() -> Array:
-        return arrays.times_last(tensor.array, _kron(x, d - 2), d - 2)
+        return arrays.times_last(tensor.array, kronecker.power(x, d - 2), d - 2)
 
     matrix = by_symmetry(tensor, first_pair, lambda: _every_pair(tensor.array, x)) * tensor.factor
     return num.dot(matrix, x), lambda v: (d - 1) * num.dot(matrix, v)
@@ -206,8 +205,7 @@ def probe(tensor: Dense, width: int) -> tuple[Dense, Array]:
     vectors[..., 2:4] = np.roll(vectors[..., :2], 1, axis=0)
 
     def product(factors: np.ndarray) -> Array:
-        columns = jnp.asarray(factors, array.dtype)
-        return functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), columns)
+        return kronecker.khatri_rao(list(jnp.asarray(factors, array.dtype)))
 
     slices = arrays.times_last(array, product(vectors[rows:]), d - rows).reshape(n**rows, width)
     if tensor.symmetric:
@@ -238,18 +236,10 @@ def _every_pair(array: Array, x: Array) -> Array:
     return matrix
 
 
-def _kron(x: Array, degree: int) -> Array:
-    """x ⊗ … ⊗ x, flattened: (n, ...) → (n**degree, ...)."""
-    result = jnp.ones_like(x[:1])
-    for _ in range(degree):
-        result = (result[:, None] * x[None]).reshape(-1, *x.shape[1:])
-    return result
-
-
 def _partial(flat: Array, x: Array, degree: int, keep: int) -> Array:
     """Contract every axis of a flattened tensor but `keep` with x."""
     n, batch, rest = len(x), x.shape[1:], degree - 1 - keep
     if keep:
         grid = flat.reshape(n**keep, n ** (rest + 1), *batch)
-        flat = jnp.sum(grid * _kron(x, keep)[:, None], axis=0)
-    return jnp.sum(flat.reshape(n, n**rest, *batch) * _kron(x, rest)[None], axis=1)
+        flat = jnp.sum(grid * kronecker.power(x, keep)[:, None], axis=0)
+    return jnp.sum(flat.reshape(n, n**rest, *batch) * kronecker.power(x, rest)[None], axis=1)

@@ -166,10 +166,15 @@ def fold(matrix: Array, dim: int, order: int) -> Array:
     return total / multiplicities(dim, order, matrix.dtype)
 
 
+def squares(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each monomial: the number of its square, and the entry of ‖x‖^(2·degree) there."""
+    half = tuples(dim, degree)
+    doubled = np.repeat(half, 2, axis=1)
+    return rank(list(doubled.T), dim), orderings(half) / orderings(doubled)
+
+
 def sphere(dim: int, order: int) -> np.ndarray:
     """The distinct entries of the tensor of ‖x‖^order, for an even order, in float64."""
-    half = tuples(dim, order // 2)
-    doubled = np.repeat(half, 2, axis=1)
-    entries = np.zeros(count(dim, order))
-    entries[rank(list(doubled.T), dim)] = orderings(half) / orderings(doubled)
+    (places, values), entries = squares(dim, order // 2), np.zeros(count(dim, order))
+    entries[places] = values
     return entries
