@@ -78,6 +78,17 @@ def one_tensor(order, dim):
     assert abs(np.asarray(solution.vector) @ spike) > 0.999 and abs(solution.value - 1000) < 5
 
 
+def small_weight(axis_type):
+    """It is gathered once, and no step exchanges anything."""
+    weight = np.random.default_rng(0).normal(size=(16, 6, 8)).astype(np.float32)
+    start = tuple(np.ones(n, np.float32) for n in weight.shape)
+    fit = jax.jit(lambda w: jaxeig.rank_one(w, x0=start, num_starts=0, certify=False).weight)
+    spread = sharded(weight, getattr(AxisType, axis_type))
+    program = fit.lower(spread).compile()
+    assert len(re.findall(r" all-(?:gather|reduce)(?:-start)?\(", program.as_text())) == 1
+    np.testing.assert_allclose(program(spread), fit(weight), rtol=1e-5)
+
+
 def as_on_an_accelerator():
     """From here on, programs take the branches of a GPU or a TPU."""
     mock.patch("jax.lax.platform_dependent", lambda *args, default, **_: default(*args)).start()

@@ -1,5 +1,6 @@
 """What is compiled and when, and that known and traced input give the same answers."""
 
+import collections
 import concurrent.futures
 import subprocess
 import sys
@@ -78,7 +79,7 @@ def test_a_size_that_varies_does_not_recompile(name, compiled):
 def test_a_plain_gradient_takes_the_programs_of_the_solve(compiled):
     jaxeig.solve(KOFIDIS_REGALIA)
     names = compiled(lambda: jax.grad(lambda a: jaxeig.solve(a).value)(KOFIDIS_REGALIA))
-    assert not {"as_one_program", "climb"} & set(names)
+    assert not {"optimise", "climb"} & set(names)
 
 
 def test_the_same_call_gives_the_same_bits_whatever_ran_before():
@@ -95,6 +96,21 @@ def test_clearing_the_caches_frees_the_programs(compiled):
     assert compiled(lambda: jaxeig.solve([3.0, 4.0])) == []
     jax.clear_caches()
     assert "closed_form" in compiled(lambda: jaxeig.solve([3.0, 4.0]))
+
+
+def test_the_programs_that_are_held_are_bounded(compiled, monkeypatch):
+    monkeypatch.setattr(programs, "_programs", collections.OrderedDict())
+    monkeypatch.setattr(programs, "_MAX_PROGRAMS", 3)
+    double = programs.jit(lambda x: 2 * x)
+    for size in (1, 2, 3, 1, 4):
+        assert_allclose(double(np.ones(size)), 2)
+    assert compiled(lambda: double(np.ones(1))) == [] and compiled(lambda: double(np.ones(2)))
+
+
+def test_a_concrete_batch_is_the_traced_program_and_full_takes_only_what_is_open(compiled):
+    arrays = normal(70, 4, 4, 4, 4)
+    assert compiled(lambda: jaxeig.solve(arrays, order=4)) in ([], ["optimise"])
+    assert compiled(lambda: jaxeig.solve(arrays, order=4, certify="full")) == []
 
 
 def test_a_failed_compilation_is_not_remembered():

@@ -44,6 +44,8 @@ def run(*commands):
         pytest.param("batch shard_map 3 5 32", marks=slow),
         pytest.param("batch explicit 3 5 32", marks=slow),
         pytest.param("batch vmap 3 5 8", marks=slow),
+        pytest.param("small_weight Auto", marks=slow),
+        pytest.param("small_weight Explicit", marks=slow),
         pytest.param("one_tensor 3 256", marks=slow),
         pytest.param("one_tensor 4 64", marks=slow),
     ],

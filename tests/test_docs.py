@@ -10,13 +10,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import printed
 import pytest
 
 import jaxeig
 
 ROOT = Path(__file__).parent.parent
 README, DIFFUSION = ROOT / "README.md", ROOT / "docs" / "diffusion.md"
-PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def read(page):
@@ -29,12 +30,20 @@ def examples(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
+def test_examples_print_what_they_say(page, tmp_path):
     scan = examples(DIFFUSION)[:1] if page == README else []
     script = tmp_path / "examples.py"
     script.write_text("\n".join(scan + examples(page)), encoding="utf-8")
-    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, printed.__file__, script], cwd=tmp_path, capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
+
+
+def test_a_wrong_comment_is_noticed():
+    assert printed.missing("0.889 True, and 4/9; not 7", "0.88932 True [0.44444445]") is None
+    assert printed.missing("0.888 True", "0.88932 True") == "0.888"
+    assert printed.missing("0.889 False", "0.88932 True") == "False"
 
 
 def test_the_readme_shows_the_lines_that_made_its_picture():

@@ -24,6 +24,15 @@ def test_no_claim_is_false(make, arguments, dtype):
     assert [tally[name] for name in soundness.FAULTS] == [0, 0, 0] and tally["certified"] > 10
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_no_claim_is_false_with_a_tolerance_and_float64_off(dtype):
+    tally = soundness.audit(
+        soundness.sphere, ("array", 3, 4), 256, dtype, 0, False, np.float32, True
+    )
+    assert [tally[name] for name in soundness.FAULTS] == [0, 0, 0] and tally["with a tolerance"]
+
+
 def test_a_false_claim_is_noticed():
     def boastful(draw):
         array = soundness.symmetric(draw.normal(3, 3, 3, 3)).astype(soundness.WIDE)
