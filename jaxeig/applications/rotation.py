@@ -128,7 +128,7 @@ def solve_rotation(
 
     def search(dtype: np.dtype, closure: Closure, tolerances: dict[str, Any]) -> _Found:
         tensor, fit = form(dtype, closure)
-        best = solve(tensor, which=which, certify=certify)
+        best = solve(tensor, which=which, certify=certify, **tolerances)
         direct = sample(closure, _matrix(best.vector)[None])[0]
         return _narrowed(best, direct, tensor, fit, tolerances, which=which, dtype=result)
 

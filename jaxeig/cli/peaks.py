@@ -105,12 +105,13 @@ def _scan(
     width, depth = _BLOCKS[total > 4 * _BLOCKS[0]], max(1, _SLAB // (nx * ny * image.count))
     peaks = np.full((*image.grid, 3 * args.count), np.nan, np.float32, order="F")
     tally: collections.Counter[int] = collections.Counter()
-    say("reading and compiling")
+    say("reading")
     with contextlib.ExitStack() as stack:
+        stack.enter_context(image.opened(Path(os.path.realpath(args.output)).parent))
+        say("compiling")
+        program = _program(image, width, args)
         # One call keeps little more than one core busy, so several run at once.
         pool = stack.enter_context(ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)))
-        program = pool.submit(_program, image, width, args)
-        stack.enter_context(image.opened(Path(os.path.realpath(args.output)).parent))
         for first in range(0, nz, depth):
             slices = slice(first, first + depth)
             if not (inside := mask[:, :, slices]).any():
@@ -118,7 +119,7 @@ def _scan(
             slab, before = image.slab(slices), int(mask[:, :, :first].sum())
             places = np.argwhere(inside & np.any(slab != 0, axis=-1))
             blocks = [tuple(places[at : at + width].T) for at in range(0, len(places), width)]
-            results = pool.map(program.result(), (slab[block] for block in blocks))
+            results = pool.map(program, (slab[block] for block in blocks))
             for at, (block, (vectors, status)) in enumerate(zip(blocks, results, strict=True), 1):
                 peaks[:, :, slices][block] = vectors
                 tally.update(status[status != 0].tolist())

@@ -41,6 +41,8 @@ class Volumes:
                     shutil.copyfileobj(packed, plain, 2**20)
                 plain.seek(0)
                 self._data = type(self.image).from_stream(plain).dataobj
+            with _reading(self.path):
+                self._data[(-1,) * len(self.image.shape)]  # a file that is cut short fails at once
             yield
 
     def slab(self, slices: slice) -> np.ndarray:
