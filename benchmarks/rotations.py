@@ -39,8 +39,14 @@ def pose(world, image):
     return jaxeig.solve_rotation(lambda R: jnp.sum((residuals @ R.ravel()) ** 2))
 
 
+def pose_of_a_plane(world, image):
+    residuals, shift = linear_maps(world, image)
+    R = jaxeig.solve_rotation(lambda R: jnp.sum((residuals @ R.ravel()) ** 2)).rotation
+    in_front = R[2] @ world[0] + shift[2] @ R.ravel() > 0
+    return jnp.where(in_front, R, R * jnp.array([-1, -1, 1]))
+
+
 def pose_in_front(world, image):
-    """The method of the manual."""
     residuals, shift = linear_maps(world, image)
 
     def cost(q):
@@ -73,6 +79,18 @@ def right(rotations, truth):
     return f"{np.mean(cosines > np.cos(np.radians(RIGHT))):.2%}"
 
 
+def costs(world, image, *rotations):
+    """In float64, of the nearest exact rotations."""
+    pairs = zip(np.float64(world), np.float64(image), strict=True)
+    maps = np.stack([linear_maps(*pair, np)[0] for pair in pairs])
+    exact = (Rotation.from_matrix(np.float64(each)).as_matrix() for each in rotations)
+    return [np.sum((maps @ each.reshape(-1, 9, 1)) ** 2, axis=(1, 2)) for each in exact]
+
+
+def higher(ours, theirs):
+    return [np.sum(ours > theirs * (1 + 1e-4)), np.sum(theirs > ours * (1 + 1e-4))]
+
+
 def in_turns(method, world, image, repeats):
     """Our result and SQPnP's, and the cells of both times, their ratio and our first call."""
     ours = functools.partial(jax.jit(jax.vmap(method)), *jax.device_put((world, image)))
@@ -84,34 +102,27 @@ def in_turns(method, world, image, repeats):
     return found, peer, cells
 
 
-TIMES = ["our time each", "SQPnP's", "ratio", "our first call"]
+COLUMNS = ["our cost higher", "SQPnP's higher", "ours right", "SQPnP right"]
+COLUMNS += ["our time each", "SQPnP's", "ratio", "our first call"]
 
 
 def proved(options):
     world, image, truth = scenes(200 if options.quick else 2000, 10)
-    found, peer, cells = in_turns(pose, world, image, 7)
-    pairs = zip(np.float64(world), np.float64(image), strict=True)
-    maps = np.stack([linear_maps(*pair, np)[0] for pair in pairs])
-    ours, theirs = (
-        np.sum((maps @ rotations.reshape(-1, 9, 1)) ** 2, axis=(1, 2))
-        for rotations in (Rotation.from_quat(np.float64(found.quaternion)).as_matrix(), peer)
-    )
+    found, peer, cells = in_turns(pose, world, image, 21)
     tight = np.mean(np.asarray(found.certified & (found.gap < 0.01 * found.value)))
-    row = [f"{len(world):,}", f"{tight:.2%}", np.sum(ours > theirs * (1 + 1e-6))]
-    row += [np.sum(theirs > 1.01 * ours), right(found.rotation, truth), right(peer, truth)]
-    header = ["poses", "proved, with a gap under 1% of the cost", "our cost higher"]
-    header += ["SQPnP's over 1% higher", "ours right", "SQPnP right"]
-    return common.table(header + TIMES, [row + cells])
+    row = [f"{len(world):,}", f"{tight:.2%}", *higher(*costs(world, image, found.rotation, peer))]
+    row += [right(found.rotation, truth), right(peer, truth), *cells]
+    return common.table(["poses", "proved, with a gap under 1% of the cost", *COLUMNS], [row])
 
 
 def in_front(options):
     rows = []
-    for points, planar in [(4, False), (10, True), (4, True)]:
+    for points, planar in [(10, True), (4, True), (4, False)]:
         world, image, truth = scenes(200 if options.quick else 2000, points, planar)
-        found, peer, cells = in_turns(pose_in_front, world, image, 1)
-        name = f"{points}{', in a plane' * planar}"
-        rows.append([name, right(found, truth), right(peer, truth), *cells])
-    return common.table(["points", "ours right", "SQPnP right", *TIMES], rows)
+        found, peer, cells = in_turns(pose_of_a_plane if planar else pose_in_front, world, image, 3)
+        row = [f"{points}{', in a plane' * planar}", *higher(*costs(world, image, found, peer))]
+        rows.append([*row, right(found, truth), right(peer, truth), *cells])
+    return common.table(["points", *COLUMNS], rows)
 
 
 def linear(options):

@@ -36,7 +36,9 @@ def constant_if_failed(function: Callable[..., T]) -> Callable[..., T]:
         def masked(tangent: Any) -> Any:
             if tangent.dtype == jax.dtypes.float0 or not _axes(sound) <= _axes(tangent):
                 return tangent
-            return jnp.where(sound, tangent, 0)
+            # The products give either direction the batch's sharding, which `where` insists on.
+            share = sound.astype(tangent.dtype)
+            return jnp.where(sound, tangent * share, 0) * share
 
         # The inner mask serves the transpose, and the outer one the forward mode.
         return results, jax.tree.map(masked, push(jax.tree.map(masked, changes)))
