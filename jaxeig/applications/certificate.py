@@ -176,7 +176,9 @@ def _for_one(
             raise ValueError('metric="simplex" takes an x ≥ 0 and which="smallest"')
         task = Sphere(copositive._Squared(arguments.as_tensor(tensor, None)))
     else:
-        task = front.pose(tensor, None if pattern is None else len(pattern), metric, options)
+        task = front.make_problem(
+            tensor, None if pattern is None else len(pattern), metric, options
+        )
         task = _ByMultiplier(task.tensor) if type(task) is Sphere else task
     if num.as_real(x, "x").shape != (task.tensor.dim,):
         raise ValueError(
@@ -190,8 +192,12 @@ def _for_several(
     tensor: Any, pattern: Any, field: str | None, dims: Any, is_fit: bool, options: Options
 ) -> Task:
     if not is_fit:
-        return product_state.pose(tensor, dims) if dims else block_front.pose(tensor, pattern)
-    task = norm.pose(tensor, None if dims else len(pattern), field, dims)
+        return (
+            product_state.make_problem(tensor, dims)
+            if dims
+            else block_front.make_problem(tensor, pattern)
+        )
+    task = norm.make_problem(tensor, None if dims else len(pattern), field, dims)
     if isinstance(task, Product):
         if isinstance(options.solver, ADMM) and task.tensor.is_complex:
             raise ValueError("the ADMM is for real vectors; leave solver out")

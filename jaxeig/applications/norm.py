@@ -19,7 +19,7 @@ from jaxeig.engine import solve as engine
 from jaxeig.engine.problem import Cases, Estimate, Options, Problem, Scaling, Task
 from jaxeig.engine.stages import stage
 from jaxeig.problems.blocks import arguments as block_input
-from jaxeig.problems.blocks.problem import Product, upright
+from jaxeig.problems.blocks.problem import Product, with_fixed_phases
 from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.auto import Auto
@@ -102,18 +102,18 @@ def rank_one(
         (8.0, [(2,), (8,), (4,)], True)
     """
     options = Options("magnitude", Auto(num_starts), certify, x0, key, rtol=rtol, atol=atol)
-    problem = pose(tensor, order, field, dims)
+    problem = make_problem(tensor, order, field, dims)
     form = problem.tensor
     sides = form.dims if isinstance(form, Blocks) else (form.dim,) * form.order
     dtype = form.entries.dtype if isinstance(form, Blocks) else form.dtype
     starts = block_input.as_starts(x0, sides, ops.batch_shape(form), dtype)
     damping = None if damping is None else not_negative(damping, "damping")
-    exact = precision.exactly(options, pose, tensor, order, field, dims)
+    exact = precision.exactly(options, make_problem, tensor, order, field, dims)
     found: Any = engine.solve(problem, replace(options, x0=starts), damping, exact)
     return RankOne(found.value, found.vector, found.bound, found.certified, found.status, found.gap)
 
 
-def pose(tensor: Any, order: int | None, field: str | None, dims: Any = None) -> Task:
+def make_problem(tensor: Any, order: int | None, field: str | None, dims: Any = None) -> Task:
     """The arguments of `rank_one` as the problem that they ask."""
     check_choice("field", field, ("real", "complex", None))
     order = None if order is None else check_size(order, "order")
@@ -203,7 +203,7 @@ class _SymmetricFit(Sphere):
 
     @property
     def is_even(self) -> bool:
-        return False  # `upright` chooses the signs
+        return False  # `with_fixed_phases` chooses the signs
 
     def padded(self, options: Options) -> "_SymmetricFit":
         return self
@@ -231,7 +231,7 @@ class _SymmetricFit(Sphere):
 @stage
 def _as_factors(scaling: Scaling, x: Array, asymmetry: Any, *, order: int) -> tuple[Scaling, Any]:
     """The last factor takes the sign of f."""
-    factors = upright((*[x] * (order - 1), scaling.sign * x), (1,) * order)
+    factors = with_fixed_phases((*[x] * (order - 1), scaling.sign * x), (1,) * order)
     error = scaling.error + (0 if asymmetry is None else asymmetry / scaling.scale)
     return scaling._replace(sign=jnp.ones_like(scaling.sign), error=error), factors
 

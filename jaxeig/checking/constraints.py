@@ -28,7 +28,9 @@ from jaxeig.tensors.base import AbstractTensor
 class Problem(abc.ABC):
     """The caller's input, and what a certificate claims of it."""
 
-    grace = Fraction(1e-12)  # by which a bound may fall short, relative to the size of the problem
+    allowance = Fraction(
+        1e-12
+    )  # by which a bound may fall short, relative to the size of the problem
 
     @abc.abstractmethod
     def value(self) -> tuple[Fraction, Fraction]:
@@ -201,7 +203,7 @@ class PowerSum(Ratio):
 class Simplex(Sphere):
     """y ≥ 0 with Σ yᵢ = 1, which is y = x∘x on the sphere."""
 
-    grace = Fraction(0)  # since the sign of the bound is the verdict
+    allowance = Fraction(0)  # since the sign of the bound is the verdict
 
     def __init__(self, tensor: Any, claim: Claim) -> None:
         super().__init__(tensor, claim)

@@ -115,7 +115,7 @@ def _is_true(claim: Claim, problem: Problem, rtol: Any, atol: Any) -> bool:
     if not (is_close(size) and (not claim.certified or bound - height < allowed(size) / 2)):
         size = max(size, problem.norm() / 10)
     require(is_close(size))
-    bound += problem.grace * size
+    bound += problem.allowance * size
     if claim.certified:
         bound = min(bound, height - error + allowed(size))
     proofs = zip(claim.signs, claim.witnesses, strict=False)

@@ -111,7 +111,7 @@ def text_format(text: Text, suffix: str, reading: Reading) -> str:
     best, *others = found.formats
     reading.rivals = found.hints
     if claimed is None or best == "toolbox":
-        if found.torn:
+        if found.is_tied:
             raise InputError(f"{found.why}; pass {choice(*found.formats)}", found.line)
         if others:
             reading.doubt(f"{found.why}; otherwise pass {choice(*others)}")

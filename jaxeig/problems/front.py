@@ -86,19 +86,21 @@ def solve(
     options = Options(
         which, with_starts(solver, num_starts), certify, x0, key, rtol=rtol, atol=atol
     )
-    problem = pose(tensor, order, metric, options, assume_symmetric)
+    problem = make_problem(tensor, order, metric, options, assume_symmetric)
     if x0 is not None:
         options = replace(options, x0=arguments.as_start(x0, problem.tensor))
     if damping is not None:
         not_negative(damping, "damping")
         if isinstance(metric, str | AbstractTensor):
             raise ValueError("damping needs the sphere or a matrix as metric; leave it out")
-    exact = precision.exactly(options, pose, tensor, order, metric, options, assume_symmetric)
+    exact = precision.exactly(
+        options, make_problem, tensor, order, metric, options, assume_symmetric
+    )
     solution = engine.solve(problem, options, damping, exact)
     return solution if metric is None else metrics.checked(solution)
 
 
-def pose(
+def make_problem(
     tensor: Any, order: int | None, metric: Any, options: Options, assume_symmetric: bool = False
 ) -> Task:
     """The arguments of `solve` as the problem that they ask."""
@@ -119,7 +121,7 @@ def pose(
     else:
         terms = [checked(term, None) for term in tensor.terms]
         plain = MixedDegree(Homogenised(terms, num.as_real(tensor.constant)))
-    return plain if metric is None else metrics.pose(plain, metric, options)
+    return plain if metric is None else metrics.make_problem(plain, metric, options)
 
 
 def _trusted(term: AbstractTensor) -> AbstractTensor:

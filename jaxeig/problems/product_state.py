@@ -23,7 +23,7 @@ from jaxeig.linalg import lapack, spectral
 from jaxeig.problems import relaxing
 from jaxeig.problems.blocks import arguments
 from jaxeig.problems.blocks.front import BlockSolution, with_vectors
-from jaxeig.problems.blocks.problem import Product, Work
+from jaxeig.problems.blocks.problem import Product, ScaledBlocks
 from jaxeig.problems.metric.front import checked
 from jaxeig.solvers.admm import ADMM
 from jaxeig.solvers.auto import Auto
@@ -90,14 +90,14 @@ def solve_product_state(
     options = Options(which, solver, certify, x0, key, rtol=rtol, atol=atol)
     if isinstance(solver, ADMM):
         raise ValueError("the ADMM is for real vectors; use solver=Auto() or Ascent()")
-    problem = pose(operator, dims)
+    problem = make_problem(operator, dims)
     form = problem.tensor
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.entries.dtype)
-    exact = precision.exactly(options, pose, operator, dims)
+    exact = precision.exactly(options, make_problem, operator, dims)
     return with_vectors(checked(engine.solve(problem, replace(options, x0=starts), exact=exact)))
 
 
-def pose(operator: Any, dims: Sequence[int] | None) -> "ProductState":
+def make_problem(operator: Any, dims: Sequence[int] | None) -> "ProductState":
     """The arguments of `solve_product_state` as the problem that they ask."""
     if (dims := arguments.parties(operator, dims)) is None:
         raise TypeError(
@@ -173,17 +173,17 @@ class Hermitian(moments.Product):
 class ProductState(Product):
     """A product of complex spheres, with bounds of its own."""
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledBlocks, Scaling]:
         return _hermitian_part(*super().prepare(sign, options))
 
     def relaxation_rows(self) -> int:
         space = Hermitian(self.tensor.dims, self.tensor.degrees, True)
         return space.side if space.fits else 0
 
-    def guesses(self, work: Work) -> Array:
+    def guesses(self, work: ScaledBlocks) -> Array:
         return _guesses(work)
 
-    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
+    def provers(self, work: ScaledBlocks, options: Options) -> Iterator[Prover]:
         form = work.form
         yield Prover("partial transposes", lambda *aim: _spectra(work, *aim))
         if options.certify == "full":
@@ -191,7 +191,7 @@ class ProductState(Product):
 
 
 @stage
-def _hermitian_part(work: Work, scaling: Scaling) -> tuple[Work, Scaling]:
+def _hermitian_part(work: ScaledBlocks, scaling: Scaling) -> tuple[ScaledBlocks, Scaling]:
     """It has the same Re ⟨ψ|H|ψ⟩. Only what rounding could have left may be dropped."""
     matrix, dtype = work.form.entries, work.form.dtype
     distance = ops.norm(replace(work.form, entries=matrix - matrix.conj().T))
@@ -199,11 +199,13 @@ def _hermitian_part(work: Work, scaling: Scaling) -> tuple[Work, Scaling]:
     form = replace(work.form, entries=jnp.where(refused, 0, (matrix + matrix.conj().T) / 2))
     error = scaling.error + jnp.where(distance > 0, 2 * num.eps(dtype) * work.norm, 0)
     status = failing(refused, Status.NOT_HERMITIAN, scaling.status)
-    return Work(form, work.start, ops.norm(form)), scaling._replace(error=error, status=status)
+    return ScaledBlocks(form, work.start, ops.norm(form)), scaling._replace(
+        error=error, status=status
+    )
 
 
 @stage
-def _guesses(work: Work) -> Array:
+def _guesses(work: ScaledBlocks) -> Array:
     """The start, and the best state of the basis, which is the answer for a diagonal operator."""
     form = work.form
     digits = jnp.unravel_index(num.argmax(jnp.diagonal(form.entries).real), form.dims)
@@ -213,7 +215,7 @@ def _guesses(work: Work) -> Array:
 
 
 @stage
-def _spectra(work: Work, point: Point, tolerance: Tolerance) -> Proof:
+def _spectra(work: ScaledBlocks, point: Point, tolerance: Tolerance) -> Proof:
     """Transposing some parties conjugates their vectors, so each such matrix has H's values."""
     array, size, count = work.form.to_dense(), len(work.form.entries), len(work.form.dims)
     parties = np.arange(count)

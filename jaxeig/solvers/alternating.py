@@ -94,9 +94,9 @@ def _settle(work: Blocks, starts: Array) -> tuple[Array, Array, Array, Array]:
         gain, top = values - before, num.argmax(values)
         cosines = (blocks.squared(jnp.sum(u * u[:, top, None].conj(), axis=0)) for u in factors)
         near = functools.reduce(jnp.multiply, cosines) > _NEAR**2
-        hopeful = values + _PATIENCE * gain >= values[top]
+        is_promising = values + _PATIENCE * gain >= values[top]
         moving = gain > jnp.where(near, _CLOSE, settled) * values
-        return factors, values, near, jnp.any(hopeful & moving), count + 1
+        return factors, values, near, jnp.any(is_promising & moving), count + 1
 
     zeros = jnp.zeros_like(starts[0])
     start = work.split(starts), zeros, zeros > 0, jnp.asarray(True), jnp.int32(0)

@@ -150,8 +150,12 @@ def _climb(
 
         # A start is given up when two whole steps at its slope would leave it behind.
         rise = max(orders) * residual * radius * 2
-        hopeful = (value + rise >= functools.reduce(jnp.maximum, value)) & (residual > noise(value))
-        active = state.active & functools.reduce(jnp.logical_or, hopeful) & (steps < _MAX_STEPS)
+        is_promising = (value + rise >= functools.reduce(jnp.maximum, value)) & (
+            residual > noise(value)
+        )
+        active = (
+            state.active & functools.reduce(jnp.logical_or, is_promising) & (steps < _MAX_STEPS)
+        )
         return _Climb(trial, best, value, residual, falls, steps, active)
 
     zero, steps = jnp.zeros_like(x[0]), jnp.full(x.shape[2:], -1, jnp.int32)

@@ -66,8 +66,8 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
         widest = jnp.asarray(_LEAST_WEIGHTS)[count - 1]
         x, alone = _examine(tensor, levels, axis.astype(tensor.dtype), x0, widest, 1.6, steps=1)
         last_width = (levels[-2] - middle) * jnp.sqrt(count.astype(total.dtype) / rounds)
-        hopeful = last_width < 1.25 * _LEAST_WEIGHTS[-1] * (levels[-1] - middle)
-        return count, total, x, alone, ~alone & hopeful & (count < rounds)
+        is_promising = last_width < 1.25 * _LEAST_WEIGHTS[-1] * (levels[-1] - middle)
+        return count, total, x, alone, ~alone & is_promising & (count < rounds)
 
     symmetric = jnp.asarray(by_symmetry(tensor, lambda: True, lambda: False))
     zeros = jnp.zeros((n, n), jnp.float32), jnp.zeros(n, tensor.dtype)
@@ -107,8 +107,8 @@ def _examine(
         value = num.dot(gradient, pair[0])  # at an odd order, the next point has the other sign
         return num.unit(gradient), jnp.abs(value) if tensor.order % 2 else value
 
-    hopeful = 4 * widest * gap > width  # or else one of the tests below fails
-    turns = steps * hopeful.astype(jnp.int32)
+    is_promising = 4 * widest * gap > width  # or else one of the tests below fails
+    turns = steps * is_promising.astype(jnp.int32)
     x, value = control.fori_loop(np.int32(0), turns, sharpen, (axis, 0 * axis[0]))
     outlier = (gap > value**2 / 4) & (jnp.abs(num.dot(x, axis)) > 0.8)
     # The rest must look like noise, in a band too narrow to hide a higher spike.

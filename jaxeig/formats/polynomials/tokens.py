@@ -153,17 +153,17 @@ class Scanner:
             vector = {word} < components and word[0] not in "xyz" and word[0] not in self._alone
             vector &= self._alone.isdisjoint("xyz") and self._runs.isdisjoint(("xy", "xz", "yz"))
             # In px^2 + py^2 the two readings differ even in what is squared.
-            torn = vector and components <= self._raised
+            is_ambiguous = vector and components <= self._raised
             doubtful = vector or not _are_near(word)
         else:
             whole = len(names) == 1 and not self._starred  # as bxy is in ax^2 + bxy
-            torn = whole and self._letters.issuperset(word[-2:])
+            is_ambiguous = whole and self._letters.issuperset(word[-2:])
             doubtful = whole and set(word[-2:]) <= set("xyz")
         cause = f"{quote(word)} may be one variable or a product"
         cure = f"write * in products, or {_LIST}"
         if doubtful and not self._reading.doubts:
             self._reading.doubt(f"{cause}, and is read as {'*'.join(names)}; {cure}")
-        return f"{cause}; {cure}" if torn else None
+        return f"{cause}; {cure}" if is_ambiguous else None
 
     def _split(self, match: re.Match[str]) -> list[str]:
         """A run of letters is a product, like xy or abcd, or one name, like alpha."""

@@ -30,7 +30,7 @@ class Fit(NamedTuple):
 
     formats: tuple[str, ...]
     why: str = ""
-    torn: bool = False  # no usage favours the first, so the user has to choose
+    is_tied: bool = False  # no usage favours the first, so the user has to choose
     line: int | None = None
     hints: tuple[str, ...] = ()  # formats to suggest if the reading fails
 
@@ -286,11 +286,11 @@ def _or_matrix(rows: Rows, array: np.ndarray, found: Fit, reading: Reading) -> F
         why = "these rows make a symmetric matrix, but could also list entries or edges"
         path = found.formats[0] == "edges" and len(set(map(frozenset, rows))) == len(rows)
         path = path and signs.of_matrix(array) != "surely"
-        return found._replace(formats=formats, why=why, torn=found.torn or not path)
+        return found._replace(formats=formats, why=why, is_tied=found.is_tied or not path)
     binary = bool(np.isin(array, (0, 1)).all())
     if binary and (pointed[0] or not array[:, -1].all()):
         why = "these zeros and ones may list entries, or be a matrix or an incidence matrix"
-        return found._replace(formats=(*formats, "incidence-matrix"), why=why, torn=True)
+        return found._replace(formats=(*formats, "incidence-matrix"), why=why, is_tied=True)
     if (square and not pointed[-1]) or pointed[0] or binary:
         why = found.why or "the rows are read as indices and a value"
         return found._replace(formats=formats, why=why)

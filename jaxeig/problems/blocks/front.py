@@ -105,7 +105,7 @@ def solve_blocks(
         rest = dict(which=which, solver=solver, certify=certify, key=key, rtol=rtol, atol=atol)
         return _on_one_sphere(tensor, len(pattern), x0, rest)
 
-    problem = pose(tensor, pattern)
+    problem = make_problem(tensor, pattern)
     form = problem.tensor
     if isinstance(solver, ADMM) and not moments.Product(form.dims, form.degrees).fits:
         raise ValueError(
@@ -113,7 +113,7 @@ def solve_blocks(
             f"entries and a matrix of {relaxation.MAX_SIDE} rows; use solver=Auto() or Ascent()"
         )
     starts = arguments.as_starts(x0, form.dims, ops.batch_shape(form), form.dtype)
-    exact = precision.exactly(options, pose, tensor, pattern)
+    exact = precision.exactly(options, make_problem, tensor, pattern)
     return with_vectors(engine.solve(problem, replace(options, x0=starts), exact=exact))
 
 
@@ -124,7 +124,7 @@ def _on_one_sphere(tensor: Any, order: int, x0: Any, rest: dict[str, Any]) -> Bl
     return with_vectors(solve(tensor, order=order, x0=start, **rest))
 
 
-def pose(tensor: Any, pattern: str) -> Product:
+def make_problem(tensor: Any, pattern: str) -> Product:
     """The arguments of `solve_blocks` as the problem that they ask."""
     source, moved = foreign.coordinates(tensor) or foreign.native(tensor), None
     if isinstance(source, AbstractTensor):

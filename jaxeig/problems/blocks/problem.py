@@ -40,13 +40,13 @@ from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
 _CHUNK_ENTRIES = 2**12  # of the members of a batch that a CPU searches side by side
 
 
-class Work(NamedTuple):
+class ScaledBlocks(NamedTuple):
     form: Blocks
     start: Array | None
     norm: Array
 
 
-class Product(Problem[Work]):
+class Product(Problem[ScaledBlocks]):
     """`moved` is how far each member may lie from the caller's tensor.
 
     `x0` and the result have a vector for each block. A complex fit is A ≈ value·u₁ ⊗ … ⊗ u_d, so
@@ -61,7 +61,7 @@ class Product(Problem[Work]):
 
     @property
     def is_even(self) -> bool:
-        return False  # `upright` chooses the signs
+        return False  # `with_fixed_phases` chooses the signs
 
     @property
     def is_odd(self) -> bool:
@@ -78,10 +78,10 @@ class Product(Problem[Work]):
         space = moments.Product(form.dims, form.degrees, form.is_complex)
         return space.side if form.order > 2 and space.fits else 0
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledBlocks, Scaling]:
         return _prepare(self.tensor, sign, options.x0, self.moved, certify=bool(options.certify))
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+    def search(self, work: ScaledBlocks, options: Options) -> tuple[ScaledBlocks, Estimate]:
         (form, start, norm), solver, seed = work, options.solver, options.seed
         limit = options.max_starts(alternating.max_starts(form))
         if isinstance(solver, ADMM):
@@ -98,17 +98,19 @@ class Product(Problem[Work]):
         found = climbing.search(_OnOneSphere(form), self.guesses(work), seed, limit)
         return work, unpolished(found.vector, found.steps, norm)
 
-    def polish(self, work: Work, candidate: Candidate) -> Point:
+    def polish(self, work: ScaledBlocks, candidate: Candidate) -> Point:
         return climbing.polish(work.form, *candidate)
 
-    def guesses(self, work: Work) -> Array:
+    def guesses(self, work: ScaledBlocks) -> Array:
         """The columns that lead the search where a block has several axes. Zero is at random."""
         return _first(work.form, work.start)
 
-    def provers(self, work: Work, options: Options) -> Iterator[Prover]:
+    def provers(self, work: ScaledBlocks, options: Options) -> Iterator[Prover]:
         return provers.all_of(work.form, options.certify == "full")
 
-    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+    def restore(
+        self, work: ScaledBlocks, scaling: Scaling, estimate: Estimate
+    ) -> tuple[Scaling, Estimate]:
         vectors: Any = _separate(work.form, estimate.point.vector)
         return scaling, estimate._replace(point=estimate.point._replace(vector=vectors))
 
@@ -118,13 +120,13 @@ class Product(Problem[Work]):
         form = self.tensor
         value, y = implicit.follow(form, value, form.join([u.conj() for u in vector]), sense)
         vectors = tuple(u.conj() for u in form.split(y))
-        return value, upright(vectors, form.degrees) if form.is_complex else vectors
+        return value, with_fixed_phases(vectors, form.degrees) if form.is_complex else vectors
 
 
 @stage
 def _prepare(
     tensor: Blocks, sign: Array, x0: Factors | None, moved: Any, *, certify: bool
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledBlocks, Scaling]:
     start = None if x0 is None else tensor.join([blocks.direction(u.conj()) for u in x0])
     units = scaling(ops.magnitude(tensor), sign, start)
     scale = units.scale
@@ -135,7 +137,7 @@ def _prepare(
         error += rounded
     error += 0 if moved is None else moved / scale
     ready: Any = ops.ready(form)
-    return Work(ready, start, ops.norm(form)), units._replace(error=error)
+    return ScaledBlocks(ready, start, ops.norm(form)), units._replace(error=error)
 
 
 class _OnOneSphere(AbstractTensor):
@@ -178,7 +180,7 @@ def _sweep(form: Blocks, start: Array) -> Array:
 _begin, _one_round = stage(alternating.begin), stage(alternating.one_round)
 
 
-def _alternate(work: Work, options: Options, limit: Array) -> tuple[Array, Any]:
+def _alternate(work: ScaledBlocks, options: Options, limit: Array) -> tuple[Array, Any]:
     """The best vector, and the steps taken."""
     form = work.form
     if form.order <= 2 and isinstance(form, DenseBlocks):  # the guess is exact
@@ -194,7 +196,7 @@ def _alternate(work: Work, options: Options, limit: Array) -> tuple[Array, Any]:
 
 
 @stage
-def _iterate(work: Work, solver: ADMM, *, certify: bool) -> tuple[Point, Any]:
+def _iterate(work: ScaledBlocks, solver: ADMM, *, certify: bool) -> tuple[Point, Any]:
     form, start, norm = work
     space = moments.Product(form.dims, form.degrees)
     relaxation = Relaxation(space, form)
@@ -211,10 +213,10 @@ def _iterate(work: Work, solver: ADMM, *, certify: bool) -> tuple[Point, Any]:
 
 @stage
 def _separate(form: Blocks, joined: Array) -> Factors:
-    return tuple(u.conj() for u in upright(form.split(joined), form.degrees))
+    return tuple(u.conj() for u in with_fixed_phases(form.split(joined), form.degrees))
 
 
-def upright(vectors: Factors, degrees: Sequence[int]) -> Factors:
+def with_fixed_phases(vectors: Factors, degrees: Sequence[int]) -> Factors:
     """Make the largest entries positive. The last block of odd degree takes the signs or phases."""
     turned = list(vectors)
     last = max((block for block, degree in enumerate(degrees) if degree % 2), default=None)

@@ -28,7 +28,7 @@ from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.sparse import Sparse
 
 
-def pose(plain: Sphere | MixedDegree, metric: Any, options: Options) -> Task:
+def make_problem(plain: Sphere | MixedDegree, metric: Any, options: Options) -> Task:
     """`plain` with its sphere replaced by a matrix, a storage or "H"."""
     tensor = plain.tensor
     if isinstance(metric, str) and metric != "H":

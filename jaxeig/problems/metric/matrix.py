@@ -42,13 +42,13 @@ class _Frame(NamedTuple):
     status: Array
 
 
-class Work(NamedTuple):
+class Whitened(NamedTuple):
     frame: _Frame
     plain: Problem[Any]  # in y
     inner: Any  # what that has prepared
 
 
-class Ellipsoid(Problem[Work]):
+class Ellipsoid(Problem[Whitened]):
     """`tensor` is one form, or a polynomial as `Homogenised`."""
 
     def __init__(self, tensor: AbstractTensor, metric: Dense) -> None:
@@ -65,25 +65,27 @@ class Ellipsoid(Problem[Work]):
     def chunks(self) -> regimes.Chunks:
         return _plain(self.tensor).chunks()
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[Whitened, Scaling]:
         packs = tuple(relaxes(t, options) or regimes.fits_packed(t) for t in _terms(self.tensor))
         tensor, x0, frame = _change(self.tensor, self.metric.array, options.x0, packs=packs)
         plain = _plain(tensor)
         inner, scaling = plain.prepare(sign, replace(options, x0=x0))
         frame = frame._replace(moved=frame.moved / scaling.scale)
-        return Work(frame, plain, inner), scaling._replace(scale=scaling.scale * frame.gain)
+        return Whitened(frame, plain, inner), scaling._replace(scale=scaling.scale * frame.gain)
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+    def search(self, work: Whitened, options: Options) -> tuple[Whitened, Estimate]:
         inner, estimate = work.plain.search(work.inner, options)
         return work._replace(inner=inner), estimate
 
-    def polish(self, work: Work, candidate: Candidate) -> Point:
+    def polish(self, work: Whitened, candidate: Candidate) -> Point:
         return work.plain.polish(work.inner, candidate)
 
-    def provers(self, work: Work, options: Options) -> Iterable[Prover]:
+    def provers(self, work: Whitened, options: Options) -> Iterable[Prover]:
         return work.plain.provers(work.inner, options)
 
-    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+    def restore(
+        self, work: Whitened, scaling: Scaling, estimate: Estimate
+    ) -> tuple[Scaling, Estimate]:
         if estimate.proofs is not None:  # each is about the form in y
             frame, kept = dict(frame=work.frame.basis), estimate.proofs.items()
             framed = {name: p._replace(witness=frame | (p.witness or {})) for name, p in kept}

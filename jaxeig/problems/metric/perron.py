@@ -47,7 +47,7 @@ _FEW_STEPS = 128  # an iteration that settles within these has no slow mode
 _LEAST_SHARE = 1e-3  # of a score, that a Newton step leaves
 
 
-class Work(NamedTuple):
+class ScaledGraph(NamedTuple):
     graph: Graph  # with weights of order one that are not negative
     start: Array | None
     turn: Array  # at an odd order, the sign of the vector
@@ -61,7 +61,7 @@ class Place(NamedTuple):
     fits: Array
 
 
-class Perron(Problem[Work]):
+class Perron(Problem[ScaledGraph]):
     """`live` is the number of nodes that are not padding, if some may be."""
 
     def __init__(self, tensor: AbstractTensor, live: Any = None) -> None:
@@ -89,10 +89,10 @@ class Perron(Problem[Work]):
         wider = replace(tensor, dim=_bucket(tensor.dim))
         return replace(self, tensor=wider, live=np.int32(tensor.dim))
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledGraph, Scaling]:
         return _prepare(self.tensor, options.x0, which=options.which)
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+    def search(self, work: ScaledGraph, options: Options) -> tuple[ScaledGraph, Estimate]:
         roots = _connect(work.graph)
 
         def advance(end: _End) -> _End:
@@ -126,7 +126,9 @@ def fits(tensor: AbstractTensor, *, which: str) -> Array:
 
 
 @stage
-def _prepare(tensor: AbstractTensor, x0: Array | None, *, which: str) -> tuple[Work, Scaling]:
+def _prepare(
+    tensor: AbstractTensor, x0: Array | None, *, which: str
+) -> tuple[ScaledGraph, Scaling]:
     """Scale the weights, and turn their sign to plus."""
     graph, error, exponent = as_graph(tensor)
     weights = jnp.concatenate([block.weights.ravel() for block in graph.blocks])
@@ -147,7 +149,7 @@ def _prepare(tensor: AbstractTensor, x0: Array | None, *, which: str) -> tuple[W
     if x0 is not None:  # any positive start will do, so a zero becomes a small score
         start = jnp.log(jnp.maximum(jnp.abs(num.direction(x0)), num.eps(flip.dtype) ** 0.5))
     error = jnp.where(error > 0, jnp.maximum(error * factor, jnp.finfo(flip.dtype).tiny), error)
-    return Work(graph, start, sign * flip), Scaling(sign, scale, error, status)
+    return ScaledGraph(graph, start, sign * flip), Scaling(sign, scale, error, status)
 
 
 @stage

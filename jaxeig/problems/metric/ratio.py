@@ -50,7 +50,7 @@ class _State(NamedTuple):
     status: Array
 
 
-class Work(NamedTuple):
+class ScaledRatio(NamedTuple):
     form: AbstractTensor  # times the sign
     metric: AbstractTensor
     norm: Array
@@ -58,16 +58,16 @@ class Work(NamedTuple):
     floor: Array  # β
 
 
-class Ratio(Problem[Work]):
+class Ratio(Problem[ScaledRatio]):
     """A `metric` of None stands for Σ xᵢ^d. The plain problems do the scaling."""
 
     def __init__(self, tensor: AbstractTensor, metric: AbstractTensor | None) -> None:
         self.tensor, self.metric = tensor, metric
 
-    def prepare(self, sign: Array, options: Options) -> tuple[Work, Scaling]:
+    def prepare(self, sign: Array, options: Options) -> tuple[ScaledRatio, Scaling]:
         return _prepare(self.tensor, self.metric, sign, options.x0, options.seed)
 
-    def search(self, work: Work, options: Options) -> tuple[Work, Estimate]:
+    def search(self, work: ScaledRatio, options: Options) -> tuple[ScaledRatio, Estimate]:
         proofs = None
         if self.metric is not None:
             lowest = replace(options.by_default(), solver=Auto(), x0=None)
@@ -92,7 +92,9 @@ class Ratio(Problem[Work]):
         proofs = dict(proofs or {}, pencil=proof)
         return work._replace(state=state), Estimate(state.point, work.norm, proof.bound, proofs)
 
-    def restore(self, work: Work, scaling: Scaling, estimate: Estimate) -> tuple[Scaling, Estimate]:
+    def restore(
+        self, work: ScaledRatio, scaling: Scaling, estimate: Estimate
+    ) -> tuple[Scaling, Estimate]:
         point = _on_the_surface(work.form, work.metric, estimate.point)
         return scaling._replace(status=work.state.status), estimate._replace(point=point)
 
@@ -130,7 +132,7 @@ def _or_diagonal(tensor: AbstractTensor, metric: AbstractTensor | None) -> Abstr
 @stage
 def _prepare(
     tensor: AbstractTensor, given: AbstractTensor | None, sign: Array, x0: Any, seed: Array
-) -> tuple[Work, Scaling]:
+) -> tuple[ScaledRatio, Scaling]:
     n, d, dtype = tensor.dim, tensor.order, tensor.dtype
     form, metric, zero = Scaled(tensor, sign), _or_diagonal(tensor, given), jnp.zeros((), dtype)
     x = num.direction(noise.normal(seed, 0, n, 1, dtype)[:, 0] if x0 is None else x0)
@@ -139,7 +141,7 @@ def _prepare(
     point = Point(x, _ratio(form, metric, x), zero, finite, jnp.int32(0))
     state = _State(point, finite, jnp.int32(0), failing(~finite, Status.NONFINITE))
     floor = zero + n ** (1 - d / 2) * (1 - num.eps(dtype))  # that of Σ xᵢ^d
-    work = Work(form, metric, _relative_norm(tensor, metric), state, floor)
+    work = ScaledRatio(form, metric, _relative_norm(tensor, metric), state, floor)
     return work, Scaling(sign, zero + 1, zero, state.status)
 
 
@@ -176,14 +178,16 @@ def _is_moving(state: _State) -> Array:
     return state.moving & (state.rounds < _ROUNDS)
 
 
-def _prove(work: Work, state: _State, known: Array, options: Options) -> tuple[_State, Proof]:
+def _prove(
+    work: ScaledRatio, state: _State, known: Array, options: Options
+) -> tuple[_State, Proof]:
     pencil, level = _pencil(work, state.point, options.tolerance(work.norm))
     inner = replace(options.by_default(), solver=Auto(num_starts=0), x0=state.point.vector)
     side = maximise(_Negative(pencil), np.ones((), pencil.dtype), inner)
     return _take_proof(work, state, known, level, side)
 
 
-def _climb(work: Work, state: _State, options: Options) -> _State:
+def _climb(work: ScaledRatio, state: _State, options: Options) -> _State:
     def one_round(state: _State) -> _State:
         pencil, _ = _pencil(work, state.point, None)
         inner = replace(options, certify=False, keep_proofs=False, x0=state.point.vector)
@@ -193,14 +197,16 @@ def _climb(work: Work, state: _State, options: Options) -> _State:
 
 
 @stage
-def _pencil(work: Work, point: Point, tolerance: Tolerance | None) -> tuple[AbstractTensor, Array]:
+def _pencil(
+    work: ScaledRatio, point: Point, tolerance: Tolerance | None
+) -> tuple[AbstractTensor, Array]:
     """A proof aims a little higher. Then ε < 0, and the size of β does not matter."""
     level = point.value + (0 if tolerance is None else 0.75 * tolerance.at(point.value))
     return Sum(work.form, Scaled(work.metric, -level)), level
 
 
 @stage
-def _take(work: Work, state: _State, side: Side) -> _State:
+def _take(work: ScaledRatio, state: _State, side: Side) -> _State:
     old, found = state.point, side.estimate.point
     value, height = (
         _ratio(work.form, work.metric, found.vector),
@@ -219,7 +225,7 @@ def _take(work: Work, state: _State, side: Side) -> _State:
 
 @stage
 def _take_proof(
-    work: Work, state: _State, known: Array, level: Array, side: Side
+    work: ScaledRatio, state: _State, known: Array, level: Array, side: Side
 ) -> tuple[_State, Proof]:
     """The state is moving if a higher ratio was met, from which the search should go on."""
     top, x = _reached(side)[1], side.estimate.point.vector
