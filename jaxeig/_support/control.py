@@ -39,6 +39,27 @@ def while_loop(cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
     return lax.while_loop(cond, body, _varying(lambda c: (cond(c), body(c)), init))
 
 
+def while_on_scalars(cond: Callable[[T], Any], body: Callable[[T], T], init: T, dtype: Any) -> T:
+    """`while_loop` with the scalars of the carry in one array, which must hold them exactly.
+
+    Each array of a carry costs the compiler two kernels or more.
+    """
+    leaves, layout = jax.tree.flatten(jax.tree.map(jnp.asarray, init))
+    places = [place for place, leaf in enumerate(leaves) if leaf.ndim == 0]
+
+    def joined(state: T) -> tuple[Array, list[Array]]:
+        parts = jax.tree.leaves(state)
+        return jnp.stack([parts[at].astype(dtype) for at in places]), [x for x in parts if x.ndim]
+
+    def apart(carry: tuple[Array, list[Array]]) -> T:
+        scalars, rest = iter(jnp.unstack(carry[0])), iter(carry[1])
+        parts = (next(rest) if x.ndim else next(scalars).astype(x.dtype) for x in leaves)
+        return jax.tree.unflatten(layout, parts)
+
+    first = joined(jax.tree.unflatten(layout, leaves))
+    return apart(while_loop(lambda c: cond(apart(c)), lambda c: joined(body(apart(c))), first))
+
+
 def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T) -> T:
     """`lax.fori_loop`, likewise."""
     init = _varying(lambda c: body(jnp.asarray(lower), c), init)

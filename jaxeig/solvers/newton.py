@@ -95,7 +95,7 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = MAX_STEPS)
     never = jnp.asarray(jnp.inf, x.dtype)
     nothing = _Best(x, -never, never, jnp.zeros_like(x), never)
     first = _State(nothing, x, jnp.int32(0), jnp.bool_(False), jnp.int32(-1))
-    end = control.while_loop(lambda state: ~state.done, advance, first)
+    end = control.while_on_scalars(lambda state: ~state.done, advance, first, x.dtype)
     # A point that is only evaluated need not be finer than its value can show.
     settled = _is_settled(end.best, _LEAST_GAIN) | (end.num_steps == 0) & _is_settled(end.best, 0.8)
     return Point(*end.best[:3], settled, end.num_steps)
