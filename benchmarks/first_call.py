@@ -89,9 +89,6 @@ def yardstick(order, dim):
 
 # Each makes its input, and returns the call to be timed.
 CALLS = {
-    "L (4, 3)": lambda: yardstick(4, 3),
-    "L (4, 10)": lambda: yardstick(4, 10),
-    "L (3, 10)": lambda: yardstick(3, 10),
     "L (3, 30)": lambda: yardstick(3, 30),
     "Gaussian (4, 3)": lambda: solving([gaussian(4, 3)]),
     "Gaussian (4, 10)": lambda: solving([gaussian(4, 10)]),
@@ -120,9 +117,17 @@ AGAINST = {
     "the README's command, empty cache": "`import jax`",
     "the README's command, filled cache": "`import jax`",
 }
-for order, dim, count in [(4, 3, 100_000), (3, 10, 1000), (4, 10, 1000)]:
-    for certify, words in (("fast", ""), (False, ", `certify=False`")):
-        name = f"{count:,} × ({order}, {dim}) under `jit`{words}"
+WORDS = {False: ", `certify=False`", "fast": "", "full": ', `certify="full"`'}
+for order, dim, count, settings in [
+    (4, 3, 100_000, (False, "fast")),
+    (4, 5, 1000, WORDS),
+    (3, 9, 1000, WORDS),
+    (3, 10, 1000, (False, "fast")),
+    (4, 10, 1000, (False, "fast")),
+]:
+    CALLS[f"L ({order}, {dim})"] = functools.partial(yardstick, order, dim)
+    for certify in settings:
+        name = f"{count:,} × ({order}, {dim}) under `jit`{WORDS[certify]}"
         CALLS[name] = functools.partial(jitted, order, dim, count, certify)
         AGAINST[name] = f"L ({order}, {dim})"
 

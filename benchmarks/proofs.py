@@ -146,13 +146,26 @@ def gaussian_table(run, quick):
             break
         count = 3 if quick else 50 if side <= 231 else 20
         results = [run(gaussian_instance, *shape, seed, "float64") for seed in range(count)]
-        tries = min(count, 20) if side <= 400 else 0  # float32 has stopped proving long before
+        tries = min(count, 20) if side <= 400 else 0
         narrow = [run(gaussian_instance, *shape, s, "float32")[0] for s in range(tries)]
         gaps = [gap for proved, gap in results if not proved]
         worst = f"{max(gaps):.0e}" if gaps else ""
         rows.append([shape, side, f"{count - len(gaps)} of {count}", worst])
         rows[-1].append(f"{sum(narrow)} of {tries}" if tries else "")
     return common.table(["(d, n)", "rows", "certified", "largest gap left", "in float32"], rows)
+
+
+def small_table(run, quick):
+    count, rows = 200 if quick else 10_000, []
+    for order, dim in [(3, 4), (3, 5), (4, 4), (4, 5), (4, 6), (6, 4)]:
+        rng, weights = np.random.default_rng(0), monomials.weights(dim, order)
+        entries = rng.normal(size=(count, len(weights))) / weights
+        rows.append([(order, dim), lifts.side(order, dim)])
+        for dtype in (np.float32, np.float64):
+            with jax.enable_x64(dtype == np.float64):
+                found = jax.jit(jaxeig.solve)(jaxeig.Packed(entries.astype(dtype), order))
+            rows[-1].append(f"{np.mean(np.asarray(found.certified)):.2%}")
+    return common.table(["(d, n)", "rows", "in float32", "in float64"], rows)
 
 
 def examples_table(run, quick):
@@ -174,6 +187,7 @@ TABLES = {
     "default": default_table,
     "examples": examples_table,
     "closed-forms": closed_forms_table,
+    "small": small_table,
     "gaussian": gaussian_table,
 }
 

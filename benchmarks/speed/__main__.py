@@ -19,6 +19,9 @@ def parts(quick, everyone=False):
     many, batch, seconds = (5000, 50, 1.0) if quick else (100_000, 1000, 8.0)
     for name, d, n, size in [
         ("batch-grid", 4, 3, many),
+        ("small-4-4", 4, 4, 10 * batch),
+        ("small-4-6", 4, 6, 10 * batch),
+        ("small-3-5", 3, 5, 10 * batch),
         ("batch-3", 3, 10, batch),
         ("batch-4", 4, 10, batch),
     ]:
@@ -50,6 +53,8 @@ def parts(quick, everyone=False):
     for d, n, size in [(4, 3, many)] + ([] if quick else [(3, 10, 1000), (4, 35, 1)]):
         yield f"gradient-{n}", "costs", None, partial(costs.gradient, d, n, size)
     yield "scaling", "costs", None, partial(costs.scaling, many)
+    for d, n, size in [(4, 3, 10 * many), (4, 10, 10 * batch)]:
+        yield f"outside-{n}", "costs", None, partial(costs.outside_jit, d, n, size)
 
 
 def main():
@@ -59,7 +64,7 @@ def main():
         nargs="+",
         metavar="PART",
         default=[""],
-        help="prefixes: batch, single, spike, structured, passes, gradient, scaling",
+        help="of batch, small, single, spike, structured, passes, gradient, scaling, outside",
     )
     parser.add_argument("--all-peers", action="store_true", help="NumPy, TensorLy, Pymanopt too")
     options = parser.parse_args()

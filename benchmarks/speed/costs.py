@@ -89,6 +89,23 @@ def scaling(count):
     yield f"jitted, {10 * count:,} × (4, 3)", first, ours, memory, f"{count:,}", theirs
 
 
+def outside_jit(order, dim, count):
+    """A concrete batch in float32, against the same under `jit`."""
+    with jax.enable_x64(False):
+        shape = count, *(dim,) * order
+        arrays = jnp.asarray(np.random.default_rng(0).standard_normal(shape, np.float32))
+
+        def solve(arrays):
+            return jaxeig.solve(arrays, order=order)
+
+        calls = [lambda f=f: f(arrays) for f in (solve, jax.jit(solve))]
+        found, first, memory = _start(calls[0], arrays)
+        np.testing.assert_allclose(found.value, calls[1]().value, rtol=1e-3, atol=1e-4)
+        ours, theirs = measure.in_turn(*calls)
+    work = f"outside `jit`, {count:,} × ({order}, {dim}) in float32"
+    yield work, first, ours, memory, "under `jit`", theirs
+
+
 def table(rows, inverted=False):
     """The ratio is jaxeig's time over the yardstick's, or with `inverted` the other way round."""
     cells = [

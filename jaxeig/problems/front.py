@@ -45,7 +45,7 @@ def solve(
 ) -> Solution:
     """The leading eigenpair of a symmetric tensor: the maximum of f(x) = ⟨A, x^⊗d⟩ for ‖x‖ = 1.
 
-    It compiles only the stages that a tensor needs, and works under `jit`, `vmap` and `grad`.
+    It takes one tensor or a batch, and works under `jit`, `vmap` and `grad`.
 
     Args:
         tensor: an array of shape (..., n, …, n), any `AbstractTensor`, or a `Polynomial`.
@@ -57,7 +57,7 @@ def solve(
             takes a matrix, so I/r² gives the sphere of radius r.
         which: the largest f, the smallest, or the largest |f|.
         solver: `Auto()`, `ADMM(...)` or `Ascent(...)`.
-        certify: "fast" for the best bound that costs about as much as the search, "full" for the
+        certify: "fast" for a cheap bound, which is a proof for most small tensors; "full" for the
             semidefinite relaxation or, past its size limit, the best bound that fits;
             False for none. True stands for "full".
         x0: a start, of shape (n,) or (..., n).
