@@ -187,7 +187,9 @@ def _narrowed(
     bound = jnp.where(sound, best.bound + sense * fit.error, sense * jnp.inf)
     bound = widest.rounded(bound, dtype, sense)
     reached = jnp.abs(value) if which == "magnitude" else value
-    gap = jnp.where(sound, sense * (bound.astype(norm.dtype) - reached), jnp.inf)
+    # Rounding may have carried the value past the optimum.
+    gap = jnp.maximum(sense * (bound.astype(norm.dtype) - reached), jnp.abs(value - best.value))
+    gap = jnp.where(sound, gap, jnp.inf)
     gap = widest.rounded(gap, dtype, 1)
     if tolerances:
         allowed = tolerances.get("atol", 0) + tolerances.get("rtol", 0) * jnp.abs(value)

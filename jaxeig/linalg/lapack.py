@@ -40,7 +40,14 @@ def one_at_a_time(function: Callable[..., Any], axes: int = 0) -> Callable[..., 
         if not axes or 0 in arrays[0].shape[:axes]:
             return functools.reduce(lambda f, _: jax.vmap(f), range(axes), function)(*arrays)
         cpu, other = (functools.partial(in_loop, width) for width in (None, _SIDE_BY_SIDE))
-        return lax.platform_dependent(*arrays, cpu=cpu, default=other)
+        looped: Any = functools.partial(lax.platform_dependent, cpu=cpu, default=other)
+        sharding = jax.typeof(arrays[0]).sharding
+        if not any(sharding.spec[:axes]):
+            return looped(*arrays)
+        # No loop can run over an explicit mesh axis, so there the compiler partitions it.
+        members = jax.NamedSharding(sharding.mesh, jax.P(*sharding.spec[:axes]))
+        with jax.sharding.use_abstract_mesh(sharding.mesh):
+            return jax.sharding.auto_axes(lambda *xs: looped(*xs), out_sharding=members)(*arrays)
 
     @call.def_vmap
     @modes.standard

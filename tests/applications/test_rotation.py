@@ -86,6 +86,15 @@ def test_stiff_fits_in_float32_are_proved_and_differentiable():
 
 
 @pytest.mark.slow
+def test_two_best_rotations_are_proved():
+    matrix = np.random.default_rng(0).normal(size=(12, 6))
+    found = jaxeig.solve_rotation(lambda r: jnp.sum((matrix @ r[:, :2].ravel()) ** 2))
+    columns = Rotation.random(10**5, rng=0).as_matrix()[..., :2].reshape(-1, 6)
+    sampled = np.sum((columns @ matrix.T) ** 2, axis=1).min()
+    assert found.certified and 0.98 * sampled < found.bound <= sampled
+
+
+@pytest.mark.slow
 def test_another_cost_is_refused_and_a_tolerance_is_held():
     def spiked(r):
         return -jnp.trace(r) + jnp.maximum(jnp.trace(r) - 2.9999, 0)
