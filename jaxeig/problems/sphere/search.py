@@ -83,6 +83,8 @@ def by_admm(work: ScaledForm, options: Options, limit: Array) -> Searched:
     assert isinstance(options.solver, admm.ADMM)
     with optimised(work.form.dim > 12):
         point, proof = _admm(work.form, options.solver, work.start, certify=bool(options.certify))
+    if options.solver.rank == "auto" and proof.witness is not None:
+        work = work._replace(multiplier=proof.witness["multiplier"])
     return work, with_proof(Estimate(point, work.norm), "ADMM", proof, options)
 
 
@@ -128,4 +130,6 @@ def _admm(
 ) -> tuple[Point, Proof]:
     point, bound, multiplier = admm.maximise(solver, form, start, certify)
     kept = dict(point=point.vector) if multiplier is None else dict(multiplier=multiplier)
+    if solver.rank != 1:
+        kept["degree"] = jnp.int32(form.order + form.order % 2)
     return point, Proof(bound, kept if certify else None)
