@@ -49,6 +49,8 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         dtype = jnp.result_type(float) if data.dtype.itemsize >= 8 else jnp.dtype("float32")
     elif jnp.issubdtype(data.dtype, jnp.integer) or data.dtype == bool:
         dtype = jnp.result_type(float)
+    elif data.ndim == 0 and hasattr(data.item(), "to_dense"):
+        raise TypeError(f"{name} is a storage, and an array is needed; pass its .to_dense()")
     elif data.ndim == 0 and callable(data.item()):
         raise TypeError(
             f"{name} is a function; make a tensor of it with jaxeig.from_function(f, dim, degree), "

@@ -6,6 +6,7 @@ import abc
 import functools
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -116,8 +117,9 @@ class AbstractTensor(Node, abc.ABC):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         if dtype is None or np.dtype(dtype) != object:
-            raise TypeError(
-                f"{self!r} is a storage, which is never expanded unasked; call its .to_dense()"
+            warnings.warn(
+                f"NumPy holds {self!r} as one object; for its entries call .to_dense()",
+                stacklevel=2,
             )
         holder = np.empty((), object)
         holder[()] = self

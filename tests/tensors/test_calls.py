@@ -106,6 +106,7 @@ def test_bad_points_and_indices():
         batch[0][0]
 
 
+@pytest.mark.filterwarnings("ignore:NumPy holds")
 def test_a_storage_is_no_sequence():
     batch = Dense(np.ones((4, 3, 3)), 2)
     assert np.asarray(batch).shape == () and np.asarray([batch, batch]).shape == (2,)
