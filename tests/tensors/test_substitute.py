@@ -40,7 +40,7 @@ def test_a_storage_is_expanded_only_when_asked():
         jaxeig.Packed.from_dense(tensor).entries, array.ravel()[[0, 1, 3, 7]]
     )
     with pytest.warns(UserWarning, match="to_dense"), pytest.raises(TypeError, match="to_dense"):
-        jaxeig.Dense(np.asarray(tensor))
+        jaxeig.moment(tensor, 3)
     assert np.array([tensor, tensor], dtype=object)[1] is tensor
     huge = jaxeig.Sparse([[0, 1, 2]], [1.0], 10**6)
     for expand in (type(huge).to_dense, jaxeig.symmetrize, jaxeig.Packed.from_dense):
