@@ -56,7 +56,7 @@ class CP(AbstractTensor):
             )
         if 0 in factors.shape[-2:]:
             raise ValueError(f"factors has shape {factors.shape}; rank and n must be at least 1")
-        _check_digits(*map(num.unwrapped, given), self.order)
+        _check_digits(num.unwrapped(given[0]), num.unwrapped(given[1]), self.order)
         dtype = jnp.result_type(weights, factors)
         self.weights = parameters.held(given[0], weights.astype(dtype))
         self.factors = parameters.held(given[1], factors.astype(dtype))
