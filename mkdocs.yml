@@ -102,8 +102,14 @@ nav:
           - api-tensors.md
           - api-applications.md
           - api-gallery.md
-      - Formats, limits and measurements:
+      - Formats and limits:
           - formats.md
           - limits.md
+      - Measurements:
           - benchmarks.md
+          - benchmarks/speed.md
+          - benchmarks/proofs.md
+          - benchmarks/search.md
+          - benchmarks/applications.md
+          - benchmarks/accelerators.md
           - paper.md

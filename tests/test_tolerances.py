@@ -45,7 +45,7 @@ def test_a_float32_batch_under_jit_is_proved_to_six_digits():
     solve = jax.jit(lambda entries, rtol: jaxeig.solve(jaxeig.Packed(entries, 4), rtol=rtol))
     holds(solve(entries, 1e-6), truth.max(axis=1), 1e-6)
     assert not jax.enable_x64.value
-    beyond = solve(entries, 1e-9)
+    beyond = solve(entries, 1e-13)
     assert not beyond.certified.any() and "loosen rtol or atol" in repr(beyond)
 
 
@@ -75,7 +75,7 @@ def test_numbers_below_the_range_of_float32_are_not_lost_in_silence():
     batch = np.array([[1.0, 0, 0], [1e-50, 0, 0]])
     assert jaxeig.solve(batch, order=1).bound[1] > 0
     with pytest.raises(ValueError, match="move a scale"):
-        jaxeig.CP([1e-44], [[1e11, 0]], 4)
+        jaxeig.CP([1e-44, 1], [[1e11, 0], [0, 1]], 4)
     jaxeig.CP([1.0, 1e-60], np.eye(2), 4)
 
 

@@ -69,11 +69,11 @@ def proving(
     identity = jnp.eye(len(z), dtype=z.dtype)
     start = mean * identity if first is None else first
     # Most small forms are proved within a few steps, and then need not wait for the second.
-    aside = min(max_steps, 4) if isinstance(max_steps, int) and len(z) <= _SMALL_SIDE else 0
+    aside = jnp.minimum(max_steps, 4 * (len(z) <= _SMALL_SIDE))
 
     def advance(state: State) -> State:
         step = state.step
-        is_first, is_aside, is_last = step == int(aside == 0), step == aside, step > max_steps
+        is_first, is_aside, is_last = step == (aside == 0), step == aside, step > max_steps
         point = jnp.where(is_first, start, state.point)
         multiplier = _symmetric(nearest(jnp.where(is_aside, 0, point)))
         top = spectral.top_bound(multiplier, value, tolerance / 4, is_last * spectral.BISECTIONS)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
@@ -66,12 +67,12 @@ def splitting_prover(
     """
 
     def prove(point: Point, tolerance: Tolerance) -> Proof:
-        # A number that is known leaves the steps out of the program if there are none.
-        known, traced = (steps, None) if isinstance(steps, int) else (None, steps)
-        end = None if known is None else _in_slices(form, point, tolerance, space, known, first)
-        return _prove(
-            form, point, tolerance, traced, end, first, space=space, level=level, known=known
-        )
+        is_fixed, end = isinstance(steps, int), None
+        if is_fixed:
+            end = _in_slices(form, point, tolerance, space, steps, first)
+        # The number is data, unless it is known to be zero: the steps are then left out.
+        count = None if is_fixed and not steps else np.int32(steps) if is_fixed else steps
+        return _prove(form, point, tolerance, count, end, first, space=space, level=level)
 
     return Prover(f"splitting {level}", prove)
 
@@ -92,9 +93,8 @@ def _prove(
     *,
     space: Space,
     level: int,
-    known: int | None,
 ) -> Proof:
-    aim = point.vector, point.value, tolerance.at(point.value), known if steps is None else steps
+    aim = point.vector, point.value, tolerance.at(point.value), 0 if steps is None else steps
     bound, multiplier = Relaxation(space, form).prove(*aim, end, first)
     return Proof(bound, witness(space, multiplier, level))
 
