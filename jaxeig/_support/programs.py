@@ -9,6 +9,7 @@ import collections
 import functools
 import gc
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 _MAX_PROGRAMS = 2048
 _SPARE_MAPPINGS = 4096  # the largest program takes about half as many
+_COUNTING_INTERVAL = 0.25  # seconds, in which far fewer are taken. Counting them is slow
 
 # Small work is done sooner than its code could be optimised, and the older emitters are the
 # quicker to run either way. XLA's options come and go, so the first that it accepts are taken.
@@ -31,6 +33,7 @@ _CHOICES = {False: (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED), True: (_OLD_EMI
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()  # the latest use last
 _in_use: set[Any] = set()  # the keys that the present call has asked for
+_next_count = [0.0]
 _lock = threading.Lock()
 
 
@@ -79,6 +82,9 @@ def _jitted(function: Callable[..., Any], static: dict[str, Any], optimised: boo
 def _make_room() -> None:
     while len(_programs) >= _MAX_PROGRAMS:
         _in_use.discard(_programs.popitem(last=False)[0])
+    if time.monotonic() < _next_count[0]:
+        return
+    _next_count[0] = time.monotonic() + _COUNTING_INTERVAL
     while (idle := [key for key in _programs if key not in _in_use]) and _lacks_mappings():
         for key in idle[: len(idle) // 2 + 1]:
             del _programs[key]
