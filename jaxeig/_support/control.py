@@ -26,12 +26,20 @@ def _varying(trace: Callable[[T], Any], init: T) -> T:
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return init
 
-    def axes(x: Any) -> frozenset[Any]:
-        return jax.typeof(x).manual_axis_type.varying
-
     read = jax.tree.leaves(init) + list(jax.make_jaxpr(trace)(init).consts)
-    every = frozenset().union(*map(axes, read))
-    return jax.tree.map(lambda x: lax.pcast(x, tuple(every - axes(x)), to="varying"), init)
+    every = frozenset().union(*map(_axes, read))
+    return jax.tree.map(lambda x: lax.pcast(x, tuple(every - _axes(x)), to="varying"), init)
+
+
+def _varying_as(like: Array, x: Array) -> Array:
+    """Likewise for what a loop's body returns, which may be a constant."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return x
+    return lax.pcast(x, tuple(_axes(like) - _axes(x)), to="varying")
+
+
+def _axes(x: Any) -> frozenset[Any]:
+    return jax.typeof(x).manual_axis_type.varying
 
 
 def while_loop(cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
@@ -106,7 +114,8 @@ def run_while(
 
     def turn(closed: dict[int, Any], leaves: list[Array]) -> list[Array]:
         consts = [closed.get(i, c) for i, c in enumerate(traced.consts)]
-        return [jnp.asarray(x) for x in jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)]
+        results = jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)
+        return [_varying_as(old, jnp.asarray(x)) for old, x in zip(leaves, results, strict=True)]
 
     def unfinished(leaves: list[Array]) -> Array:
         return test(jax.tree.unflatten(layout, leaves))

@@ -58,7 +58,7 @@ def is_open(estimate: Estimate, options: Options) -> Array:
 
 def higher(old: Point, new: Point) -> Point:
     """The new point only if it is higher by more than rounding."""
-    rounding = 4 * num.eps(old.value.dtype) * abs(old.value)
+    rounding = 4 * num.eps(new.value.dtype) * abs(new.value)
     return choose((new.value > old.value + rounding) | (old.value == -np.inf), new, old)
 
 

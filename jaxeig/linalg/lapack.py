@@ -30,7 +30,8 @@ def one_at_a_time(function: Callable[..., Any], axes: int = 0) -> Callable[..., 
     def in_loop(width: int | None, *arrays: Array) -> Any:
         shape = arrays[0].shape[:axes]
         flat = [array.reshape(-1, *array.shape[axes:]) for array in arrays]
-        if width and not (isinstance(len(flat[0]), int) and len(flat[0]) > width):
+        count = flat[0].shape[0]
+        if width and not (isinstance(count, int) and count > width):
             return functools.reduce(lambda f, _: jax.vmap(f), shape, function)(*arrays)
         results = lax.map(lambda row: function(*row), flat, batch_size=width)
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

@@ -44,8 +44,7 @@ def after_ascent(
     if solver.polish:
         return unpolished(found.vector, found.steps, norm)
     point = polish(form, found.vector, found.steps, False)
-    converged = ~found.unresolved & (solver.tol is not None or point.converged)
-    return Estimate(point._replace(converged=converged), norm)
+    return Estimate(point._replace(converged=~found.unresolved), norm)
 
 
 def as_starts(known: list[Array | None], live: Array | None = None) -> Array:

@@ -169,7 +169,7 @@ def elastic_extremes(
     matrix, *convention = voigt.elastic(stiffness, notation, kind)
     solve = functools.partial(_extremes, notation=convention[0], kind=convention[1])
     exact: np.ndarray | None = None
-    lost = np.zeros(matrix.shape[:-2], matrix.dtype)
+    lost: Any = np.zeros((), matrix.dtype)
     if not (jax.enable_x64.value or isinstance(stiffness, Array) or num.is_traced(stiffness)):
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             exact, lost = _unrounded(voigt.elastic(stiffness, notation, kind)[0])
@@ -273,7 +273,7 @@ def _extremes(
         return each(jax.vmap(function), axes - 1) if axes else function
 
     of_one = functools.partial(moduli.moduli, notation=notation, kind=kind)
-    tensor, norm, error, scale, definite = each(of_one)(stiffness, lost)
+    tensor, norm, error, scale, definite = each(of_one)(stiffness, jnp.broadcast_to(lost, shape))
     finite = jnp.all(jnp.isfinite(stiffness), axis=(-2, -1))
     # Near either end of the range the compliance or its reciprocal would be lost.
     limit = float(jnp.finfo(stiffness.dtype).max) / 2**12
