@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 # None while a program is traced. Stage by stage, it is whether XLA optimises the code.
 _optimised: contextvars.ContextVar[bool | None] = contextvars.ContextVar("optimised", default=None)
+_latest: contextvars.ContextVar[Any] = contextvars.ContextVar("latest results", default=())
 
 
 def stage(function: Callable[P, T]) -> Callable[P, T]:
@@ -37,7 +38,9 @@ def stage(function: Callable[P, T]) -> Callable[P, T]:
         progress.report(function.__name__)
         with _within(None):
             new, outputs = programs.run(_new_arrays, args, dict(static, function=function), level)
-        pool = jax.tree.leaves(args) + [x if x.ndim else np.asarray(x) for x in new]
+        read = [x if x.ndim else np.asarray(x) for x in new]
+        _latest.set(list(zip(read, new, strict=True)))
+        pool = jax.tree.leaves(args) + read
         structure, places = outputs
         return jax.tree.unflatten(structure, [pool[place] for place in places])
 
@@ -100,7 +103,11 @@ def optimised(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
 def run(body: Callable[[], T], optimised: bool) -> T:
     """Run stage by stage, on concrete arrays."""
     with _within(optimised), np.errstate(all="ignore"):
-        return body()
+        results = body()
+    # The last stage's scalars need not go back to the device.
+    arrays = {id(read): array for read, array in _latest.get()}
+    _latest.set(())
+    return jax.tree.map(lambda leaf: arrays.get(id(leaf), leaf), results)
 
 
 @contextlib.contextmanager
