@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -129,7 +130,18 @@ def _(tensor: CP, factor: Array) -> CP:
     return _shifted(tensor, *exponents.split(jnp.asarray(factor, tensor.dtype)))
 
 
-ops.flushed.register(CP, ops.negligible)
+@ops.flushed.register(CP)
+def _(tensor: CP, factor: Array) -> Array:
+    """At a high order, a term whose scaled weight underflows may still be as high as any."""
+    small = ops.negligible(tensor, factor)
+    if tensor.order * math.log2(2 * tensor.dim**0.5) < 40:
+        return small
+    factors, weights, powers = _balanced(lax.stop_gradient(tensor))
+    powers += exponents.of(jnp.asarray(factor, tensor.dtype))
+    is_lost = (weights != 0) & (powers < jnp.finfo(tensor.dtype).minexp + 2)
+    # The fractions of the weight and of the factor are below 2, and a third bit covers rounding.
+    heights = jnp.exp2(powers + 3 + tensor.order * jnp.log2(num.length(factors, 1)))
+    return small + jnp.sum(jnp.where(is_lost, heights, 0)).astype(small.dtype)
 
 
 def _balanced(tensor: CP) -> tuple[Array, Array, Array]:

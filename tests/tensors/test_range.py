@@ -173,3 +173,9 @@ def test_a_constant_array_in_several_vectors():
         x0=([1.0, -1.0], [1.0]),
     )
     assert solution.bound >= float(entry) * math.sqrt(2) ** order
+
+
+@pytest.mark.slow
+def test_a_term_of_a_high_order_is_not_lost_to_the_bound():
+    tensor = jaxeig.CP(np.float32([2, 5]), np.float32([[1, 0, 0], [0, 0.6, 0.8]]), 200)
+    assert not jaxeig.solve(tensor).bound < 4.99
