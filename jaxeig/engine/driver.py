@@ -30,7 +30,9 @@ T = TypeVar("T")
 
 _ONE_BY_ONE = 4  # so few members are solved sooner than a program for a batch is compiled
 _ONE_BY_ONE_AGAIN = 32  # the same, for the far larger program of a second attempt
-_NARROW, _WIDE = 64, 1024  # the widths of a chunk. Batches of any length share their programs
+# Chunks have few widths, so that batches of any length share their programs. Heavy work may take a
+# wider one: at most so many members, in so many of the program's own chunks, if it fills so many.
+_NARROW, _WIDER = 64, ((1024, 8, 2), (8192, 64, 16))
 _LARGE_BYTES = 2**16  # a larger array is put on the device once, and not by each stage
 
 
@@ -58,8 +60,10 @@ def run(
     inputs = jax.tree.map(_with_counts, inputs, is_leaf=_is_tensor)
     members = np.flatnonzero(again[0]) if again else np.arange(math.prod(shape))
     heavy = regimes.is_heavy(tensor, len(members))
-    wide = min(_WIDE, 8 * chunks.cpu)
-    width = wide if heavy and len(members) > 2 * wide else min(_NARROW, chunks.cpu)
+    width = min(_NARROW, chunks.cpu)
+    for widest, parts, least in _WIDER if heavy else ():
+        wider = min(widest, parts * chunks.cpu)
+        width = wider if len(members) > least * wider else width
     if chunks.cpu == 1 or len(members) <= (_ONE_BY_ONE_AGAIN if again else _ONE_BY_ONE):
         width = 1
 

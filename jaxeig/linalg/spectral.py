@@ -118,10 +118,10 @@ def _gram(matrix: Array) -> tuple[Array, int]:
 
 def _absolute_gram_norm(matrix: Array, trace: Array) -> Array:
     """An upper bound on the spectral norm of |B||B|ᵀ, given one on its trace up to rounding."""
-    if matrix.dtype == jnp.float64:
+    if matrix.dtype == jnp.float64 or matrix.size <= 1024:
         return 1.01 * trace
-    # Float32 cannot afford the trace. By Collatz–Wielandt any positive vector gives a bound, and
-    # the row sums are near the best. Two equal columns compile faster than one vector.
+    # A larger float32 cannot afford the trace. By Collatz–Wielandt any positive vector gives a
+    # bound, and the row sums are near the best. Two equal columns compile faster than one.
     size = jnp.abs(matrix)
     weights = num.dot(size, num.dot(size.T, jnp.ones((len(size), 2), size.dtype))) + 1e-12
     ratios = num.dot(size, num.dot(size.T, weights)) / weights

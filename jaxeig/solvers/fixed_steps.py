@@ -49,7 +49,8 @@ def search(
     )
     advance = functools.partial(_one_round, tensor, seed, max_starts)
     # As many members as keep their monomials in a CPU's cache.
-    width = min(32, max(8, 2**12 // monomials.count(tensor.dim, min(tensor.order - 1, 4)) // 8 * 4))
+    rows = monomials.count(tensor.dim, min(tensor.order - 1, 4))
+    width = 32 if rows <= 36 else 16 if rows <= 128 else 8
     end = control.run_while(
         lambda state: _Counts(*state.counts).unfinished > 0, advance, first, width
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, platforms
 from jaxeig._support import numerics as num
 from jaxeig.linalg import elimination, linear
 from jaxeig.tensors import ops, spheres
@@ -131,8 +131,13 @@ def _newton_step(
     # (Li, Fukushima, Qi and Yamashita, 2004).
     shift = residual + _noise(value) / 4
 
-    identity: Any = np.eye(n, dtype=tangent.dtype)
-    free = jax.vmap(project)(identity)
-    matrix = num.dot(jax.vmap(curvature)(free), free) + size * (identity - free) + shift * identity
+    @platforms.for_accelerators  # a CPU too is quicker with such small products written out
+    def system(identity: Any) -> Array:
+        free = jax.vmap(project)(identity)
+        return (
+            num.dot(jax.vmap(curvature)(free), free) + size * (identity - free) + shift * identity
+        )
+
+    matrix = system(np.eye(n, dtype=tangent.dtype))
     step = elimination.uphill(matrix, tangent, shift)
     return step * (_RADIUS / jnp.maximum(num.length(step), _RADIUS))
