@@ -163,6 +163,7 @@ def test_without_certify_there_is_no_bound():
     assert solution.bound == -np.inf and not solution.certified
 
 
+@pytest.mark.slow
 def test_a_batch_equals_single_calls_and_bad_members_stay_apart():
     arrays = gaussian(1, 10_000, 3, 3, 3, 3)
     arrays[7, 0, 1, 2, 0], arrays[4000, 0, 0, 0, 0], arrays[9999] = np.nan, np.inf, 0

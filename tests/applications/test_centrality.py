@@ -128,6 +128,7 @@ def test_z_scores_at_an_order_too_high_to_pack():
 
 
 @pytest.mark.parametrize("kind", ["H", pytest.param("Z", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_derivative_of_mixed_scores(kind):
     def score(weights):
         scores = jaxeig.hypergraph_centrality([*MIXED, (7, 8)], weights, kind=kind)

@@ -43,6 +43,7 @@ def over_the_bloch_sphere(array):
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(-200, 200))
+@pytest.mark.slow
 def test_three_qubits_are_proved(seed, exponent):
     array, scale = gaussian(seed, 2, 2, 2), 10.0**exponent
     weight, factors, bound, certified = jaxeig.rank_one(array * scale, certify="full")
@@ -129,6 +130,7 @@ def test_the_relaxation_proves_a_real_tensor_without_symmetry():
     assert fit.weight == pytest.approx(25.6) and fit.certified
 
 
+@pytest.mark.slow
 def test_a_sparse_array_that_could_never_be_dense():
     """Two blocks of rank one on indices of their own, so the norm is that of the larger."""
     rng, shape = np.random.default_rng(0), (3000, 2000, 1500)
@@ -174,6 +176,7 @@ def test_complex_terms_are_recovered_and_move_with_the_tensor():
     check_grads(lambda a: jaxeig.decompose(a, 3)[:2], (jnp.asarray(array),), 1, ["rev"], eps=1e-5)
 
 
+@pytest.mark.slow
 def test_a_real_cubic_has_a_lower_complex_rank():
     """x³ − 3xy² is the mean of (x ± iy)³, and takes three real terms."""
     tensor = jaxeig.from_polynomial("x^3 - 3*x*y^2")

@@ -55,6 +55,7 @@ def test_near_the_boundary():
     assert jaxeig.copositivity(HORN * np.nan).verdict == "unknown"
 
 
+@pytest.mark.slow
 def test_a_float32_batch_of_cubics_and_its_gradient():
     # x³ + y³ + z³ − c·xyz is copositive up to c = 3, by the inequality of the means.
     def least(c):

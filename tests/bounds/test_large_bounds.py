@@ -55,6 +55,7 @@ def test_the_aligned_bound_holds_from_any_vector(seed, distance, dtype):
     assert aligned(tensor, (x / np.linalg.norm(x)).astype(dtype)) >= maximum(array, 40, 200)
 
 
+@pytest.mark.slow
 def test_a_sparse_cubic_has_the_bound_of_its_array():
     rng = np.random.default_rng(0)
     rows = np.array(list(itertools.combinations(range(20), 3)))[rng.random(1140) < 0.2]
@@ -67,6 +68,7 @@ def test_a_sparse_cubic_has_the_bound_of_its_array():
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([1, 3]), DTYPES)
+@pytest.mark.slow
 def test_the_blocks_of_a_cumulant_give_a_true_bound(seed, power, dtype):
     rng = np.random.default_rng(seed)
     data = rng.normal(size=(1100, 3)) ** power @ (np.eye(3) + rng.normal(size=(3, 3)) / 9)

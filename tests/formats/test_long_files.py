@@ -83,6 +83,7 @@ def test_long_files_of_names():
     assert edges_of(load("edge;node\n", rows)) == weighted(edges)
 
 
+@pytest.mark.slow
 def test_long_files_with_quotes():
     edges = [(f"n {a}", f"n {b}") for a, b in PAIRS]
     lines = [f'"{row}","{a}","{b}"' for row, (a, b) in enumerate(edges)]

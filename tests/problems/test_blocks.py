@@ -52,6 +52,7 @@ def test_biquadratic_forms_against_brute_force(seed, exponent, shift):
         assert x[abs(x).argmax()] > 0 and y[abs(y).argmax()] > 0
 
 
+@pytest.mark.slow
 def test_the_crystals_are_proved():
     tensors = np.zeros((len(CRYSTALS), 3, 3, 3))
     for tensor, (entries, _) in zip(tensors, CRYSTALS, strict=True):

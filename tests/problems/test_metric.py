@@ -130,6 +130,7 @@ def test_a_polynomial_on_a_sphere_of_radius_three():
         jaxeig.solve(p, metric="H")
 
 
+@pytest.mark.slow
 def test_a_metric_whose_terms_cancel_does_not_widen_the_tolerance():
     factors = np.array([[1.0, 0], [0, 1], [1, 0], [1, 0]])
     metric = jaxeig.CP([1, 1, 8346975.0, -8346975.0], factors, 4)  # x⁴ + y⁴
@@ -140,6 +141,7 @@ def test_a_metric_whose_terms_cancel_does_not_widen_the_tolerance():
     assert not found.certified or found.value == pytest.approx(1.00001, abs=2e-7)
 
 
+@pytest.mark.slow
 def test_an_ill_conditioned_storage_metric_is_proved_in_three_dimensions():
     for seed in range(8):
         rng = np.random.default_rng(seed)

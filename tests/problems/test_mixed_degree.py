@@ -75,6 +75,7 @@ def test_the_other_extremes():
         assert found.bound >= abs(expected)
 
 
+@pytest.mark.slow
 def test_a_local_maximum_is_not_proved_and_the_relaxation_finds_the_global_one():
     arrays = [np.zeros((3,) * order) for order in ORDERS]
     arrays[0][0, 0, 0, 0], arrays[3][0] = 1, 0.1
@@ -118,6 +119,7 @@ def test_a_quadratic_meets_the_secular_equation(hard):
     ("beta", "energy"),
     [(-5, -0.9801), (-1, 0.2882), (1, 0.6895), (5, 1.3161), (10, 1.9471), (400, 21.3601)],
 )
+@pytest.mark.slow
 def test_the_condensates_of_bao_and_du(beta, energy):
     found = solve(condensate(beta), which="smallest")
     assert found.value == pytest.approx(energy, abs=1e-3) and found.converged
@@ -130,6 +132,7 @@ def test_an_attractive_condensate_in_a_double_well_picks_a_side():
     assert found.converged and abs(x @ found.vector**2) > 0.5
 
 
+@pytest.mark.slow
 def test_derivatives_agree_with_finite_differences():
     arrays, moves = [*gaussian(4), np.array(0.5)], [*gaussian(5), np.array(-2.0)]
 

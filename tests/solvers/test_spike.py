@@ -64,6 +64,7 @@ def test_without_a_bound_a_glance_settles_only_a_lone_spike(noise, heights):
     assert jaxeig.solve(array, certify=False).value == pytest.approx(best, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_an_array_gets_the_bound_of_its_symmetric_part(noise):
     u, _ = directions(0)
     other = np.random.default_rng(2).normal(size=noise.shape)
