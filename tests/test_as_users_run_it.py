@@ -48,7 +48,10 @@ def test_no_first_use_of_a_name_makes_jax_trace_again():
             outer = jax.jit(lambda x: (getattr(jaxeig, name), traces.append(1), x)[2])
             outer(1.0), outer(1.0), own(1.0)
             assert len(traces) == 2, name
-            traces.pop()"""
+            traces.pop()
+        import optax  # which some calls import when they first need it
+        own(1.0)
+        assert len(traces) == 1"""
     run("-c", program)
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend import core
+from jax._src.core import check_jaxpr  # not from `jax.extend`: see `platforms.Primitive`
 
 from jaxeig._support import numerics as num
 from jaxeig._support.masking import varying_like
@@ -45,7 +45,7 @@ def hoisted(function: Function, shape: tuple[int, ...]) -> tuple[Any, Closure]:
     def pure(closure: Closure, x: Array) -> Array:
         program, tracers = programs[x.dtype.name], closure[x.dtype.name]
         given = *tracers, varying_like(tracers, x.astype(program.in_avals[-1].dtype))
-        return jnp.asarray(core.jaxpr_as_fun(program)(*given)[0])
+        return jnp.asarray(jax.core.eval_jaxpr(program.jaxpr, program.consts, *given)[0])
 
     return pure, {name: tracers for name, (_, tracers) in traces.items()}
 
@@ -57,7 +57,7 @@ def _trace(function: Function, shape: tuple[int, ...]) -> tuple[Any, list[Array]
     if jax.sharding.get_abstract_mesh().manual_axes:  # x may come to vary as the closure does
         x = varying_like(first.consts, jnp.zeros_like(x))
         first = jax.make_jaxpr(lambda x: function(x))(x)
-    core.check_jaxpr(first.jaxpr)  # a NumPy array may have come in the other type
+    check_jaxpr(first.jaxpr)  # a NumPy array may have come in the other type
 
     def of_copies(tracers: list[Array], x: Array) -> Any:
         given = iter(tracers)
@@ -87,11 +87,14 @@ def _promoting(program: Any, args: Sequence[Any]) -> list[Any]:
 
     for step in jaxpr.eqns:
         given, primitive, params = list(map(read, step.invars)), step.primitive, dict(step.params)
-        if primitive is core.primitives.jit_p:
+        if primitive.name == "jit":
             values.update(zip(step.outvars, _promoting(params["jaxpr"], given), strict=True))
             continue
         if any(x.dtype in _WIDER.values() for x in given):
-            if any(True for _ in core.jaxprs_in_params(params)) or "callback" in params:
+            if (
+                any(hasattr(leaf, "eqns") for leaf in jax.tree.leaves(params))
+                or "callback" in params
+            ):
                 raise TypeError(f"{primitive} holds a function of float32")
             given = [x.astype(_WIDER[x.dtype]) if x.dtype in _WIDER else x for x in given]
             params |= {k: _WIDER[params[k]] for k in _TYPE_PARAMETERS if params.get(k) in _WIDER}

@@ -9,13 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import mlir
 
 from jaxeig._support import modes
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# The class of `jax.extend.core`, whose import changes the key of every cache in JAX 0.12.
+Primitive: Any = type(lax.add_p)
 
 _SMALL_PRODUCT = 2**18  # multiplications, for one member of a batch
 # `programs.py` tells the two traces apart. `jax.make_user_context` would too, but it changes the
@@ -83,7 +85,8 @@ def choose(cpu: Callable[[Any], T], accelerator: Callable[[Any], T], tree: Any, 
 
     facts = dict(function=later, results=tuple(traced.out_avals), dtype=np.dtype(dtype))
     deferred = functools.partial(_deferred.bind, **facts)
-    results = lax.platform_dependent(*leaves, cpu=jaxpr_as_fun(traced), default=deferred)
+    on_a_cpu = functools.partial(jax.core.eval_jaxpr, traced.jaxpr, traced.consts)
+    results = lax.platform_dependent(*leaves, cpu=on_a_cpu, default=deferred)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 

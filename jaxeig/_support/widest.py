@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxeig._support import modes
+from jaxeig._support.platforms import Primitive
 
 T = TypeVar("T")
 
