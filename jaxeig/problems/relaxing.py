@@ -71,7 +71,7 @@ def splitting_prover(
         if is_fixed:
             end = _in_slices(form, point, tolerance, space, steps, first)
         # The number is data, unless it is known to be zero: the steps are then left out.
-        count = None if is_fixed and not steps else np.int32(steps) if is_fixed else steps
+        count: Any = None if is_fixed and not steps else np.int32(steps) if is_fixed else steps
         return _prove(form, point, tolerance, count, end, first, space=space, level=level)
 
     return Prover(f"splitting {level}", prove)
