@@ -95,4 +95,4 @@ def _step(now: _Iterate, directions: Array) -> _Iterate:
 
 
 def _congruence(factor: Array, matrices: Array) -> Array:
-    return jnp.einsum("ij,...jk,lk->...il", factor, matrices, factor, precision=num.HIGHEST)
+    return num.dot(num.dot(factor, matrices), factor.T)
