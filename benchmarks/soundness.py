@@ -68,7 +68,7 @@ class Draw:
 
     def __init__(self, count, dtype, seed, working=None):
         self.count, self.dtype, self.info = count, dtype, np.finfo(working or dtype)
-        self.rng = np.random.default_rng(seed)
+        self.rng, self.is_multiplied = np.random.default_rng(seed), False
 
     def normal(self, *shape, is_complex=False):
         real, imaginary = self.rng.normal(size=(2, self.count, *shape))
@@ -96,7 +96,9 @@ class Draw:
 
     def factor(self, arrays, exponent):
         """`stored`, for numbers that multiply others. Those must keep their digits if rounded."""
-        stored = self.stored(arrays, exponent)
+        return self.with_digits(self.stored(arrays, exponent))
+
+    def with_digits(self, stored):
         return np.where(abs(stored) < self.info.tiny, stored.astype(self.info.dtype), stored)
 
     def stored(self, arrays, exponent):
@@ -105,6 +107,7 @@ class Draw:
         real, imaginary = (
             np.clip(a, -top, top).astype(self.dtype) for a in (arrays.real, arrays.imag)
         )
+        real = self.with_digits(real) if self.is_multiplied else real
         return real + 1j * imaginary if np.iscomplexobj(arrays) else real
 
     def shapes(self, *shape, is_complex=False):
@@ -131,7 +134,9 @@ class Draw:
             factor = self.factor(self.either(1, self.normal()), self.exponent())
             factor = abs(factor) if positive else factor
             rest = exponent - np.log2(np.maximum(abs(factor), self.info.smallest_subnormal))
+            self.is_multiplied = True  # a multiple of lost digits is refused
             tensor, array = self.tensor(kind[2:], d, n, rest, terms, positive, dim)
+            self.is_multiplied = False
             return factor * tensor, self.times(array, factor.astype(WIDE))
         sign, large = (abs, np.zeros(self.count)) if positive else (np.positive, self.cancelled())
         rows = np.array(list(itertools.combinations_with_replacement(range(n), d)))

@@ -196,3 +196,25 @@ def test_the_gradient_of_a_modulus_does_not_depend_on_its_units(tolerance):
     # Along [111], 1/E = 1/(9K) + (1/C44 + 1/C55 + 1/C66)/9.
     young = 1 / (1 / (3 * (47 + 3 * 121.4)) + 1 / (3 * 75.4))
     assert_allclose(np.trace(slopes, axis1=1, axis2=2), young**2 / 3 / 75.4**2, rtol=1e-3)
+
+
+def test_a_multiple_of_lost_digits_is_refused():
+    with jax.enable_x64(False):
+        tensor = jaxeig.Packed(np.array([[1.0, 0, 0], [1e-60, 0, 0]]), 2)
+        with pytest.raises(ValueError, match="multiply the numbers before"):
+            1e30 * tensor
+        assert jaxeig.solve(1000 * tensor).value[0] == pytest.approx(1000)
+
+
+def test_a_complex_member_below_the_range_keeps_a_valid_bound():
+    arrays = np.zeros((2, 2, 2, 2), complex)
+    arrays[:, 0, 0, 0] = 1j, 1e-60j
+    with jax.enable_x64(False):
+        assert float(jaxeig.rank_one(arrays, order=3).bound[1]) >= 1e-60
+
+
+def test_the_bound_on_the_simplex_holds_for_entries_that_were_rounded():
+    least = -1 - 1e-9
+    with jax.enable_x64(False):
+        found = jaxeig.copositivity(jaxeig.Packed(np.array([least, 1, 1]), 2), certify="fast")
+    assert least - 1e-4 < float(found.bound) <= least

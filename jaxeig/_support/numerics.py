@@ -15,6 +15,7 @@ from jaxeig._support import platforms
 HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
 _rounded: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
+_underflowed: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 _SHORT = 2**10  # a TPU's compiler takes seconds over `top_k` or `cumsum` of a much longer vector
 
 
@@ -62,20 +63,22 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         return jnp.asarray(data, dtype=dtype)
     if data.ndim:
         _check_range(data, dtype, name)
-    narrow = _narrowed(data, dtype)
+    narrow, underflows = narrowed(data, dtype)
     array = jnp.asarray(narrow)
     if dtype == np.float32 and (data.size > 2**16 or np.any(narrow != data)):
         _rounded[id(array)] = array
+    if underflows:
+        _underflowed[id(array)] = array
     return array
 
 
-def _narrowed(data: np.ndarray, dtype: Any) -> np.ndarray:
-    """No number becomes zero, so that the allowances for underflow see it."""
+def narrowed(data: np.ndarray, dtype: Any) -> tuple[np.ndarray, bool]:
+    """The numbers, and whether any underflowed. None becomes zero, so the allowances see it."""
     with contextlib.suppress(FloatingPointError), np.errstate(under="raise"):
-        return data.astype(dtype)
+        return data.astype(dtype), False
     with np.errstate(under="ignore"):
         narrow, least = data.astype(dtype), np.finfo(dtype).smallest_subnormal
-        return np.where(narrow == 0, np.sign(data) * least, narrow).astype(dtype)
+        return np.where(narrow == 0, np.sign(data) * least, narrow).astype(dtype), True
 
 
 def is_subnormal(data: Any) -> np.ndarray:
@@ -89,6 +92,11 @@ def is_subnormal(data: Any) -> np.ndarray:
 def was_rounded(array: Any) -> bool:
     """Whether `as_real` made this very array, and may have lost digits of the caller's."""
     return _rounded.get(id(array)) is array
+
+
+def has_underflowed(array: Any) -> bool:
+    """Whether `as_real` made this very array, from numbers of which some were below its range."""
+    return _underflowed.get(id(array)) is array
 
 
 def _check_range(data: np.ndarray, dtype: Any, name: str) -> None:

@@ -148,6 +148,7 @@ def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
         # Scaling may flush an entry that is far below the largest.
         error += num.underflow(tensor.order, tensor.dim, jnp.maximum(1 / scale, 2))
         error += ops.flushed(tensor, 1 / scale)
+        error += 2 * num.eps(tensor.dtype) * (magnitude / scale)  # the caller's may be wider
         floor = -engine.scaled_up(error - jnp.min(packed.entries), scale)
     if name := _ENTRIES.get(type(tensor)):  # their signs need no arithmetic
         entries = exponents.split(getattr(tensor, name))[0]  # a subnormal one compares as zero

@@ -243,6 +243,8 @@ def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
     parameters.warn_if_dropped(factor, "a list of numbers")
     factor, info = num.unwrapped(factor), jnp.finfo(tensor.dtype)
     known = isinstance(factor, np.ndarray)
+    if not num.is_traced(factor):
+        _check_digits(tensor, factor)
     if not jnp.issubdtype(factor.dtype, jnp.floating) or factor.itemsize <= tensor.dtype.itemsize:
         return Scaled(tensor, factor)
     xp, size, least = num.namespace(factor), abs(factor), float(info.tiny)
@@ -251,6 +253,19 @@ def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
     if known and np.all(power == 1):
         return Scaled(tensor, factor)
     return (_multiple if known else Scaled)(Scaled(tensor, power), factor / power)
+
+
+def _check_digits(tensor: AbstractTensor, factor: Any) -> None:
+    """Refuse a factor that would bring the digits which a member has lost into range."""
+    for leaf in filter(num.has_underflowed, jax.tree.leaves(tensor)):
+        own = tuple(range(len(tensor.batch_shape), leaf.ndim))
+        peak = np.abs(np.asarray(leaf, np.float64)).max(axis=own)
+        size, least = np.abs(np.asarray(factor, np.float64)), float(jnp.finfo(leaf.dtype).tiny)
+        if np.any((peak < least) & (size > 16) & (size * peak > least / 64)):
+            raise ValueError(
+                f"a member of the tensor is below the range of {leaf.dtype}, though its multiple "
+                "is not; multiply the numbers before you store them, or turn on jax_enable_x64"
+            )
 
 
 def plain(tensor: T) -> T:

@@ -31,9 +31,10 @@ def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:
     elif field == "real":
         raise TypeError(f'{name} is complex, but the field is real; pass field="complex"')
     wide = jnp.finfo(data.dtype).bits > 32
-    return num.on_device(
-        num.on_host(data).astype(jnp.result_type(complex if wide else "complex64"))
-    )
+    data, dtype = num.on_host(data), jnp.result_type(complex if wide else "complex64")
+    if isinstance(data, np.ndarray) and np.iscomplexobj(data) and data.itemsize > dtype.itemsize:
+        return num.on_device(num.narrowed(data, dtype)[0])
+    return num.on_device(data.astype(dtype))
 
 
 def expanded(tensor: AbstractTensor) -> tuple[Any, Any]:
