@@ -68,7 +68,7 @@ class Draw:
 
     def __init__(self, count, dtype, seed, working=None):
         self.count, self.dtype, self.info = count, dtype, np.finfo(working or dtype)
-        self.rng, self.is_multiplied = np.random.default_rng(seed), False
+        self.rng = np.random.default_rng(seed)
 
     def normal(self, *shape, is_complex=False):
         real, imaginary = self.rng.normal(size=(2, self.count, *shape))
@@ -94,20 +94,12 @@ class Draw:
     def times(self, arrays, factors):
         return arrays * np.reshape(factors, (-1, *[1] * (np.ndim(arrays) - 1)))
 
-    def factor(self, arrays, exponent):
-        """`stored`, for numbers that multiply others. Those must keep their digits if rounded."""
-        return self.with_digits(self.stored(arrays, exponent))
-
-    def with_digits(self, stored):
-        return np.where(abs(stored) < self.info.tiny, stored.astype(self.info.dtype), stored)
-
     def stored(self, arrays, exponent):
         """arrays·2^exponent, as near as the type can hold it."""
         arrays, top = self.times(arrays, WIDE(2) ** exponent), self.info.max
         real, imaginary = (
             np.clip(a, -top, top).astype(self.dtype) for a in (arrays.real, arrays.imag)
         )
-        real = self.with_digits(real) if self.is_multiplied else real
         return real + 1j * imaginary if np.iscomplexobj(arrays) else real
 
     def shapes(self, *shape, is_complex=False):
@@ -131,12 +123,10 @@ class Draw:
         """`terms` is how many equal parts an entry may have. With `dim`, most indices are idle."""
         exponent = self.exponent() if exponent is None else exponent
         if kind.startswith("c·"):
-            factor = self.factor(self.either(1, self.normal()), self.exponent())
+            factor = self.stored(self.either(1, self.normal()), self.exponent())
             factor = abs(factor) if positive else factor
             rest = exponent - np.log2(np.maximum(abs(factor), self.info.smallest_subnormal))
-            self.is_multiplied = True  # a multiple of lost digits is refused
             tensor, array = self.tensor(kind[2:], d, n, rest, terms, positive, dim)
-            self.is_multiplied = False
             return factor * tensor, self.times(array, factor.astype(WIDE))
         sign, large = (abs, np.zeros(self.count)) if positive else (np.positive, self.cancelled())
         rows = np.array(list(itertools.combinations_with_replacement(range(n), d)))
@@ -181,7 +171,7 @@ class Draw:
             tensor = jaxeig.from_hypergraph(edges, weights, mixed=True)
             return tensor, (weights @ spread).reshape(array.shape)
         weight = self.exponent() if kind == "cp" else np.zeros(self.count)
-        factors = self.factor(sign(self.normal(4, n)), (exponent - weight) / d)
+        factors = self.stored(sign(self.normal(4, n)), (exponent - weight) / d)
         many = np.pad(np.repeat(factors, terms, axis=1), idle)
         if kind == "cumulant":
             tensor = jaxeig.cumulant(many, 4)
@@ -193,7 +183,7 @@ class Draw:
         else:
             factors[:, 1], many[:, terms : 2 * terms] = factors[:, 0], many[:, :terms]
             weights = sign(self.normal(4)) + large[:, None] * [1, -1, 0, 0]
-            weights = self.factor(weights[..., None] * shares[:, None], weight)
+            weights = self.stored(weights[..., None] * shares[:, None], weight)
             tensor = jaxeig.CP(weights.reshape(self.count, -1), many, d)
             weights = weights.sum(axis=2, dtype=WIDE)
 
@@ -262,7 +252,7 @@ def ellipsoid(draw, kind, d, n):
 
 def ratio(draw, kind):
     (tensor, array), large = draw.tensor(kind, 4, 3), draw.cancelled()[:, None] ** 0.5
-    weights = draw.factor(np.c_[np.exp(draw.normal(4)), large, -large], draw.exponent())
+    weights = draw.stored(np.c_[np.exp(draw.normal(4)), large, -large], draw.exponent())
     factors = draw.stored(draw.normal(5, 3), np.zeros(draw.count))[:, [0, 1, 2, 3, 4, 4]]
     metric = sum(
         draw.times(outer([factors[:, k].astype(WIDE)] * 4), weights[:, k]) for k in range(4)

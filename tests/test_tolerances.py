@@ -198,12 +198,55 @@ def test_the_gradient_of_a_modulus_does_not_depend_on_its_units(tolerance):
     assert_allclose(np.trace(slopes, axis1=1, axis2=2), young**2 / 3 / 75.4**2, rtol=1e-3)
 
 
-def test_a_multiple_of_lost_digits_is_refused():
+LOST = np.array([1.0, 1e-60, 2.1e-45, 1.04e-44])  # in float32: 1, 1.4e-45, 1.4e-45, 9.8e-45
+ONE_TERM = {
+    "packed": lambda: jaxeig.Packed(LOST[:, None] * [1, 0, 0], 2),
+    "sparse": lambda: jaxeig.Sparse([[0, 0]], LOST[:, None], 2),
+    "weight": lambda: jaxeig.CP(LOST[:, None], [[1.0, 0]], 2),
+    "sum": lambda: jaxeig.Sparse([[0, 0]], LOST[:, None], 2) + jaxeig.Packed([0.0, 0, 0], 2),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "metric"),
+    [("sparse", None), ("weight", None), ("sparse", "H")]
+    + [pytest.param(*p, marks=pytest.mark.slow) for p in [("packed", None), ("sum", np.eye(2))]],
+)
+def test_a_multiple_of_lost_digits_keeps_a_valid_bound(name, metric):
     with jax.enable_x64(False):
-        tensor = jaxeig.Packed(np.array([[1.0, 0, 0], [1e-60, 0, 0]]), 2)
-        with pytest.raises(ValueError, match="multiply the numbers before"):
-            1e30 * tensor
-        assert jaxeig.solve(1000 * tensor).value[0] == pytest.approx(1000)
+        solve = jax.jit(lambda tensor, factor: jaxeig.solve(factor * tensor[:], metric=metric))
+        solution = jax.device_get(solve(ONE_TERM[name](), 2.0**100))
+    assert np.all(solution.bound >= LOST * 2.0**100)
+    assert solution.certified.tolist() == [True, False, False, False]
+
+
+def test_a_factor_that_lost_its_digits_keeps_a_valid_bound():
+    with jax.enable_x64(False):
+        tensor = jaxeig.CP([1e38], np.array([[[1.0]], [[2.1e-45]]]), 1)
+        solution = jax.device_get(jaxeig.solve(tensor))
+    assert solution.bound[1] >= 2.1e-7 and solution.certified.tolist() == [True, False]
+
+
+def test_a_cumulant_is_centred_before_it_is_rounded():
+    with jax.enable_x64(False):
+        solution = jaxeig.solve(jaxeig.cumulant(1e7 + np.array([[0.4], [-0.4]]), 2))
+    assert solution.certified and solution.value == pytest.approx(0.16, rel=1e-6)
+
+
+def test_a_member_of_a_rounded_storage_is_not_held_to_a_tolerance():
+    with jax.enable_x64(False), pytest.warns(RuntimeWarning, match="rounded its float64"):
+        tensor = jaxeig.Packed(np.array([[1 + 5e-8, -1, 1]] * 2), 2)
+        solution = jaxeig.solve(tensor[0], atol=1e-12, which="smallest")
+    assert not solution.certified
+
+
+@pytest.mark.slow
+def test_a_proof_in_float64_allows_for_terms_that_were_rounded():
+    rows = np.eye(17)[[0, 0]]
+    with jax.enable_x64(False):  # float32 holds the first weight as 10⁷
+        solution = jaxeig.solve(jaxeig.CP(np.array([1e7 + 0.4, 1 - 1e7]), rows, 4), certify="full")
+        plain = jaxeig.solve(jaxeig.CP(np.array([1e3 + 0.4, 1.0]), rows, 4), certify="full")
+    assert solution.bound >= 1.4 and not solution.certified and plain.certified
 
 
 def test_a_complex_member_below_the_range_keeps_a_valid_bound():

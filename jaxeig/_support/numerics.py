@@ -15,7 +15,7 @@ from jaxeig._support import platforms
 HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
 _rounded: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
-_underflowed: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
+_SINGLE = dict(float64=np.float32, complex128=np.complex64)
 _SHORT = 2**10  # a TPU's compiler takes seconds over `top_k` or `cumsum` of a much longer vector
 
 
@@ -63,30 +63,26 @@ def as_real(data: Any, name: str = "the tensor") -> Array:
         return jnp.asarray(data, dtype=dtype)
     if data.ndim:
         _check_range(data, dtype, name)
-    narrow, underflows = narrowed(data, dtype)
+    narrow = narrowed(data, dtype)
     array = jnp.asarray(narrow)
     if dtype == np.float32 and (data.size > 2**16 or np.any(narrow != data)):
         _rounded[id(array)] = array
-    if underflows:
-        _underflowed[id(array)] = array
     return array
 
 
-def narrowed(data: np.ndarray, dtype: Any) -> tuple[np.ndarray, bool]:
-    """The numbers, and whether any underflowed. None becomes zero, so the allowances see it."""
+def narrowed(array: Any, dtype: Any = None) -> Any:
+    """Rounded to `dtype`. By default double precision becomes single, and the rest stays as it is.
+
+    NumPy's numbers do not become zero, so that the allowances see where they underflowed.
+    """
+    dtype = dtype if dtype is not None else _SINGLE.get(str(getattr(array, "dtype", "")))
+    if dtype is None or not isinstance(array, np.ndarray):
+        return array if dtype is None else array.astype(dtype)
     with contextlib.suppress(FloatingPointError), np.errstate(under="raise"):
-        return data.astype(dtype), False
+        return array.astype(dtype)
     with np.errstate(under="ignore"):
-        narrow, least = data.astype(dtype), np.finfo(dtype).smallest_subnormal
-        return np.where(narrow == 0, np.sign(data) * least, narrow).astype(dtype), True
-
-
-def is_subnormal(data: Any) -> np.ndarray:
-    """For each number on the host, whether `as_real` leaves it only some of its digits, or none."""
-    if jax.enable_x64.value or not isinstance(data, np.ndarray) or data.dtype != np.float64:
-        return np.zeros((), bool)
-    with np.errstate(all="ignore"):
-        return (abs(data) < np.finfo(np.float32).tiny) & (data.astype(np.float32) != data)
+        narrow, least = array.astype(dtype), np.finfo(dtype).smallest_subnormal
+        return np.where(narrow == 0, np.sign(array) * least, narrow).astype(dtype)
 
 
 def was_rounded(array: Any) -> bool:
@@ -94,9 +90,11 @@ def was_rounded(array: Any) -> bool:
     return _rounded.get(id(array)) is array
 
 
-def has_underflowed(array: Any) -> bool:
-    """Whether `as_real` made this very array, from numbers of which some were below its range."""
-    return _underflowed.get(id(array)) is array
+def derived(source: Any, array: Array) -> Array:
+    """An array of some of the numbers in `source`, which `was_rounded` if that was."""
+    if was_rounded(source):
+        _rounded[id(array)] = array
+    return array
 
 
 def _check_range(data: np.ndarray, dtype: Any, name: str) -> None:

@@ -296,7 +296,7 @@ def _assemble(
         room = jnp.where(top <= 0, jnp.minimum(room, -top / 2), room)
     bound = signs[0] * (top + jnp.nan_to_num(room, posinf=0))
     if narrows:
-        x, value = precision.narrowed(x), precision.narrowed(value)
+        x, value = num.narrowed(x), num.narrowed(value)
         bound = widest.rounded(bound, reported, signs[0])
         certified &= jnp.isfinite(bound)
     return Certificate(x, value, bound, certified, jnp.asarray(signs, jnp.int32), **fields)

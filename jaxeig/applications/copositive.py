@@ -21,7 +21,7 @@ from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers import regimes
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.auto import Auto
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.dense import Dense
@@ -147,7 +147,7 @@ def _floor_and_margin(tensor: AbstractTensor) -> tuple[Array, Array]:
         margin += 2 * error * scale
         # Scaling may flush an entry that is far below the largest.
         error += num.underflow(tensor.order, tensor.dim, jnp.maximum(1 / scale, 2))
-        error += ops.flushed(tensor, 1 / scale)
+        error += ops.flushed(tensor, 1 / scale) + digits.lost(tensor, 1 / scale)
         error += 2 * num.eps(tensor.dtype) * (magnitude / scale)  # the caller's may be wider
         floor = -engine.scaled_up(error - jnp.min(packed.entries), scale)
     if name := _ENTRIES.get(type(tensor)):  # their signs need no arithmetic
@@ -184,6 +184,16 @@ def _(tensor: _Squared) -> Array:
 @ops.scaled.register(_Squared)
 def _(tensor: _Squared, factor: Array) -> _Squared:
     return _Squared(ops.scaled(tensor.tensor, factor))
+
+
+@ops.flushed.register(_Squared)
+def _(tensor: _Squared, factor: Array) -> Array:
+    return ops.underflow(tensor.tensor, factor)
+
+
+@digits.of_form.register(_Squared)
+def _(tensor: _Squared) -> Array | None:
+    return digits.of_form(tensor.tensor)
 
 
 @ops.ready.register(_Squared)

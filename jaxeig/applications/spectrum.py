@@ -15,7 +15,7 @@ from jaxeig.linalg import lapack
 from jaxeig.solvers import eigensystem, homotopy
 from jaxeig.solvers.pairs import Complex
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import arguments, convert
 from jaxeig.tensors.dense import Dense
@@ -147,7 +147,7 @@ def _packed(tensor: AbstractTensor, factor: Array) -> tuple[Packed, Array]:
         error = jnp.minimum(
             error, 1.1 * num.length(source.array * source.factor - form.to_dense(), None)
         )
-    return form, error + ops.underflow(tensor, factor)
+    return form, error + digits.allowance(tensor, factor)
 
 
 def _directly(form: Packed, error: Array) -> Eigenpairs:

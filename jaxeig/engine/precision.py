@@ -23,6 +23,7 @@ from jaxeig.engine.problem import Options, Task, failing
 from jaxeig.engine.solution import Solution, Status
 from jaxeig.engine.stages import stage
 from jaxeig.solvers import regimes
+from jaxeig.tensors import digits
 
 T = TypeVar("T")
 
@@ -60,6 +61,8 @@ def is_needed(task: Task, options: Options) -> bool:
 
 def in_float64(function: Callable[..., T], task: Task, options: Options, *rest: Any) -> T:
     """`function(task, options, *rest)` with float64 on and `options.widens`, except on a TPU."""
+    if options.rtol is None and not jax.enable_x64.value:
+        task = digits.marked(task)
     leaves, layout = jax.tree.flatten((task, options, rest))
     # Concrete arrays stay out of the arguments, where JAX would round them.
     places = [place for place, leaf in enumerate(leaves) if num.is_traced(leaf)]
@@ -67,7 +70,7 @@ def in_float64(function: Callable[..., T], task: Task, options: Options, *rest: 
     def call(dtype: np.dtype, *traced: Array) -> T:
         given = dict(zip(places, traced, strict=True))
         every = [given.get(place, leaf) for place, leaf in enumerate(leaves)]
-        every = every if dtype == widest.WIDE else [narrowed(leaf) for leaf in every]
+        every = every if dtype == widest.WIDE else [num.narrowed(leaf) for leaf in every]
         task, options, rest = jax.tree.unflatten(layout, every)
         return function(task, replace(options, widens=dtype == widest.WIDE), *rest)
 
@@ -93,24 +96,16 @@ def widened(tree: T) -> T:
     return jax.tree.map(widen, tree)
 
 
-def narrowed(leaf: Any) -> Any:
-    """A float64 or a complex128, rounded to the nearest. Anything else stays as it is."""
-    narrow = {"float64": np.float32, "complex128": np.complex64}.get(
-        str(getattr(leaf, "dtype", ""))
-    )
-    return leaf if narrow is None else leaf.astype(narrow)
-
-
 def rounding_error(value: Array) -> Array:
-    """How far `narrowed` moves a float64."""
-    near = lax.optimization_barrier(narrowed(value))  # or a compiler might drop both conversions
-    return narrowed(jnp.abs(near.astype(value.dtype) - value))
+    """How far `num.narrowed` moves a float64."""
+    near = lax.optimization_barrier(num.narrowed(value))  # or XLA might drop both conversions
+    return num.narrowed(jnp.abs(near.astype(value.dtype) - value))
 
 
 @stage
 def in_float32(solution: Solution, extra: Any, *, which: str) -> tuple[Solution, Any]:
     """With the bound rounded outwards, and the gap between the numbers as they are then."""
-    near, extra = jax.tree.map(narrowed, (solution, extra))
+    near, extra = jax.tree.map(num.narrowed, (solution, extra))
     sense = -1 if which == "smallest" else 1
     bound = widest.rounded(solution.bound, np.float32, sense)
     gap = sense * bound - (jnp.abs(near.value) if which == "magnitude" else sense * near.value)

@@ -25,6 +25,7 @@ from jaxeig.engine.problem import (
 from jaxeig.engine.proving import polish_and_prove
 from jaxeig.engine.solution import Solution, Status
 from jaxeig.engine.stages import each, stage, when
+from jaxeig.tensors import digits
 
 _CASE_WIDTH = 32  # most batches are all of one case
 
@@ -129,6 +130,8 @@ def _each_case(task: Task, options: Options) -> Result:
 def maximise(problem: Problem[Any], sign: Any, options: Options) -> Side:
     """The maximum of sign·f for one member, whatever `options.which` says."""
     work, scaling = problem.prepare(sign, options)
+    if scaling.offset is not None and digits.is_marked(problem.tensor):
+        scaling = scaling._replace(error=scaling.error + num.eps(np.float32) * abs(scaling.offset))
     options = options.scaled(scaling)
     work, estimate = problem.search(work, options)
     provers = list(problem.provers(work, options)) if options.certify else []

@@ -83,10 +83,6 @@ def search(
     """
     if incumbent is not None:
         guesses = jnp.column_stack([incumbent.vector, guesses])
-    problem = jax.tree.map(_narrowed, (form, guesses)) if narrow else (form, guesses)
+    problem = jax.tree.map(num.narrowed, (form, guesses)) if narrow else (form, guesses)
     x, steps, tied = (fixed_steps if fixed else multistart).search(*problem, seed, limit, live)
     return Found(x.astype(form.dtype), steps + (0 if incumbent is None else incumbent.steps), tied)
-
-
-def _narrowed(leaf: Array) -> Array:
-    return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf

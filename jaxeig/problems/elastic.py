@@ -303,7 +303,7 @@ def _extremes(
     moved: Any = 0
     if narrows:
         moved = precision.rounding_error(jax.lax.stop_gradient(value))
-        value, rows = precision.narrowed(value), precision.narrowed(rows)
+        value, rows = num.narrowed(value), num.narrowed(rows)
         bound = widest.rounded(bound, np.float32, np.where(reciprocal, -sign, sign))
     gap = jnp.where(jnp.isnan(value), jnp.inf, jnp.abs(bound - jax.lax.stop_gradient(value)))
     gap = jnp.fmax(gap, moved)

@@ -75,7 +75,8 @@ class AbstractTensor(Node, abc.ABC):
     labels: tuple[Hashable, ...] | None = None
     """Names of the coordinates (variables or nodes), where the source had them."""
 
-    static_fields: ClassVar[tuple[str, ...]] = ("order", "dim", "labels")
+    static_fields: ClassVar[tuple[str, ...]] = ("order", "dim", "labels", "_was_single")
+    _was_single = False  # see `digits.py`
     _trainable: ClassVar[tuple[str, ...]] = ()  # the attributes that may hold a parameter
     __array_ufunc__ = None  # so that `numpy_scalar * tensor` reaches `__rmul__`
     __iter__ = None  # so that `__getitem__` does not make it a sequence
@@ -243,8 +244,6 @@ def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
     parameters.warn_if_dropped(factor, "a list of numbers")
     factor, info = num.unwrapped(factor), jnp.finfo(tensor.dtype)
     known = isinstance(factor, np.ndarray)
-    if not num.is_traced(factor):
-        _check_digits(tensor, factor)
     if not jnp.issubdtype(factor.dtype, jnp.floating) or factor.itemsize <= tensor.dtype.itemsize:
         return Scaled(tensor, factor)
     xp, size, least = num.namespace(factor), abs(factor), float(info.tiny)
@@ -253,19 +252,6 @@ def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
     if known and np.all(power == 1):
         return Scaled(tensor, factor)
     return (_multiple if known else Scaled)(Scaled(tensor, power), factor / power)
-
-
-def _check_digits(tensor: AbstractTensor, factor: Any) -> None:
-    """Refuse a factor that would bring the digits which a member has lost into range."""
-    for leaf in filter(num.has_underflowed, jax.tree.leaves(tensor)):
-        own = tuple(range(len(tensor.batch_shape), leaf.ndim))
-        peak = np.abs(np.asarray(leaf, np.float64)).max(axis=own)
-        size, least = np.abs(np.asarray(factor, np.float64)), float(jnp.finfo(leaf.dtype).tiny)
-        if np.any((peak < least) & (size > 16) & (size * peak > least / 64)):
-            raise ValueError(
-                f"a member of the tensor is below the range of {leaf.dtype}, though its multiple "
-                "is not; multiply the numbers before you store them, or turn on jax_enable_x64"
-            )
 
 
 def plain(tensor: T) -> T:

@@ -78,8 +78,9 @@ def pick(tensor: T, index: Any) -> T:
     def member(leaf: Any, lead: tuple[int, ...]) -> Any:
         core = np.shape(leaf)[len(lead) :]
         if lead != shape and math.prod(lead) == 1:
-            return jnp.reshape(leaf, core) if lead else leaf
-        return jnp.broadcast_to(leaf, shape + core)[index + (slice(None),) * len(core)]
+            return num.derived(leaf, jnp.reshape(leaf, core)) if lead else leaf
+        picked = jnp.broadcast_to(leaf, shape + core)[index + (slice(None),) * len(core)]
+        return num.derived(leaf, picked)
 
     leaves, layout = jax.tree.flatten(tensor)
     return jax.tree.unflatten(layout, map(member, leaves, _leading(leaves, ranks(tensor))))

@@ -57,7 +57,6 @@ class CP(AbstractTensor):
             )
         if 0 in factors.shape[-2:]:
             raise ValueError(f"factors has shape {factors.shape}; rank and n must be at least 1")
-        _check_digits(num.unwrapped(given[0]), num.unwrapped(given[1]), self.order)
         dtype = jnp.result_type(weights, factors)
         self.weights = parameters.held(given[0], weights.astype(dtype))
         self.factors = parameters.held(given[1], factors.astype(dtype))
@@ -82,25 +81,6 @@ class CP(AbstractTensor):
 
         zero = jnp.zeros_like(part(self.weights[:1], self.factors[:1]))
         return control.fori_loop(np.int32(0), np.int32(-(-rank // chunk)), add, zero)
-
-
-def _check_digits(weights: Any, factors: Any, order: int) -> None:
-    """A number below the range of float32 may count, if the rest of its term is large."""
-    if jax.enable_x64.value or not all(isinstance(x, np.ndarray) for x in (weights, factors)):
-        return
-    peaks = np.abs(factors).max(axis=-1)
-    if not np.any(lossy := num.is_subnormal(weights) | num.is_subnormal(peaks)):
-        return
-    with np.errstate(all="ignore"):
-        logs = np.log2(np.abs(weights)) + order * np.log2(peaks)
-        logs = np.where(np.isfinite(logs), logs, -np.inf)
-        kept = np.maximum(np.log2(np.abs(weights)), -149) + order * np.maximum(np.log2(peaks), -149)
-    floor = np.maximum(logs.max(axis=-1, keepdims=True) - 30, -149)
-    if np.any(lossy & (logs > -np.inf) & (kept > floor)):
-        raise ValueError(
-            "a weight or a factor is below the range of float32, though its term is not small; "
-            "move a scale between the weight and the factor, or turn on jax_enable_x64"
-        )
 
 
 @ops.ranks.register(CP)

@@ -62,10 +62,11 @@ def cumulant(data: Any, order: int) -> AbstractTensor:
         -2.0
     """
     parameters.warn_if_dropped(data, "a cumulant")
-    data = _samples(data)
+    given, data = num.unwrapped(data), _samples(data)
     if check_order(order) > 1:
-        # Shifting by one sample first keeps a large mean from spoiling the sum.
-        data = num.on_host(data)
+        # A large mean must not spoil the rest: it goes before any rounding, and one sample first.
+        is_wide = isinstance(given, np.ndarray) and given.dtype == np.float64
+        data = given if is_wide else num.on_host(data)
         with np.errstate(all="ignore"):  # a solve reports what is not finite
             data = data - data[..., :1, :]
             wide = np.float64 if isinstance(data, np.ndarray) else None  # NumPy adds row by row

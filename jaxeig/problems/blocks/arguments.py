@@ -12,7 +12,7 @@ import numpy as np
 from jaxeig._support import numerics as num
 from jaxeig._support import programs
 from jaxeig._support.checks import check_size
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
 from jaxeig.tensors.conversions import convert, foreign, quantum
@@ -33,7 +33,7 @@ def as_numbers(data: Any, field: str | None, name: str = "the tensor") -> Any:
     wide = jnp.finfo(data.dtype).bits > 32
     data, dtype = num.on_host(data), jnp.result_type(complex if wide else "complex64")
     if isinstance(data, np.ndarray) and np.iscomplexobj(data) and data.itemsize > dtype.itemsize:
-        return num.on_device(num.narrowed(data, dtype)[0])
+        return num.on_device(num.narrowed(data, dtype))
     return num.on_device(data.astype(dtype))
 
 
@@ -64,7 +64,7 @@ def _expand(tensor: AbstractTensor) -> tuple[Any, Any]:
     size = ops.magnitude(jax.lax.stop_gradient(tensor))
     scale = num.power_of_two(size)
     packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
-    error += ops.underflow(tensor, 1 / scale)
+    error += digits.allowance(tensor, 1 / scale)
     # A symmetric error is no larger on several vectors than on one (Banach, 1938).
     error = jax.lax.stop_gradient(error) * 2 ** (tensor.order / 2)
     least = jnp.where(error > 0, jnp.finfo(error.dtype).tiny, 0)

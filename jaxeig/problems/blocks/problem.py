@@ -33,7 +33,7 @@ from jaxeig.solvers.admm import blocks as admm_blocks
 from jaxeig.solvers.ascent import Ascent
 from jaxeig.solvers.newton import Point
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import blocks, ops, spheres
+from jaxeig.tensors import blocks, digits, ops, spheres
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors, SparseBlocks
 
@@ -135,7 +135,7 @@ def _prepare(
     if certify and isinstance(form, SparseBlocks) and not form.distinct:
         form, rounded = form.merged()
         error += rounded
-    error += 0 if moved is None else moved / scale
+    error += digits.lost(tensor, 1 / scale) + (0 if moved is None else moved / scale)
     ready: Any = ops.ready(form)
     return ScaledBlocks(ready, start, ops.norm(form)), units._replace(error=error)
 

@@ -10,7 +10,7 @@ from jaxeig._support import exponents
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.linalg import linear
-from jaxeig.tensors import mixed, ops
+from jaxeig.tensors import digits, mixed, ops
 from jaxeig.tensors.base import AbstractTensor, Scaled
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.kernels import monomials
@@ -55,13 +55,18 @@ def as_graph(tensor: AbstractTensor) -> tuple[Graph, Array, Array]:
     if isinstance(tensor, Scaled):
         graph, error, exponent = as_graph(tensor.tensor)
         fraction, more = exponents.split(tensor.factor)
+        error *= 3 if digits.is_marked(tensor) else 1  # as in `digits.of_form`
         return graph.times(fraction), error * jnp.abs(fraction), exponent + more
     if isinstance(tensor, Sparse | Mixed):
         exponent = exponents.of(tensor.values, None)
         values, error = exponents.shift(tensor.values, -exponent), jnp.zeros((), dtype)
+        if (moves := digits.of_numbers(tensor, lax.stop_gradient(tensor.values))) is not None:
+            if isinstance(tensor, Sparse):
+                moves += jnp.log2(monomials.orderings(jnp.sort(tensor.indices))).astype(dtype)
+            error += jnp.sum(digits.from_size(moves - exponent))
     if isinstance(tensor, Mixed):
         blocks = replace(tensor, values=values).blocks()
-        return Graph(blocks, tensor.least, tensor), flushed(values, values.size), exponent
+        return Graph(blocks, tensor.least, tensor), error + flushed(values, values.size), exponent
     if isinstance(tensor, Sparse):
         rows = jnp.sort(tensor.indices, axis=1)
         values = jnp.where((rows[:, 0] >= 0) & (rows[:, -1] < n), values, jnp.nan)
@@ -69,7 +74,7 @@ def as_graph(tensor: AbstractTensor) -> tuple[Graph, Array, Array]:
     else:
         scale = num.power_of_two(ops.magnitude(lax.stop_gradient(tensor)))
         packed, error = convert.pack(ops.scaled(tensor, 1 / scale))
-        error = (error + ops.underflow(tensor, 1 / scale)) * max(n ** (d / 2 - 1), 1)
+        error = (error + digits.allowance(tensor, 1 / scale)) * max(n ** (d / 2 - 1), 1)
         rows = lax.optimization_barrier(jnp.asarray(monomials.tuples(n, d)))
         values, exponent = packed.entries, exponents.of(scale)
     counts = (monomials.orderings(rows) / d).astype(dtype)

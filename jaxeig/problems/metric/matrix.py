@@ -20,7 +20,7 @@ from jaxeig.problems.polynomial.problem import MixedDegree
 from jaxeig.problems.sphere.problem import Sphere, relaxes
 from jaxeig.solvers import regimes
 from jaxeig.solvers.newton import Point
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
@@ -67,7 +67,7 @@ class Ellipsoid(Problem[Whitened]):
 
     def prepare(self, sign: Array, options: Options) -> tuple[Whitened, Scaling]:
         packs = tuple(relaxes(t, options) or regimes.fits_packed(t) for t in _terms(self.tensor))
-        tensor, x0, frame = _change(self.tensor, self.metric.array, options.x0, packs=packs)
+        tensor, x0, frame = _change(self.tensor, self.metric, options.x0, packs=packs)
         plain = _plain(tensor)
         inner, scaling = plain.prepare(sign, replace(options, x0=x0))
         frame = frame._replace(moved=frame.moved / scaling.scale)
@@ -117,17 +117,18 @@ def _with_terms(tensor: AbstractTensor, terms: list[Any], divisor: Any = 1) -> A
 
 @stage
 def _change(
-    tensor: AbstractTensor, matrix: Array, x0: Array | None, *, packs: tuple[bool, ...]
+    tensor: AbstractTensor, metric: Dense, x0: Array | None, *, packs: tuple[bool, ...]
 ) -> tuple[AbstractTensor, Array | None, _Frame]:
     """The tensor and the start in y."""
-    n, dtype = tensor.dim, tensor.dtype
+    n, dtype, matrix = tensor.dim, tensor.dtype, metric.array
     factor, basis = _factors(matrix)
 
     # If ‖WᵀDW − I‖ ≤ skew < 1, then D is definite, and ‖y‖² is within 1/(1 ± skew).
     gram = _dot(basis.T, _dot(matrix, basis))
     sizes = _dot(jnp.abs(basis).T, _dot(jnp.abs(matrix), jnp.abs(basis)))
     errors = jnp.abs((gram + gram.T) / 2 - jnp.eye(n, dtype=dtype))
-    errors += num.rounding(2 * n + 2, dtype) * (sizes + sizes.T) / 2
+    given = num.eps(np.float32) if digits.is_marked(metric) else 0  # the rounding of D itself
+    errors += (num.rounding(2 * n + 2, dtype) + given) * (sizes + sizes.T) / 2
     tiny, total = jnp.finfo(dtype).tiny, jnp.sum(jnp.abs(basis))
     skew = jnp.max(jnp.sum(errors, axis=1)) * (1 + num.rounding(n, dtype)) + tiny * total * total
     definite = num.eps(dtype) * jnp.max(jnp.diagonal(sizes)) < 0.25
@@ -156,7 +157,7 @@ def _changed(term: AbstractTensor, basis: Array, pack: bool) -> tuple[AbstractTe
     n, d, dtype, magnitude = term.dim, term.order, term.dtype, ops.magnitude(term)
     scale, unit = num.power_of_two(magnitude), num.power_of_two(jnp.max(jnp.abs(basis)))
     form, small = ops.scaled(term, 1 / scale), basis / unit
-    moved = ops.underflow(term, 1 / scale)
+    moved = digits.allowance(term, 1 / scale)
     inner: AbstractTensor = Substituted(form, small)
     reach = spectral.frobenius_bound(small) ** d
     if pack:

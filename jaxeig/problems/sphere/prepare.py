@@ -8,7 +8,7 @@ from jax import Array
 from jaxeig._support import control
 from jaxeig.engine.problem import Scaling, scaling, unit_start
 from jaxeig.engine.stages import stage
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense, probe
@@ -65,7 +65,7 @@ def working_form(
     tensor: AbstractTensor, factor: Array, pack: bool
 ) -> tuple[AbstractTensor, AbstractTensor | None, Array]:
     """factor·tensor as `form` and `source`, and a bound on what rounding did to f."""
-    source, lost = ops.scaled(tensor, factor), ops.underflow(tensor, factor)
+    source, lost = ops.scaled(tensor, factor), digits.allowance(tensor, factor)
     if not pack:
         form = ops.ready(source)
         return form, form, lost
