@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 FEW = 4  # members that a CPU takes side by side through a branch that few need
 ALL = 2**31
+_SHORT_ROW = 64
 _IN_RANGE: Any = dict(mode="promise_in_bounds", wrap_negative_indices=False)
 # On an accelerator: the share of a batch that takes a branch, or a turn of a loop, side by side.
 _BRANCH_SHARE, _LOOP_SHARE = 32, 4
@@ -112,6 +113,7 @@ def run_while(
     # `custom_vmap` takes what the body closes over as arguments, or it could not be batched.
     closed = {i: c for i, c in enumerate(traced.consts) if isinstance(c, jax.core.Tracer)}
 
+    @jax.jit  # or each use would trace all of it again
     def turn(closed: dict[int, Any], leaves: list[Array]) -> list[Array]:
         consts = [closed.get(i, c) for i, c in enumerate(traced.consts)]
         results = jax.core.eval_jaxpr(traced.jaxpr, consts, *leaves)
@@ -137,19 +139,18 @@ def run_while(
         if group >= size:
             return jax.vmap(to_the_end, (axes, 0))(closed, leaves), [True] * len(leaves)
 
-        def flags(leaves: list[Array]) -> Array:
-            return _as_square(jax.vmap(unfinished)(leaves))
+        rows = _joined_rows({i: c for i, c in closed.items() if axes[i] == 0})
+        # Code with no batch axis is much quicker to trace and to compile.
+        advance = turn if group == 1 else jax.vmap(turn, (axes, 0))
 
         def gathered(leaves: list[Array]) -> list[Array]:
-            members = _first_places(flags(leaves), group)
-            # Code with no batch axis is much quicker to trace.
-            members, run = (members[0], turn) if group == 1 else (members, together)
-            consts = {i: c if axes[i] is None else _row(c, members) for i, c in closed.items()}
-            parts = run(consts, [_row(x, members) for x in leaves])
+            flags = jax.vmap(unfinished)(leaves)
+            members = lax.argmax(flags, 0, np.int32) if group == 1 else _first_places(flags, group)
+            parts = advance(closed | rows(members), [_row(x, members) for x in leaves])
             return [x.at[members].set(p, **_IN_RANGE) for x, p in zip(leaves, parts, strict=True)]
 
-        together = jax.vmap(turn, (axes, 0))
-        return while_loop(lambda x: jnp.any(flags(x)), gathered, leaves), [True] * len(leaves)
+        end = while_loop(lambda x: _any(jax.vmap(unfinished)(x)), gathered, leaves)
+        return end, [True] * len(leaves)
 
     return jax.tree.unflatten(layout, loop(closed, leaves))
 
@@ -158,17 +159,47 @@ def _row(array: Array, members: Array) -> Array:
     return array.at[members].get(**_IN_RANGE)
 
 
-def _as_square(flags: Array) -> Array:
-    """XLA's CPU compiler makes several kernels of a sum along more than 32 entries of one axis."""
-    side = math.isqrt(len(flags) - 1) + 1
-    return lax.pad(flags, np.False_, [(0, side * side - len(flags), 0)]).reshape(side, side)
+def _joined_rows(arrays: dict[int, Array]) -> Callable[[Array], dict[int, Array]]:
+    """`_row` of each array. Short rows of one type lie side by side, and share one kernel."""
+    groups: dict[Any, list[int]] = {}
+    for key, array in arrays.items():
+        is_short = math.prod(array.shape[1:]) <= _SHORT_ROW
+        groups.setdefault(array.dtype if is_short else key, []).append(key)
+    shared = [keys for keys in groups.values() if len(keys) > 1]
+    flat = [[arrays[key].reshape(len(arrays[key]), -1) for key in keys] for keys in shared]
+    joined = [jnp.concatenate(parts, axis=1) for parts in flat]
+
+    def rows(members: Array) -> dict[int, Array]:
+        found = {
+            keys[0]: _row(arrays[keys[0]], members) for keys in groups.values() if not keys[1:]
+        }
+        for keys, parts, whole in zip(shared, flat, joined, strict=True):
+            cuts = lax.split(_row(whole, members), [x.shape[1] for x in parts], members.ndim)
+            for key, cut in zip(keys, cuts, strict=True):
+                found[key] = cut.reshape(members.shape + arrays[key].shape[1:])
+        return found
+
+    return rows
+
+
+def _any(flags: Array) -> Array:
+    """`jnp.any`. A CPU's compiler splits a long reduction in three, unless it has two results."""
+    pair = lax.reduce((flags, ~flags), (np.False_, np.True_), _any_and_all, (0,))
+    return pair[0] & ~pair[1]
+
+
+def _any_and_all(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    return a[0] | b[0], a[1] & b[1]
 
 
 def _first_places(flags: Array, count: int) -> Array:
-    """The flat places of the first `count` true entries of a square.
+    """The places of the first `count` true entries.
 
     If there are fewer, the last is repeated, so that padding never adds iterations.
     """
+    # As a square: a CPU's compiler makes several kernels of a sum along more than 32 entries.
+    side = math.isqrt(len(flags) - 1) + 1
+    flags = lax.pad(flags, np.False_, [(0, side * side - len(flags), 0)]).reshape(side, side)
     lower = np.tri(len(flags), dtype=np.float32)
     in_row = jnp.matmul(flags.astype(np.float32), lower.T, precision=lax.Precision.HIGHEST)
     ranks = in_row + jnp.sum(np.tril(lower, -1) * in_row[:, -1], axis=1, keepdims=True)

@@ -16,6 +16,7 @@ HIGHEST = lax.Precision.HIGHEST
 _BLOCK = 32  # terms that `total` adds in any order
 _rounded: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 _SINGLE = dict(float64=np.float32, complex128=np.complex64)
+_PRODUCT = 2**14  # entries. Past it a sum is the quicker to run
 _SHORT = 2**10  # a TPU's compiler takes seconds over `top_k` or `cumsum` of a much longer vector
 
 
@@ -197,7 +198,28 @@ def tolerance(value: Array, norm: Array, share: Any = None) -> Array:
 
 def length(x: Array, axis: int | None = 0) -> Array:
     """The Euclidean norm along `axis`."""
+    if axis is None or x.ndim == 1:
+        return jnp.sqrt(inner(x, x))
     return jnp.sqrt(jnp.sum(x * x, axis=axis))
+
+
+def inner(a: Array, b: Any) -> Array:
+    """Σ a·b over all entries. On a CPU a long sum takes three kernels, and a product one."""
+    is_long = isinstance(a.size, int) and max(a.shape, default=1) > _BLOCK and a.size <= _PRODUCT
+    if not is_long or platforms.is_for_accelerators():
+        return jnp.sum(a * b)
+    return jnp.matmul(a.ravel(), b.ravel(), precision=HIGHEST)
+
+
+def identity(size: int, dtype: Any) -> Any:
+    """`jnp.eye`. A small one is a constant, which needs no kernel."""
+    return (np if size * size <= _PRODUCT else jnp).eye(size, dtype=dtype)
+
+
+def trace(matrix: Array) -> Array:
+    """`jnp.trace`, which would read the whole matrix."""
+    size = len(matrix)
+    return inner(matrix.ravel()[:: size + 1], np.ones(size, matrix.dtype))
 
 
 def root(square: Array) -> Array:

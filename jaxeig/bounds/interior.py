@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeig._support import control
@@ -42,25 +43,26 @@ def minimise(
     `units` is a basis for X, whose first member has a trace, and `skew` projects onto its
     complement. `sphere` is I − skew(I), and `mean` is the part of it in `matrix`.
     """
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    centre, centred = sphere / jnp.trace(sphere), matrix - mean * sphere
-    traces = jnp.trace(units, axis1=1, axis2=2)[:, None, None]
+    identity = num.identity(len(matrix), matrix.dtype)
+    centre, centred = sphere / num.trace(sphere), matrix - mean * sphere
+    traces = num.dot(units.reshape(len(units), -1), identity.ravel())[:, None, None]
     directions = units[1:] - traces[1:] / traces[:1] * units[:1]
 
     def unfinished(state: tuple[Array, Array, _Iterate]) -> Array:
         step, healthy, now = state
-        return (step < _MAX_STEPS) & healthy & (jnp.sum(now.moments * now.gram) > tolerance / 16)
+        return (step < _MAX_STEPS) & healthy & (num.inner(now.moments, now.gram) > tolerance / 16)
 
     def advance(state: tuple[Array, Array, _Iterate]) -> tuple[Array, Array, _Iterate]:
         new = _step(state[2], directions)
-        healthy = jnp.isfinite(sum(jnp.sum(part) for part in new))
+        total = sum(new[1:], new[0])
+        healthy = jnp.isfinite(num.inner(total, np.ones(total.shape, total.dtype)))
         return state[0] + 1, healthy, control.select(healthy, new, state[2])
 
     gram = (2 * num.length(centred, None) + tolerance) * identity - centred
     start = jnp.int32(0), jnp.bool_(True), _Iterate(centre, gram, identity, identity)
     last = control.while_loop(unfinished, advance, start)[2]
     gram = _congruence(last.inverse.T, last.gram)
-    sigma = jnp.sum(centre * gram) + mean
+    sigma = num.inner(centre, gram) + mean
     multiplier = matrix + skew(sigma * identity - gram)
     return multiplier, _congruence(last.scaling, last.moments)
 
@@ -86,8 +88,8 @@ def _step(now: _Iterate, directions: Array) -> _Iterate:
         return moves, diagonal[None] + lengths[:, None, None] * moves
 
     moves, reached = split(-diagonal, 1.0)
-    gap = jnp.sum(values**2)
-    target = gap / size * jnp.clip(jnp.sum(reached[0] * reached[1]) / gap, 0.03, 1) ** 2
+    gap = num.inner(values, values)
+    target = gap / size * jnp.clip(num.inner(*reached) / gap, 0.03, 1) ** 2
     cross = num.dot(moves[0], moves[1])
     second_order = (cross + cross.T) / (values[:, None] + values[None, :])
     _, reached = split(jnp.diag(target / values - values) - second_order, 0.95)

@@ -43,9 +43,9 @@ def is_low_rank(tensor: Unfolded) -> Array:
         mixture = np.linalg.qr(np.random.default_rng(1).normal(size=(n, rank + 1)))[0]
         mixture = mixture.astype(gram.dtype)
         gram = num.dot(mixture.T, num.dot(gram, mixture))
-    trace = jnp.trace(gram)
+    trace = num.trace(gram)
     threshold = trace * (1e-12 if tensor.dtype == jnp.float64 else 4e-7)
-    shifted = gram - threshold * jnp.eye(len(gram), dtype=gram.dtype)
+    shifted = gram - threshold * num.identity(len(gram), gram.dtype)
     return (trace > 0) & ~elimination.is_definite(shifted)
 
 

@@ -14,13 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node
 from jaxeig.bounds import admm, interior, splitting
 from jaxeig.bounds.splitting import State
-from jaxeig.linalg import lapack, spectral
-from jaxeig.tensors import blocks
+from jaxeig.linalg import lapack, leading, spectral
 
 MAX_SIDE = 1100  # rows of a multiplier
 MAX_HIGHER_SIDE = 130  # the same, for the next level to be tried
@@ -97,11 +95,11 @@ class Space(abc.ABC):
 
     def sphere(self, dtype: Any) -> Array:
         """The multiplier of least norm for the constant 1."""
-        return self.unfold(self.fold(jnp.eye(self.side, dtype=dtype)))
+        return self.unfold(self.fold(num.identity(self.side, dtype)))
 
     def mean(self, matrix: Array) -> Array:
         """How much of `sphere` a multiplier of least norm holds, which is a mean of f."""
-        return jnp.trace(matrix) / jnp.trace(self.sphere(matrix.dtype))
+        return num.trace(matrix) / num.trace(self.sphere(matrix.dtype))
 
     def skew(self, matrix: Array) -> Array:
         """The part of a matrix that can be added to a multiplier."""
@@ -140,9 +138,7 @@ class Relaxation(Node):
     def closed_form(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """From the multiplier of least norm, or from that with its mean moved into the identity."""
         matrix, _, sphere, mean = self._affine()
-        both = jnp.stack(
-            [matrix, matrix + mean * (jnp.eye(len(matrix), dtype=mean.dtype) - sphere)]
-        )
+        both = jnp.stack([matrix, matrix + mean * (num.identity(len(matrix), mean.dtype) - sphere)])
         tops, both = jax.vmap(self.bound, (0, None, None))(both, value, tolerance)
         return jnp.min(tops), jnp.where(tops[0] <= tops[1], both[0], both[1])
 
@@ -175,7 +171,7 @@ class Relaxation(Node):
             start = splitting.start(space.side, value.dtype)
             end = end or splitting.run(self.minimising(value, tolerance), start)
             # Taking Λ afresh drops what rounding has done to its polynomial over the steps.
-            shift = space.mean(self.matrix) * jnp.eye(space.side, dtype=value.dtype)
+            shift = space.mean(self.matrix) * num.identity(space.side, value.dtype)
             found, dual = self.matrix + space.skew(end.multiplier + shift), end.point
         return *self.bound(found, value, tolerance), dual
 
@@ -194,7 +190,7 @@ class Relaxation(Node):
 
     def _affine(self) -> tuple[Array, Callable[[Array], Array], Array, Array]:
         sphere = self.space.sphere(self.matrix.dtype)
-        return self.matrix, self.space.skew, sphere, jnp.trace(self.matrix) / jnp.trace(sphere)
+        return self.matrix, self.space.skew, sphere, num.trace(self.matrix) / num.trace(sphere)
 
     def _aim(self, value: Array, tolerance: Array) -> tuple[Array, Array]:
         """A value of f and a tolerance, for the polynomial."""
@@ -207,5 +203,5 @@ def dominant(dual: Array) -> Array:
     """A z with much weight in a dual matrix."""
     # A generic mixture, since the leading eigenvector of a tie may lie between the maximisers.
     z = jnp.asarray(np.random.default_rng(0).normal(size=len(dual)), dual.dtype)
-    z = control.fori_loop(0, 8, lambda _, z: blocks.direction(num.dot(dual, z)), z)
+    z = leading.powered(lambda z: num.dot(dual, z), z, 8)
     return jnp.nan_to_num(z, posinf=0, neginf=0)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig.linalg import sign, spectral
 
 MAX_STEPS = 200  # of a proof
@@ -66,7 +67,7 @@ def proving(
     nearest to `first`, or to mean·I, which suits nearly isotropic forms. The one nearest to zero
     suits sums of powers, ties included.
     """
-    identity = jnp.eye(len(z), dtype=z.dtype)
+    identity = num.identity(len(z), z.dtype)
     start = mean * identity if first is None else first
     # Most small forms are proved within a few steps, and then need not wait for the second.
     aside = jnp.minimum(max_steps, 4 * (len(z) <= _SMALL_SIDE))
@@ -84,9 +85,8 @@ def proving(
 
         taken = (step - (step > aside)).astype(z.dtype)
         # A margin in the cone ends the search early. It dies out, since a tie allows none.
-        margin = jnp.abs(value - mean) * sum(
-            share * jnp.exp2(-((taken / life) ** 2)) for share, life in _MARGINS
-        )
+        shares, lives = np.array(_MARGINS, z.dtype).T
+        margin = jnp.abs(value - mean) * jnp.sum(shares * jnp.exp2(-((taken / lives) ** 2)))
         ceiling = (value - margin) * identity + margin * z[:, None] * z[None, :]
         point = jnp.where(is_first, multiplier, point)
         # Only a nearly tied form takes many steps, and it needs the sharper projection.

@@ -61,7 +61,7 @@ def skew(matrix: Array, dim: int, order: int) -> Array:
 def mean(matrix: Array, dim: int, order: int) -> Array:
     """The mean on the sphere of a form of even order, from its unfolding."""
     diagonal = monomials.squares(dim, order // 2)[1] * monomials.weights(dim, order // 2) ** 2
-    return jnp.trace(matrix) / float(diagonal.sum())  # the trace for ‖x‖^order
+    return num.trace(matrix) / float(diagonal.sum())  # the trace for ‖x‖^order
 
 
 def fold_rounding(tensor: Packed) -> float:

@@ -42,7 +42,7 @@ def uphill(matrix: Array, gradient: Array, floor: Array) -> Array:
     n = len(matrix)
 
     def solve(system: Array, floor: Array) -> Array:
-        rows, columns = (lax.broadcasted_iota(np.int32, system.shape, axis) for axis in (0, 1))
+        rows, columns = np.indices((n, n + 1, *[1] * (system.ndim - 2)), np.int32, True)[:2]
 
         def eliminate(k: Array, system: Array) -> Array:
             row, column = _entry(system, k), _entry(system, k, axis=1)

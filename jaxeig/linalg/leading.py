@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxeig._support import modes
+from jaxeig._support import control, modes
 from jaxeig._support import numerics as num
 from jaxeig.linalg import lapack, linear
 from jaxeig.linalg.iterations import Eigenpair, Matvec, lanczos, power
@@ -85,6 +86,20 @@ def _search(
     if method == "power":
         return power(matvec, start, tol, semidefinite)
     return lanczos(matvec, start, tol)
+
+
+def powered(matvec: Matvec, start: Array, steps: int) -> Array:
+    """The unit vector after a fixed number of power steps, real or complex. Zero stays zero.
+
+    The square of the operator's norm must be in range.
+    """
+
+    def step(_: Array, v: Array) -> Array:
+        image = matvec(v)
+        square = num.inner(image.conj(), image).real
+        return image * jax.lax.rsqrt(jnp.where(square > 0, square, 1))
+
+    return control.fori_loop(np.int32(0), np.int32(steps), step, start)
 
 
 def singular_pair(

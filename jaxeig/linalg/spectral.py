@@ -51,13 +51,15 @@ def singular_bound(
     floor = jnp.maximum(floor, 0)
     gram, terms = _gram(matrix)
     square = top_bound(gram, floor**2, slack * (2 * floor + slack), steps)
-    error = num.rounding(terms, matrix.dtype) * _absolute_gram_norm(matrix, jnp.sum(matrix**2))
+    error = num.rounding(terms, matrix.dtype) * _absolute_gram_norm(
+        matrix, num.inner(matrix, matrix)
+    )
     return or_infinity(jnp.sqrt(square + error) * (1 + 2 * num.eps(matrix.dtype)))
 
 
 def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     """The Cholesky factor of shift·I − matrix; NaN where that is not positive definite."""
-    shifted = shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix
+    shifted = shift * num.identity(len(matrix), matrix.dtype) - matrix
     if len(matrix) <= _UNROLLED_SIZE:
         return _unrolled_cholesky(shifted)
     return lapack.cholesky(shifted)
@@ -68,7 +70,7 @@ def _is_below(matrix: Array, shift: Array, norm: Array) -> tuple[Array, Array]:
     size, dtype = len(matrix), matrix.dtype
     trace = size * jnp.abs(shift) + math.sqrt(size) * norm
     if size <= _ELIMINATED_SIZE:
-        shifted = shift * jnp.eye(size, dtype=dtype) - matrix
+        shifted = shift * num.identity(size, dtype) - matrix
         return elimination.is_definite(shifted), elimination.backward_error(size, trace)
     factor = shifted_cholesky(matrix, shift)
     return factor[-1, -1] > 0, num.rounding(size + 2, dtype) * _absolute_gram_norm(factor, trace)
@@ -93,7 +95,7 @@ def frobenius_bound(array: Array) -> Array:
 def stretch(basis: Array) -> Array:
     """An upper bound on ‖U‖², for a nearly orthonormal U."""
     dim, rank = basis.shape
-    skew = num.length(num.dot(basis.T, basis) - jnp.eye(rank, dtype=basis.dtype), None)
+    skew = num.length(num.dot(basis.T, basis) - num.identity(rank, basis.dtype), None)
     overlap = num.dot(jnp.abs(basis).T, jnp.sum(jnp.abs(basis), axis=1))
     return 1 + skew + num.rounding(dim, basis.dtype) * jnp.max(overlap)
 

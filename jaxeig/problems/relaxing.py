@@ -35,7 +35,7 @@ def provers(
         if space.aligns and (not space.is_small if level else splits_first):
             yield splitting_prover(form, space, _steps(space, True), level)
         minimise = functools.partial(_minimise, form, space=space, level=level)
-        yield Prover(f"relaxation {level}", minimise, moves=True)
+        yield Prover(f"relaxation {level}", minimise, moves=True, width=1)
 
 
 def first_splitting(

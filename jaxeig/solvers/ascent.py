@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
 def begin(points: Array) -> Block:
     points = num.unit(points)
-    return Block(points, points, jnp.zeros_like(points), jnp.full_like(points[0], -jnp.inf))
+    return Block(points, points, points, jnp.full_like(points[0], -jnp.inf))
 
 
 def evaluate(tensor: AbstractTensor, x: Array) -> tuple[Array, Array]:

@@ -75,8 +75,7 @@ def _one_round(tensor: AbstractTensor, seed: Array, max_starts: Array, state: _S
     arrived = fresh & (near | (peaks > value - noise))
     flags = jnp.stack([arrived, rivals, rivals & (predicted_gain > noise)]).astype(value.dtype)
     arrivals, ties, rising = num.dot(flags, np.ones(width, value.dtype)).astype(np.int32)
-    stayed = multistart.near(vector, state.points[:, :1], order)[0]
-    repeats, rounds = jnp.where(stayed, counts.repeats, 0) + arrivals, counts.rounds + 1
+    repeats, rounds = jnp.where(near[0], counts.repeats, 0) + arrivals, counts.rounds + 1
     enough = _CUBIC_REPEATS if order == 3 else _REPEATS
     few = (repeats < enough * jnp.minimum(rounds, 2)) & (rounds * width < max_starts)
     more = (few | ((rising > 0) & (rounds < _MAX_ROUNDS))) & jnp.isfinite(value)

@@ -93,7 +93,7 @@ def polish(tensor: AbstractTensor, x: Array, max_steps: int | Array = MAX_STEPS)
         return _State(best, trial, falls, done | (steps >= max_steps), steps)
 
     never = jnp.asarray(jnp.inf, x.dtype)
-    nothing = _Best(x, -never, never, jnp.zeros_like(x), never)
+    nothing = _Best(x, -never, never, x, never)
     first = _State(nothing, x, jnp.int32(0), jnp.bool_(False), jnp.int32(-1))
     end = control.while_on_scalars(lambda state: ~state.done, advance, first, x.dtype)
     # A point that is only evaluated need not be finer than its value can show.

@@ -58,11 +58,9 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
         middle = levels[n // 2]
 
         # Only an outlier is of use, and from the middle of the band that is quickly found.
-        def power_step(_: Array, y: Array) -> Array:
-            return num.direction(num.dot(gram, y) - middle * y)
-
-        start = leading.noise(n, gram.dtype)
-        axis = control.fori_loop(np.int32(0), np.int32(_POWER_STEPS), power_step, start)
+        shifted = gram - middle * num.identity(n, gram.dtype)
+        matvec = functools.partial(num.dot, shifted / num.power_of_two(levels[-1]))
+        axis = leading.powered(matvec, leading.noise(n, gram.dtype), _POWER_STEPS)
         widest = jnp.asarray(_LEAST_WEIGHTS)[count - 1]
         x, alone = _examine(tensor, levels, axis.astype(tensor.dtype), x0, widest, 1.6, steps=1)
         last_width = (levels[-2] - middle) * jnp.sqrt(count.astype(total.dtype) / rounds)

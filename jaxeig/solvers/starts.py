@@ -165,7 +165,7 @@ def _outer_axes(tensor: Unfolded) -> Array:
         return control.fori_loop(np.int32(0), np.int32(_SQUARINGS), square, both)
 
     gram = slice_gram(tensor).astype(jnp.float32)
-    both = jnp.stack([gram, num.length(gram, None) * jnp.eye(n, dtype=gram.dtype) - gram])
+    both = jnp.stack([gram, num.length(gram, None) * num.identity(n, gram.dtype) - gram])
     both = control.members_last(squared)(both)
     return jnp.sum(both * leading.noise(n, both.dtype), axis=2).T.astype(tensor.dtype)
 

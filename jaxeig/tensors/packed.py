@@ -115,7 +115,7 @@ def _(tensor: Packed, factor: Array) -> Packed:
 @ops.norm.register(Packed)
 def _(tensor: Packed) -> Array:
     counts = monomials.multiplicities(tensor.dim, tensor.order, tensor.dtype)
-    return jnp.sqrt(jnp.sum(counts * tensor.entries**2))
+    return jnp.sqrt(num.inner(counts * tensor.entries, tensor.entries))
 
 
 class Unfolded(Packed):

@@ -121,7 +121,10 @@ def _closed_form(form: AbstractTensor) -> tuple[Point, Array, Proof]:
 @stage
 def _guesses(work: ScaledForm, seed: Array, leads: Array | None = None) -> Array:
     guessed = starts.all_guesses(work.form, work.source, seed, work.live)
-    return climbing.as_starts([leads, work.start, guessed], work.live)
+    known = [leads, work.start, guessed]
+    if work.source is None and leads is None:  # all are of order one already
+        return starts.masked(jnp.column_stack([x for x in known if x is not None]), work.live)
+    return climbing.as_starts(known, work.live)
 
 
 @stage

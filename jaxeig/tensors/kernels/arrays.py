@@ -22,7 +22,7 @@ from jaxeig.tensors.kernels import monomials
 # Up to this size of a 0/1 matrix, packing is one product with it.
 _ONE_PRODUCT_ENTRIES = 2**15
 _GATHERED_ENTRIES = 2**15  # and up to this size of a table of places, one gather
-_ONE_SUM_ENTRIES = 2**9
+_ONE_SUM_ENTRIES = 2**11
 _WHOLE_ENTRIES = 2**18
 _MOST_TURNS = 512  # of a loop over slabs. Only a matrix has many more slabs than that
 
@@ -84,7 +84,7 @@ def project(array: Array, factor: Array | float, basis: Array) -> tuple[Array, A
 def norm(array: Array, factor: Array | float) -> Array:
     """‖factor·array‖_F. Taken at once, it would make a scaled copy of a large array."""
     if array.size < _ONE_SUM_ENTRIES or array.ndim == 1:
-        return num.length(array * factor, None)
+        return num.length(array.ravel() * factor)
     if array.size < _WHOLE_ENTRIES:  # a sum along the first axis is vectorised, and others are not
         squares = jnp.sum((array * factor).reshape(len(array), -1) ** 2, axis=0)
         return jnp.sqrt(jnp.sum(lax.optimization_barrier(squares)))

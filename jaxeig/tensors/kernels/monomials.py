@@ -18,6 +18,7 @@ from jax import Array, lax
 
 # Larger tables are computed by the program: as constants they would slow its compilation.
 CONSTANT_ENTRIES = 2**16
+_SMALL_TABLE = 2**12  # a constant even if one cheap kernel would compute it
 
 
 def count(dim: int, degree: int) -> int:
@@ -135,10 +136,11 @@ def veronese(x: Array, degree: int) -> Array:
     return scale.reshape(-1, *[1] * (x.ndim - 1)) * powers(x, degree)
 
 
-def pair_weights(dim: int, order: int, dtype: Any) -> Array:
+def pair_weights(dim: int, order: int, dtype: Any) -> Any:
     """w_αβ = √(mult α · mult β), in the shape of the unfolding."""
-    left, right = (jnp.asarray(weights(dim, half), dtype) for half in halves(order))
-    left, right = lax.optimization_barrier((left, right))
+    left, right = (weights(dim, half).astype(dtype) for half in halves(order))
+    if len(left) * len(right) > _SMALL_TABLE:
+        left, right = lax.optimization_barrier((jnp.asarray(left), jnp.asarray(right)))
     return left[:, None] * right[None, :]
 
 
@@ -162,8 +164,19 @@ def unfold(entries: Array, dim: int, order: int) -> Array:
 
 def fold(matrix: Array, dim: int, order: int) -> Array:
     """The distinct entries of Sym(matrix). `unfold(fold(·))` is the orthogonal projection Sym."""
+    if matrix.size * count(dim, order) <= CONSTANT_ENTRIES:  # a product needs no kernel
+        means = _means(dim, order).astype(matrix.dtype)
+        return jnp.matmul(matrix.ravel(), means, precision=lax.Precision.HIGHEST)
     total = collect(pair_weights(dim, order, matrix.dtype) * matrix, dim, order)
     return total / multiplicities(dim, order, matrix.dtype)
+
+
+@functools.lru_cache(maxsize=64)
+def _means(dim: int, order: int) -> np.ndarray:
+    """`fold` as a matrix, in float64."""
+    members = products(dim, *halves(order)).reshape(-1, 1) == np.arange(count(dim, order))
+    scales = np.outer(*(weights(dim, half) for half in halves(order))).reshape(-1, 1)
+    return members * scales / orderings(tuples(dim, order))
 
 
 def squares(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
