@@ -1,5 +1,6 @@
 """Random starts from a hashed counter. `jax.random` costs far more, to run and to compile."""
 
+import math
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxeig._support import numerics as num
 
 # These keep neighbouring keys from sharing their streams.
 _MULTIPLIERS = np.array([0x9E3779B1, 0x85EBCA77, 0xC2B2AE3D, 0x27D4EB2F], np.uint32)
+_ROUNDS = (16, 0x85EBCA6B), (13, 0xC2B2AE35)  # of Appleby's MurmurHash3
 
 
 def seed_of(key: Any) -> Any:
@@ -33,9 +35,24 @@ def normal(seed: Array, stream: Array | int, dim: int, width: int, dtype: Any) -
     """
     bits = jnp.arange(dim * width, dtype=jnp.uint32).reshape(dim, width) + seed[0]
     for salt in (seed[1] + jnp.asarray(stream).astype(jnp.uint32), np.uint32(0x9E3779B9)):
-        bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)  # MurmurHash3's multipliers
-        bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35) + salt
-    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+        bits = _stirred(bits, 2) + salt
+    bits = _stirred(bits, 1)
     bits ^= bits >> 15
     total = sum(((bits >> shift) & 255 for shift in (8, 16, 24)), bits & 255)
     return (total.astype(dtype) - 509.5) / 128
+
+
+def fixed(size: int, dtype: Any, stream: Array | int = 0) -> Array:
+    """Numbers of mean 0 and variance 1 that need no seed, each 0.54 or more in magnitude.
+
+    Keeping away from zero leaves no coordinate axis without its share.
+    """
+    counter = jnp.arange(1, size + 1, dtype=jnp.uint32) + jnp.uint32(stream) * jnp.uint32(size)
+    uniform = (_stirred(counter, 3) >> 8).astype(dtype) / 2**23 - 1
+    return (uniform + jnp.where(uniform < 0, -2 / 3, 2 / 3).astype(dtype)) * (3 / math.sqrt(13))
+
+
+def _stirred(bits: Array, rounds: int) -> Array:
+    for shift, factor in (_ROUNDS * 2)[:rounds]:
+        bits = (bits ^ (bits >> shift)) * np.uint32(factor)
+    return bits

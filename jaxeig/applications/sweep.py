@@ -30,7 +30,6 @@ from jaxeig.tensors.packed import Packed
 MAX_ORDER = 16
 _SPACING = 0.7  # between grid points, in radians, times the order
 _NEIGHBOURS = 6
-_MAX_STEPS = 48
 # By Bernstein's inequality, a maximum tops its nearest grid point by at most this share of the
 # range of f.
 _RISE = 0.15 * _SPACING**2
@@ -238,22 +237,14 @@ def _polish(
     """Newton's method from the wanted points, and whether none of them ran out of steps."""
     d, noise = max(orders), 8 * num.eps(x.dtype) * extent.size
 
-    def advance(state: Any) -> Any:
-        x, model, moving, count = state
-        # A point that has stopped stays as it is, so that its bits owe nothing to its neighbours.
-        x = jnp.where(moving, horner.unit(x + model.step), x)
-        model = grid.model(terms, orders, x, 1 / d)
+    def goes_on(now: grid.Climbs) -> Array:
         # After a few steps, a point where f is still not concave has no maximum near it.
-        moving &= (model.residual > noise) & ((model.curvature > 0) | (count < 4))
-        return x, model, moving, count + 1
+        return (now.residual > noise) & ((now.curvature > 0) | (now.steps < 4))
 
-    start = x, grid.Model(x[0], x[0], x[0], 0 * x), wanted, jnp.int32(0)
-    x, model, moving, _ = control.while_loop(
-        lambda state: jnp.any(state[2]) & (state[3] < _MAX_STEPS), advance, start
-    )
-    found = candidates.judge(x, model.value, model.residual, model.curvature, extent, d)
-    converged = ~jnp.any(moving & (found.values == -jnp.inf), axis=0)
-    return found._replace(values=jnp.where(wanted, found.values, -jnp.inf)), converged
+    end = grid.newton(terms, orders, x, wanted, lambda _: noise, goes_on)
+    found = candidates.judge(end.x, end.value, end.residual, end.curvature, extent, d)
+    converged = ~jnp.any((end.steps >= grid.MAX_STEPS) & (found.values == -jnp.inf), axis=0)
+    return found, converged
 
 
 def _most_maxima(dim: int, order: int, even: bool) -> int:

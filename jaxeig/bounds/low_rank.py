@@ -1,16 +1,18 @@
 """A proof for tensors of low multilinear rank: relax the small core, and add the remainder."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-from jaxeig.bounds import lifts, splitting, unfolding
+from jaxeig.bounds import lifts, splitting
 from jaxeig.bounds.relaxation import Relaxation
 from jaxeig.linalg import elimination, lapack, spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed, Unfolded, slice_gram
+from jaxeig.tensors.substitution import in_basis
 
 _MAX_SIDE = 66
 _FEW_COLUMNS = 2**9  # of the unfolding with n rows, which is then cheaper than gradients
@@ -83,33 +85,11 @@ def _gradients(tensor: Unfolded, rank: int) -> Array:
 
 def project(tensor: Unfolded, basis: Array) -> tuple[Packed, Array]:
     """The core C = A(U, …, U), and ρ with |f(x) − f_C(Uᵀx)| ≤ ρ for every unit x."""
-    d, rank = tensor.order, basis.shape[1]
-    rows, columns = monomials.halves(d)
-    # The map of |U| bounds both the map of U and its rounding error.
-    both = jnp.stack([basis, jnp.abs(basis)])
-    left = _induced(both, rows)
-    right = _induced(both, columns) if d % 2 else left
-    matrix = num.dot(left[0].T, num.dot(tensor.matrix, right[0]))
-    rebuilt = num.dot(num.dot(left, jnp.stack([matrix, jnp.abs(matrix)])), right.mT)
-    terms = sum(matrix.shape) + columns * (columns + 7)
-    remainder = (
-        spectral.frobenius_bound(tensor.matrix - rebuilt[0])
-        + num.rounding(terms, tensor.dtype) * num.length(rebuilt[1], None)
-        + 2 * unfolding.fold_rounding(tensor) * ops.norm(tensor)
-    )
-    return Packed(monomials.fold(matrix, rank, d), d, rank), remainder
-
-
-def _induced(bases: Array, degree: int) -> Array:
-    """For each U of a stack, the matrix Z with z(Uy) = Z z(y), and so z(Uᵀx) = Zᵀ z(x)."""
-    count, dim, rank = bases.shape
-    factors = monomials.tuples(dim, degree).T
-    # Row α holds the coefficients of Π (U y)_i over the i in α, multiplied out one at a time.
-    result = bases[:, factors[0]]
-    for done in range(1, degree):
-        index = np.ravel(monomials.products(rank, done, 1))
-        merge = np.eye(monomials.count(rank, done + 1), dtype=bases.dtype)[index]
-        pairs = result[:, :, :, None] * bases[:, factors[done], None, :]
-        result = num.dot(pairs.reshape(count, -1, len(index)), merge)
-    outer, inner = (monomials.weights(n, degree).astype(bases.dtype) for n in (dim, rank))
-    return result * outer[None, :, None] / inner[None, None, :]
+    core = in_basis(tensor, basis)
+    # The same map of the magnitudes bounds the rounding on the way back.
+    both = jax.tree.map(lambda x: jnp.stack([x, jnp.abs(x)]), (core, basis.T))
+    rebuilt, sizes = jax.vmap(in_basis)(*both).entries
+    d, n, dtype = tensor.order, tensor.dim, tensor.dtype
+    left = ops.norm(Packed(tensor.entries - rebuilt, d, n))
+    lost = num.rounding(d * (basis.shape[1] + 1), dtype) * ops.norm(Packed(sizes, d, n))
+    return core, (left + lost) * (1 + num.rounding(tensor.entries.size + 16, dtype))

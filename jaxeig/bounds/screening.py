@@ -10,10 +10,10 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig.bounds import unfolding
-from jaxeig.linalg import leading, spectral
+from jaxeig.linalg import spectral
 from jaxeig.tensors import ops
 from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Unfolded, slice_gram
@@ -69,7 +69,7 @@ def floor(tensor: Unfolded, x: Array, value: Array) -> Array:
         image = num.dot(tensor.matrix, w)
         return 2 * (image - centre * w) / radius - before, w, image
 
-    start = leading.noise(len(weights), dtype)
+    start = noise.fixed(len(weights), dtype)
     _, w, image = control.fori_loop(0, _CHEBYSHEV_STEPS, step, (start, 0 * start, 0 * start))
     square, trace = jnp.sum(w * w), jnp.sum(jnp.where(first == second, w, 0))
     # The second multiplier moves the mean of f into the identity.

@@ -135,6 +135,9 @@ def maximise(problem: Problem[Any], sign: Any, options: Options) -> Side:
     options = options.scaled(scaling)
     work, estimate = problem.search(work, options)
     provers = list(problem.provers(work, options)) if options.certify else []
+    if not provers and estimate.bound is None:  # so the program need not compute any allowance
+        zero: Any = np.zeros((), estimate.norm.dtype)
+        scaling, estimate = scaling._replace(error=zero), estimate._replace(norm=zero)
     polish = functools.partial(problem.polish, work)
     estimate = polish_and_prove(estimate, polish, provers, options)
     estimate = estimate._replace(proofs=estimate.proofs if options.keep_proofs else None)

@@ -11,10 +11,10 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 
 
-def is_definite(matrix: Array) -> Array:
-    """Whether Cholesky's method runs to its end. It reads the upper triangle."""
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, from the upper triangle. It ends in NaN unless the matrix is definite."""
 
-    def last_pivot(matrix: Array) -> Array:
+    def factorise(matrix: Array) -> Array:
         # Row by row: an update of the whole matrix in place would not be vectorised on a CPU.
         def extend(k: Array, factor: Array) -> Array:
             row = _entry(matrix, k) - jnp.sum(factor * _entry(factor, k, axis=1)[:, None], axis=0)
@@ -22,10 +22,15 @@ def is_definite(matrix: Array) -> Array:
             return lax.dynamic_update_index_in_dim(factor, row, k, 0, allow_negative_indices=False)
 
         rows = np.int32(len(matrix))
-        return control.fori_loop(np.int32(0), rows, extend, jnp.zeros_like(matrix))[-1, -1]
+        return control.fori_loop(np.int32(0), rows, extend, jnp.zeros_like(matrix))
 
-    # A pivot that is not positive leaves NaN in all later rows.
-    return jnp.isfinite(control.members_last(last_pivot)(matrix))
+    factor = control.members_last(factorise)(matrix).T
+    return jnp.where(np.tri(len(matrix), dtype=bool), factor, 0)
+
+
+def is_definite(matrix: Array) -> Array:
+    """Whether Cholesky's method runs to its end."""
+    return jnp.isfinite(cholesky(matrix)[-1, -1])
 
 
 def backward_error(size: int, trace: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control, modes
+from jaxeig._support import control, modes, noise
 from jaxeig._support import numerics as num
 from jaxeig.linalg import lapack, linear
 from jaxeig.linalg.iterations import Eigenpair, Matvec, lanczos, power
@@ -82,7 +82,7 @@ def _search(
     # share of about 300·tol, so a leading eigenvalue 1% higher keeps the residual above `tol`.
     tol = jnp.maximum(jnp.asarray(tol, dtype), 4 * num.eps(dtype))
     share = jnp.minimum(300 * math.sqrt(size) * tol, 0.5)
-    start = num.unit(num.unit(start) + share * num.unit(noise(size, dtype)))
+    start = num.unit(num.unit(start) + share * num.unit(noise.fixed(size, dtype)))
     if method == "power":
         return power(matvec, start, tol, semidefinite)
     return lanczos(matvec, start, tol)
@@ -114,16 +114,3 @@ def singular_pair(
     value = num.length(image)
     right = num.unit(jnp.where(value == 0, 1, image))
     return SingularPair(value, pair.vector, right, pair.converged)
-
-
-def noise(size: int, dtype: jnp.dtype, stream: Array | int = 0) -> Array:
-    """Fixed pseudo-random numbers of mean 0 and variance 1, each 0.54 or more in magnitude.
-
-    An integer hash (with the constants of Appleby's MurmurHash3) compiles much faster than
-    `jax.random`. Keeping away from zero leaves no coordinate axis without its share.
-    """
-    bits = jnp.arange(1, size + 1, dtype=jnp.uint32) + jnp.uint32(stream) * jnp.uint32(size)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 0x85EBCA6B)):
-        bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
-    uniform = (bits >> 8).astype(dtype) / 2**23 - 1
-    return (uniform + jnp.where(uniform < 0, -2 / 3, 2 / 3).astype(dtype)) * (3 / math.sqrt(13))

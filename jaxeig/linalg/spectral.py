@@ -14,7 +14,7 @@ from jaxeig._support import numerics as num
 from jaxeig.linalg import elimination, lapack
 
 BISECTIONS = 6
-_UNROLLED_SIZE, _ELIMINATED_SIZE = 6, 21
+_ELIMINATED_SIZE = 21
 
 
 def top_bound(matrix: Array, floor: Array, slack: Array, steps: Array | int = BISECTIONS) -> Array:
@@ -60,31 +60,17 @@ def singular_bound(
 def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     """The Cholesky factor of shift·I − matrix; NaN where that is not positive definite."""
     shifted = shift * num.identity(len(matrix), matrix.dtype) - matrix
-    if len(matrix) <= _UNROLLED_SIZE:
-        return _unrolled_cholesky(shifted)
-    return lapack.cholesky(shifted)
+    return (elimination if len(matrix) <= _ELIMINATED_SIZE else lapack).cholesky(shifted)
 
 
 def _is_below(matrix: Array, shift: Array, norm: Array) -> tuple[Array, Array]:
     """Whether shift·I − matrix has a Cholesky factor, and its backward error if so."""
     size, dtype = len(matrix), matrix.dtype
     trace = size * jnp.abs(shift) + math.sqrt(size) * norm
-    if size <= _ELIMINATED_SIZE:
-        shifted = shift * num.identity(size, dtype) - matrix
-        return elimination.is_definite(shifted), elimination.backward_error(size, trace)
     factor = shifted_cholesky(matrix, shift)
+    if size <= _ELIMINATED_SIZE:
+        return jnp.isfinite(factor[-1, -1]), elimination.backward_error(size, trace)
     return factor[-1, -1] > 0, num.rounding(size + 2, dtype) * _absolute_gram_norm(factor, trace)
-
-
-def _unrolled_cholesky(matrix: Array) -> Array:
-    """In scalars, so that a batch is the fast axis. A failed pivot makes the last one NaN."""
-    size = len(matrix)
-    factor = [[jnp.zeros((), matrix.dtype)] * size for _ in range(size)]
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j] - sum(factor[i][k] * factor[j][k] for k in range(j))
-            factor[i][j] = rest / factor[j][j] if j < i else jnp.sqrt(rest)
-    return jnp.array(factor)
 
 
 def frobenius_bound(array: Array) -> Array:

@@ -1,6 +1,6 @@
 """The stages of a search that every problem on spheres shares."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +9,10 @@ from jax import Array
 from jaxeig._support import numerics as num
 from jaxeig.engine.problem import Estimate, unpolished
 from jaxeig.engine.stages import stage, when
-from jaxeig.solvers import ascent, fixed_steps, multistart, newton, starts
+from jaxeig.solvers import ascent, multistart, newton, starts
+from jaxeig.solvers.multistart import Found
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
-
-
-class Found(NamedTuple):
-    """The best vector so far, the steps that it took, and whether the search should go on."""
-
-    vector: Array
-    steps: Array
-    unresolved: Array
 
 
 @stage
@@ -79,10 +72,10 @@ def search(
 ) -> Found:
     """Climb from many starts, led by the incumbent if there is one. It is unresolved in a tie.
 
-    `fixed` chooses the stopping rule of `fixed_steps.py`, and `narrow` float32.
+    `fixed` chooses the stopping rule `FixedSteps`, and `narrow` float32.
     """
     if incumbent is not None:
         guesses = jnp.column_stack([incumbent.vector, guesses])
-    problem = jax.tree.map(num.narrowed, (form, guesses)) if narrow else (form, guesses)
-    x, steps, tied = (fixed_steps if fixed else multistart).search(*problem, seed, limit, live)
+    work, guesses = jax.tree.map(num.narrowed, (form, guesses)) if narrow else (form, guesses)
+    x, steps, tied = multistart.search(work, guesses, seed, limit, live, fixed)
     return Found(x.astype(form.dtype), steps + (0 if incumbent is None else incumbent.steps), tied)

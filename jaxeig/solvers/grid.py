@@ -5,7 +5,7 @@ The objective is the sum of `forms`: one, or one of each parity. Their orders ar
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from jaxeig.tensors.packed import Packed
 _RADIUS = 1.2  # the longest step, times the order
 _APART = 1.6  # the least angle between two starts, likewise
 _FALLS = 4  # lower trials in a row, after which a start goes back and takes shorter steps
-_MAX_STEPS = 100  # a maximum that is flat to order 16 takes about 40, and a nearly level ring more
+MAX_STEPS = 100  # a maximum that is flat to order 16 takes about 40, and a nearly level ring more
 
 
 class Model(NamedTuple):
@@ -34,14 +34,17 @@ class Model(NamedTuple):
     step: Array
 
 
-class _Climb(NamedTuple):
+class Climbs(NamedTuple):
+    """Starts that take Newton steps side by side."""
+
     trial: Array
-    x: Array  # the highest point so far
+    x: Array  # the highest point so far, to which the next three belong
     value: Array
     residual: Array
+    curvature: Array
     falls: Array  # how many trials have been lower
     steps: Array
-    active: Array
+    active: Array  # for each start, or one flag for all those of a member
 
 
 def starts(forms: Sequence[Packed]) -> Array:
@@ -125,42 +128,60 @@ def _starts(orders: tuple[int, ...], dim: int, entries: list[Array]) -> Array:
     return jnp.moveaxis(jnp.stack(chosen), -1, 0)
 
 
+def newton(
+    terms: Sequence[Array],
+    orders: Sequence[int],
+    x: Array,
+    wanted: Array,
+    noise: Callable[[Array], Array],
+    goes_on: Callable[[Climbs], Array],
+) -> Climbs:
+    """Newton steps from the columns of x, while they are `wanted` and `goes_on` holds.
+
+    `noise` is the rounding of f at a value. A start stops once its residual is below that.
+    """
+
+    def advance(state: Climbs) -> Climbs:
+        x, rounds = horner.unit(state.trial), lax.div(state.falls, np.int32(_FALLS))
+        new = model(terms, orders, x, _radius(orders) / (1 + rounds).astype(x.dtype) ** 2)
+        # What has ended stays as it is, so that its bits owe nothing to its neighbours.
+        moving = state.active & (state.residual > noise(new.value))
+        accept = moving & ~(new.value < state.value - noise(new.value))
+        best = control.select(accept, (x, *new[:3]), state[1:5])
+        # A step along a curved ridge falls off it, and the next ones climb back further along.
+        falls = jnp.where(accept, rounds * _FALLS, state.falls + 1)
+        trial = jnp.where(falls < (rounds + 1) * _FALLS, x + new.step, best[0])
+        now = Climbs(trial, *best, falls, state.steps + state.active, state.active)
+        return now._replace(active=now.active & goes_on(now) & (now.steps < MAX_STEPS))
+
+    zero, steps = jnp.zeros_like(x[0]), jnp.full(wanted.shape, -1, jnp.int32)
+    start = Climbs(
+        x, x, zero - jnp.inf, zero + jnp.inf, zero, zero.astype(jnp.int32), steps, wanted
+    )
+    return control.while_loop(lambda state: jnp.any(state.active), advance, start)
+
+
+def _radius(orders: Sequence[int]) -> float:
+    return _RADIUS / max(*orders, 4)
+
+
 def _climb(
     orders: tuple[int, ...], entries: list[Array], norm: Array, x: Array, wanted: Array
 ) -> Point:
-    """Newton steps from all starts in step, until no start could still improve on the best."""
-    dtype, radius = entries[0].dtype, _RADIUS / max(*orders, 4)
+    """All starts go on until none could still improve on the best."""
+    dtype = entries[0].dtype
     terms = [hessian_terms(part, d, len(x)) for part, d in zip(entries, orders, strict=True)]
 
     def noise(value: Array) -> Array:
         return (8 + max(orders)) * num.eps(dtype) * jnp.maximum(jnp.abs(value), norm / 2)
 
-    def advance(state: _Climb) -> _Climb:
-        x, steps = horner.unit(state.trial), state.steps + state.active
-        rounds = lax.div(state.falls, np.int32(_FALLS))
-        new = model(terms, orders, x, radius / (1 + rounds).astype(dtype) ** 2)
-        # A member that has ended stays as it is, so that its bits owe nothing to its neighbours.
-        moving = state.active & (state.residual > noise(new.value))
-        accept = moving & ~(new.value < state.value - noise(new.value))
-        old = state.x, state.value, state.residual
-        best, value, residual = control.select(accept, (x, new.value, new.residual), old)
-        # A step along a curved ridge falls off it, and the next ones climb back further along.
-        falls = jnp.where(accept, rounds * _FALLS, state.falls + 1)
-        trial = jnp.where(falls < (rounds + 1) * _FALLS, x + new.step, best)
-
+    def goes_on(now: Climbs) -> Array:
         # A start is given up when two whole steps at its slope would leave it behind.
-        rise = max(orders) * residual * radius * 2
-        is_promising = (value + rise >= functools.reduce(jnp.maximum, value)) & (
-            residual > noise(value)
-        )
-        active = (
-            state.active & functools.reduce(jnp.logical_or, is_promising) & (steps < _MAX_STEPS)
-        )
-        return _Climb(trial, best, value, residual, falls, steps, active)
+        rise = max(orders) * now.residual * _radius(orders) * 2
+        is_promising = now.value + rise >= functools.reduce(jnp.maximum, now.value)
+        return functools.reduce(jnp.logical_or, is_promising & (now.residual > noise(now.value)))
 
-    zero, steps = jnp.zeros_like(x[0]), jnp.full(x.shape[2:], -1, jnp.int32)
-    start = _Climb(x, x, zero - jnp.inf, zero + jnp.inf, zero.astype(jnp.int32), steps, wanted)
-    end = control.while_loop(lambda state: jnp.any(state.active), advance, start)
+    end = newton(terms, orders, x, jnp.broadcast_to(wanted, x.shape[2:]), noise, goes_on)
     # Of two starts that reach one maximum, the one that has converged is better.
     merit = end.value - jnp.clip(end.residual, 0, 2 * noise(end.value))
     found = zip(merit, end.x.swapaxes(0, 1), end.value, end.residual, strict=True)

@@ -60,7 +60,7 @@ def from_slices(tensor: Dense, slices: Array, x0: Array | None) -> tuple[Array, 
         # Only an outlier is of use, and from the middle of the band that is quickly found.
         shifted = gram - middle * num.identity(n, gram.dtype)
         matvec = functools.partial(num.dot, shifted / num.power_of_two(levels[-1]))
-        axis = leading.powered(matvec, leading.noise(n, gram.dtype), _POWER_STEPS)
+        axis = leading.powered(matvec, noise.fixed(n, gram.dtype), _POWER_STEPS)
         widest = jnp.asarray(_LEAST_WEIGHTS)[count - 1]
         x, alone = _examine(tensor, levels, axis.astype(tensor.dtype), x0, widest, 1.6, steps=1)
         last_width = (levels[-2] - middle) * jnp.sqrt(count.astype(total.dtype) / rounds)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
-from jaxeig.linalg import lapack, leading
+from jaxeig.linalg import lapack
 from jaxeig.solvers import mixed_starts, regimes, sparse_starts
 from jaxeig.tensors import cp, mixed
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
@@ -167,7 +167,7 @@ def _outer_axes(tensor: Unfolded) -> Array:
     gram = slice_gram(tensor).astype(jnp.float32)
     both = jnp.stack([gram, num.length(gram, None) * num.identity(n, gram.dtype) - gram])
     both = control.members_last(squared)(both)
-    return jnp.sum(both * leading.noise(n, both.dtype), axis=2).T.astype(tensor.dtype)
+    return jnp.sum(both * noise.fixed(n, both.dtype), axis=2).T.astype(tensor.dtype)
 
 
 def _peaks(tensor: Unfolded, count: int) -> Array:

@@ -141,6 +141,13 @@ def _(tensor: Unfolded) -> list[int]:
     return [1, 2]
 
 
+@ops.norm.register(Unfolded)
+def _(tensor: Unfolded) -> Array:
+    if len(tensor.matrix.T) <= 32:  # in one kernel
+        return num.length(tensor.matrix, None)
+    return ops.norm.dispatch(Packed)(tensor)
+
+
 @ops.contract_block.register(Unfolded)
 def _(tensor: Unfolded, xs: Array) -> Array:
     rows, columns = monomials.halves(tensor.order)
@@ -160,6 +167,33 @@ def _(tensor: Unfolded, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         return tensor.entries, jnp.zeros_like
     matrix = hessian(tensor, x)
     return num.dot(matrix, x), lambda v: (tensor.order - 1) * num.dot(matrix, v)
+
+
+class _Gradient(AbstractTensor):
+    """The matrix that takes the monomials of degree d − 1 to A x^(d−1), in one product."""
+
+    def __init__(self, tensor: Packed) -> None:
+        self.order, self.dim = d, n = tensor.order, tensor.dim
+        counts = (monomials.weights(n, d - 1) ** 2).astype(tensor.dtype)
+        self.matrix = monomials.take(tensor.entries, monomials.products(n, 1, d - 1)) * counts
+
+    def contract(self, x: Array) -> Array:
+        return num.dot(self.matrix, monomials.powers(x, self.order - 1))
+
+
+ops.contract_block.register(_Gradient, _Gradient.contract)
+
+
+def for_gradients(tree: Any) -> Any:
+    """With each small `Packed` in the form that is quickest for a block of gradients.
+
+    Past order 4 the monomials would cost more than the squarer unfolding does.
+    """
+
+    def convert(node: Any) -> Any:
+        return _Gradient(node) if isinstance(node, Packed) and node.order in (3, 4) else node
+
+    return jax.tree.map(convert, tree, is_leaf=lambda node: isinstance(node, Packed))
 
 
 def hessian(tensor: Unfolded, x: Array) -> Array:

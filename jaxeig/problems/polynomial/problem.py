@@ -25,12 +25,12 @@ from jaxeig.engine.problem import scaling as scaling_for
 from jaxeig.engine.proving import higher, is_open, polish_and_prove
 from jaxeig.engine.stages import optimised, stage, when
 from jaxeig.problems import climbing, subdividing
-from jaxeig.problems.climbing import Found
 from jaxeig.problems.polynomial import provers
 from jaxeig.problems.polynomial.provers import ScaledTerms
 from jaxeig.problems.sphere.prepare import working_form
 from jaxeig.solvers import regimes, starts
 from jaxeig.solvers.ascent import Ascent
+from jaxeig.solvers.multistart import Found
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor

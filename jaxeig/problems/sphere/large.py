@@ -13,10 +13,10 @@ from jaxeig.bounds import dense, low_rank
 from jaxeig.engine.problem import Options, Problem, Proof, Tolerance, unpolished
 from jaxeig.engine.solve import Side, maximise, nested
 from jaxeig.engine.stages import stage, when
-from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere import search
 from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.solvers import compress, regimes, spike
+from jaxeig.solvers.multistart import Found
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense

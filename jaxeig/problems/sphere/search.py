@@ -8,10 +8,10 @@ from jaxeig.engine.problem import Estimate, Options, Proof, unpolished
 from jaxeig.engine.stages import optimised, stage
 from jaxeig.linalg import lapack
 from jaxeig.problems import climbing, subdividing
-from jaxeig.problems.climbing import Found
 from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.solvers import admm, regimes, starts
 from jaxeig.solvers.ascent import Ascent
+from jaxeig.solvers.multistart import Found
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.packed import Packed, Unfolded

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeig._support import control
+from jaxeig._support import control, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node, replace
 from jaxeig.linalg import leading
@@ -378,7 +378,7 @@ def _norm(tensor: AbstractTensor) -> Array:
     rows = Coordinates(tensor.dim, tensor.order // 2, tensor.dtype)
 
     def add(sample: Array, total: Array) -> Array:
-        v = rows.expand(leading.noise(rows.size, tensor.dtype, sample))
+        v = rows.expand(noise.fixed(rows.size, tensor.dtype, sample))
         return total + jnp.sum(_apply(tensor, v, rows.degree) ** 2) / _NORM_SAMPLES
 
     estimate = jnp.sqrt(control.fori_loop(0, _NORM_SAMPLES, add, jnp.zeros((), tensor.dtype)))
