@@ -1,3 +1,4 @@
+import importlib.util
 import os
 from pathlib import Path
 from unittest import mock
@@ -13,13 +14,14 @@ jax.config.update("jax_enable_x64", True)
 
 # Compiling takes most of the tests' time, and is six times as quick without optimisation. Child
 # processes (notebooks, docs, devices) do not inherit this. Setting XLA_FLAGS, even to nothing,
-# turns it off. XLA aborts on a flag that it does not know, hence the test of the version.
+# turns it off.
 if "XLA_FLAGS" not in os.environ:
-    flags = "--xla_backend_optimization_level=0"
-    if jax.__version__.startswith("0.10."):
-        flags += " --xla_cpu_use_fusion_emitters=false"
-    with mock.patch.dict(os.environ, XLA_FLAGS=flags):
+    with mock.patch.dict(os.environ, XLA_FLAGS="--xla_backend_optimization_level=0"):
         jax.jit(abs)(-1).block_until_ready()
+
+if not importlib.util.find_spec("h5py"):  # it has no build for Python 3.15
+    collect_ignore_glob = ["formats/test_binary_files.py", "formats/test_limits.py"]
+    collect_ignore_glob += ["formats/test_writers.py", "test_released_programs.py"]
 
 settings.register_profile(
     "seeded",

@@ -1,35 +1,14 @@
-"""The releases of JAX that are excluded, and the command's standard error."""
+"""The command's standard error."""
 
 import os
-import runpy
 import subprocess
 import sys
-import tomllib
-from pathlib import Path
 
-import jaxlib
 import pytest
-from packaging.requirements import Requirement
 
-from jaxeig import _support
 from jaxeig.cli import stderr
 
-PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-ALLOWED = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"])}
 ALARM = "E1225 cpu_aot_loader.cc:195] Target machine feature +{} is not  supported. SIGILL.\n"
-
-
-def test_jax_and_jaxlib_exclude_the_same_releases():
-    assert ALLOWED["jax"] == ALLOWED["jaxlib"]
-
-
-@pytest.mark.parametrize("version", ["0.10.1", "0.10.2", "0.11.0", "0.11.1", "0.12.0"])
-def test_an_excluded_jaxlib_gets_a_warning(version, monkeypatch, recwarn):
-    monkeypatch.setattr(jaxlib, "__version__", version)
-    runpy.run_path(_support.__file__)
-    assert [version in str(w.message) for w in recwarn] == [True] * (
-        version not in ALLOWED["jaxlib"]
-    )
 
 
 @pytest.mark.parametrize("end", ["pass", "os._exit(3)"])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,6 @@ from jax.custom_batching import custom_vmap
 
 from jaxeig._support import modes, platforms
 
-T = TypeVar("T")
-
 FEW = 4  # members that a CPU takes side by side through a branch that few need
 ALL = 2**31
 _SHORT_ROW = 64
@@ -22,7 +20,7 @@ _IN_RANGE: Any = dict(mode="promise_in_bounds", wrap_negative_indices=False)
 _BRANCH_SHARE, _LOOP_SHARE = 32, 4
 
 
-def _varying(trace: Callable[[T], Any], init: T) -> T:
+def _varying[T](trace: Callable[[T], Any], init: T) -> T:
     """Under `shard_map`, mark a carry as varying over every mesh axis that the loop reads."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return init
@@ -43,12 +41,12 @@ def _axes(x: Any) -> frozenset[Any]:
     return jax.typeof(x).manual_axis_type.varying
 
 
-def while_loop(cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
+def while_loop[T](cond: Callable[[T], Any], body: Callable[[T], T], init: T) -> T:
     """`lax.while_loop`, whose initial carry may be a constant under `shard_map` too."""
     return lax.while_loop(cond, body, _varying(lambda c: (cond(c), body(c)), init))
 
 
-def while_on_scalars(cond: Callable[[T], Any], body: Callable[[T], T], init: T, dtype: Any) -> T:
+def while_on_scalars[T](cond: Callable[[T], Any], body: Callable[[T], T], init: T, dtype: Any) -> T:
     """`while_loop` with the scalars of the carry in one array, which must hold them exactly.
 
     Each array of a carry costs the compiler two kernels or more.
@@ -69,13 +67,13 @@ def while_on_scalars(cond: Callable[[T], Any], body: Callable[[T], T], init: T, 
     return apart(while_loop(lambda c: cond(apart(c)), lambda c: joined(body(apart(c))), first))
 
 
-def fori_loop(lower: Any, upper: Any, body: Callable[[Array, T], T], init: T) -> T:
+def fori_loop[T](lower: Any, upper: Any, body: Callable[[Array, T], T], init: T) -> T:
     """`lax.fori_loop`, likewise."""
     init = _varying(lambda c: body(jnp.asarray(lower), c), init)
     return lax.fori_loop(lower, upper, body, init)
 
 
-def scan(
+def scan[T](
     body: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, length: int | None = None
 ) -> Any:
     """`lax.scan`, likewise."""
@@ -83,7 +81,7 @@ def scan(
     return lax.scan(body, init, xs, length)
 
 
-def run_if(needed: Array, stage: Callable[[T], T], state: T, width: int = FEW) -> T:
+def run_if[T](needed: Array, stage: Callable[[T], T], state: T, width: int = FEW) -> T:
     """`stage(state)` if `needed`, else `state`.
 
     Under `vmap`, where `lax.cond` would make every member pay, only those that need it do.
@@ -95,7 +93,7 @@ def run_if(needed: Array, stage: Callable[[T], T], state: T, width: int = FEW) -
     return run_while(lambda carry: carry[0], once, (needed, state), width, _BRANCH_SHARE)[1]
 
 
-def run_while(
+def run_while[T](
     test: Callable[[T], Array],
     body: Callable[[T], T],
     state: T,
@@ -229,7 +227,7 @@ def members_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
-def in_slices(part: Callable[[Array], T], total: int, size: int) -> T:
+def in_slices[T](part: Callable[[Array], T], total: int, size: int) -> T:
     """Join the results of `part(start)`, which have `size` rows each, into `total` rows."""
     if total <= size:
         return part(jnp.int32(0))
@@ -246,12 +244,12 @@ def in_slices(part: Callable[[Array], T], total: int, size: int) -> T:
     return jax.tree.map(join, lax.map(part, starts))
 
 
-def select(first: Array, a: T, b: T) -> T:
+def select[T](first: Array, a: T, b: T) -> T:
     """`a` if the scalar `first` holds, else `b`, for pytrees of one structure."""
     return jax.tree.map(lambda x, y: jnp.where(first, x, y), a, b)
 
 
-def cond(first: Array, a: Callable[[], T], b: Callable[[], T]) -> T:
+def cond[T](first: Array, a: Callable[[], T], b: Callable[[], T]) -> T:
     """`a()` if `first` holds, else `b()`. It has derivatives, but a batch runs both.
 
     So does `shard_map`, where `vmap` cannot take a `lax.cond` that reads a constant.

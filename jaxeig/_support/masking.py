@@ -1,7 +1,7 @@
 """Derivatives that leave out what has failed, since zero times NaN would spoil a whole gradient."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxeig._support import modes
 
-T = TypeVar("T")
 
-
-def constant_if_failed(function: Callable[..., T]) -> Callable[..., T]:
+def constant_if_failed[T](function: Callable[..., T]) -> Callable[..., T]:
     """`function`, with derivatives of zero where no number of its first result is finite.
 
     It must not close over tracers. Under `shard_map`, an argument that the devices share is masked
@@ -47,7 +45,7 @@ def constant_if_failed(function: Callable[..., T]) -> Callable[..., T]:
     return wrapped
 
 
-def varying_like(models: Any, tree: T) -> T:
+def varying_like[T](models: Any, tree: T) -> T:
     """Under `shard_map`, mark each leaf as varying over every mesh axis that some model does."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return tree

@@ -3,12 +3,9 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 # We broadcast, mix integers with floats, let NaN and infinity mark what failed or is unknown,
 # pass small NumPy tables to programs, and have loops that would take hours without `jit`.
@@ -22,7 +19,7 @@ _STANDARD: tuple[tuple[Any, Any], ...] = (
 )
 
 
-def standard(function: Callable[P, R]) -> Callable[P, R]:
+def standard[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Run in JAX's default modes: for public functions, and for rules that JAX calls later."""
 
     @functools.wraps(function)

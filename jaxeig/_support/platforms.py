@@ -3,7 +3,7 @@
 import contextvars
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,6 @@ from jax import Array, lax
 from jax.interpreters import mlir
 
 from jaxeig._support import modes
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 # The class of `jax.extend.core`, whose import changes the key of every cache in JAX 0.12.
 Primitive: Any = type(lax.add_p)
@@ -25,7 +22,7 @@ _SMALL_PRODUCT = 2**18  # multiplications, for one member of a batch
 _for_accelerators = contextvars.ContextVar("for accelerators", default=False)
 
 
-def for_accelerators(function: Callable[P, T]) -> Callable[P, T]:
+def for_accelerators[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Trace `function` in the forms that suit an accelerator, which a CPU can run too.
 
     Above all, `num.dot` takes a small product as multiplications and a sum. A batch of small matrix
@@ -67,7 +64,7 @@ def written_out(a: Any, b: Any) -> Array:
     return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
 
 
-def choose(cpu: Callable[[Any], T], accelerator: Callable[[Any], T], tree: Any, dtype: Any) -> T:
+def choose[T](cpu: Callable[[Any], T], accelerator: Callable[[Any], T], tree: Any, dtype: Any) -> T:
     """`cpu(tree)` or `accelerator(tree)`, which compute the same in `dtype`, as the platform is.
 
     The second is traced only if the program is lowered for an accelerator, so a CPU's first call

@@ -12,14 +12,11 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 
 from jaxeig._support import platforms
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 _MAX_PROGRAMS = 2048
 _SPARE_MAPPINGS = 4096  # the largest program takes about half as many
@@ -37,7 +34,7 @@ _next_count = [0.0]
 _lock = threading.Lock()
 
 
-def jit(function: Callable[P, T]) -> Callable[P, T]:
+def jit[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Compile a function of pytrees. Arguments that are passed by keyword are static."""
 
     @functools.wraps(function)
@@ -47,7 +44,7 @@ def jit(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-def run(
+def run[T](
     function: Callable[..., T], args: Any, static: dict[str, Any], optimised: bool | None = None
 ) -> T:
     """`function(*args, **static)`, compiled. `optimised` is for concrete arrays on a CPU alone."""

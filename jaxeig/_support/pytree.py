@@ -2,11 +2,9 @@
 
 import copy
 import functools
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import jax
-
-T = TypeVar("T")
 
 
 class Node:
@@ -22,7 +20,7 @@ class Node:
         )
 
 
-def replace(node: T, **fields: Any) -> T:
+def replace[T](node: T, **fields: Any) -> T:
     """A copy with other attributes, which are not checked."""
     changed = copy.copy(node)
     vars(changed).update(fields)

@@ -1,7 +1,7 @@
 """Results: pytrees that `jax.export` can serialise, their members, and tuples that gain fields."""
 
 import math
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,8 @@ import numpy as np
 from jaxeig._support import modes
 from jaxeig._support import numerics as num
 
-T = TypeVar("T", bound=type)
-R = TypeVar("R")
 
-
-def serialisable(cls: T) -> T:
+def serialisable[T: type](cls: T) -> T:
     """Let an exported function return this named tuple or registered dataclass."""
     name = f"jaxeig.{cls.__name__}"
     if issubclass(cls, tuple) and not issubclass(cls, Record):
@@ -52,7 +49,7 @@ def _default_status(given: dict[str, Any]) -> Any:
 
 
 @modes.standard
-def member(result: R, index: Any) -> R:
+def member[R](result: R, index: Any) -> R:
     """The members at a NumPy index of the batch axes, which are all that some field has."""
     shape = min(map(np.shape, jax.tree.leaves(result)), key=len)
     if not shape:

@@ -7,7 +7,7 @@ block again. Its derivative computes the step anew, so keep a search out of what
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,10 @@ from jax.interpreters import ad, batching, mlir
 from jaxeig._support import modes
 from jaxeig._support.platforms import Primitive
 
-T = TypeVar("T")
-
 NARROW, WIDE = np.dtype("float32"), np.dtype("float64")
 
 
-def call(function: Callable[..., T], *args: Any) -> T:
+def call[T](function: Callable[..., T], *args: Any) -> T:
     """`function(float64, *args)`, or on a TPU `function(float32, *args)`.
 
     It takes and gives the program's own types, and closes over no tracer: see `closures.py`.
@@ -43,7 +41,7 @@ def call(function: Callable[..., T], *args: Any) -> T:
 
 
 @modes.standard
-def within(dtype: np.dtype, function: Callable[..., T], *args: Any) -> T:
+def within[T](dtype: np.dtype, function: Callable[..., T], *args: Any) -> T:
     """`function(*args)`, with `dtype` as JAX's floating-point type."""
     with jax.enable_x64(dtype == WIDE), jax.default_matmul_precision("highest"):
         return function(*args)

@@ -1,7 +1,5 @@
 """Copositivity: whether f(y) ≥ 0 for every y ≥ 0."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import jax
@@ -76,7 +74,7 @@ class Copositivity(Record, unpacks=5):
         def findings(found: Copositivity) -> list[str]:
             if np.ndim(found.proved):
                 words, counts = np.unique(found.verdict, return_counts=True)
-                verdicts = ", ".join(map("{:,} {}".format, counts, words))
+                verdicts = ", ".join(map("{:,} {}".format, counts, words, strict=True))
                 return [*printing.span("value", np.asarray(found.value)), verdicts]
             return [f"{found.verdict}: {_MEANINGS[found.verdict]}"]
 

@@ -50,7 +50,7 @@ class Decomposition(NamedTuple):
         """A `Status`, as an integer."""
         return status_of(self.weights, self.converged)
 
-    def member(self, index: Any) -> "Decomposition":
+    def member(self, index: Any) -> Decomposition:
         """The members at a NumPy index of the batch axes. A plain index picks a field."""
         return records.member(self, index)
 

@@ -106,7 +106,9 @@ def local_maxima(
     else:
         cure = f"in {tensor.dim:,} dimensions pass fewer; the default is 32·k"
         at_most(num_starts, max(256, _MAX_COORDINATES // tensor.dim), "num_starts", cure)
-        chunks = regimes.Chunks(*map(min, *map(regimes.chunks, [member, *terms]), (64, 1024)))
+        chunks = regimes.Chunks(
+            *map(min, *map(regimes.chunks, [member, *terms]), (64, 1024), strict=True)
+        )
     threshold = relative_peak_threshold
     if threshold is not None:
         threshold = _up_to(1, threshold, "relative_peak_threshold", tensor.dtype)

@@ -205,7 +205,7 @@ class _SymmetricFit(Sphere):
     def is_even(self) -> bool:
         return False  # `with_fixed_phases` chooses the signs
 
-    def padded(self, options: Options) -> "_SymmetricFit":
+    def padded(self, options: Options) -> _SymmetricFit:
         return self
 
     def prepare(self, sign: Array, options: Options) -> tuple[ScaledForm, Scaling]:

@@ -56,7 +56,7 @@ class RotationSolution:
     certified: Array
     status: Array
 
-    def member(self, index: Any) -> "RotationSolution":
+    def member(self, index: Any) -> RotationSolution:
         """The members at a NumPy index of the batch axes."""
         return records.member(self, index)
 

@@ -53,7 +53,7 @@ class Eigenpairs(NamedTuple):
         """A `Status`, as an integer: `NONFINITE`, or else `CONVERGED`, even if not `complete`."""
         return status_of(self.values)
 
-    def member(self, index: Any) -> "Eigenpairs":
+    def member(self, index: Any) -> Eigenpairs:
         """The members at a NumPy index of the batch axes. A plain index picks a field."""
         return records.member(self, index)
 

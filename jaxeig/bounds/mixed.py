@@ -103,7 +103,9 @@ class Mixed(relaxation.Space):
 
     def _joined(self, even: Array, odd: Array) -> Array:
         """The matrix zzᵀ, up to a factor, with these numbers in place of the monomials."""
-        upper, across, lower = map(lifts.Form.unfold, self._forms, (even, odd, self._trace(even)))
+        upper, across, lower = map(
+            lifts.Form.unfold, self._forms, (even, odd, self._trace(even)), strict=True
+        )
         return jnp.block([[upper, across.T], [across, lower]])
 
     def _trace(self, even: Array) -> Array:

@@ -94,7 +94,7 @@ class Product(relaxation.Space):
 
     @property
     def fits(self) -> bool:
-        if math.prod(map(pow, self.dims, self.degrees)) > _MAX_ENTRIES:
+        if math.prod(map(pow, self.dims, self.degrees, strict=True)) > _MAX_ENTRIES:
             return False
         return len(self.cones) > 1 if self.is_complex else self.side <= relaxation.MAX_SIDE
 
@@ -156,7 +156,7 @@ class Product(relaxation.Space):
         return num.rounding(terms, matrix.dtype) * num.length(matrix, None)
 
     def vector(self, x: Sequence[Array]) -> Array:
-        return kronecker.khatri_rao(tuple(map(monomials.veronese, x, self.rows)))
+        return kronecker.khatri_rao(tuple(map(monomials.veronese, x, self.rows, strict=True)))
 
     def read(self, form: Blocks, dual: Array) -> Array:
         if self.is_complex:

@@ -251,7 +251,9 @@ def _relaxed(
         turns = witness.cones[witness.cones[:, 0] >= 0, : len(dims)]
         require(len(turns) and np.all((turns >= 0) & (turns <= rows)))
     cones = [np.stack([rows - turned, turned]) for turned in turns]
-    sides = [math.prod(map(terms.count, dims * 2, cone.ravel().tolist())) for cone in cones]
+    sides = [
+        math.prod(map(terms.count, dims * 2, cone.ravel().tolist(), strict=True)) for cone in cones
+    ]
     side = sum(sides) * (1 + is_complex)
     matrix = multiplier.corner(witness.multiplier, side, side)
 

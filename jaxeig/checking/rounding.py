@@ -6,11 +6,11 @@ infinity or NaN, and fails every comparison. What underflows is covered by `UNDE
 
 import math
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-Numbers: TypeAlias = Any  # a NumPy array
+type Numbers = Any  # a NumPy array
 
 UNDERFLOW = 1e-130  # far above the square root of the least normal number
 SUBNORMAL = 1e-300  # the same for one number that is not squared

@@ -1,7 +1,5 @@
 """The structured storages again, in NumPy: their values, norms, monomials and cores."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import math

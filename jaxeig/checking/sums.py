@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import TypeAlias
 
 import numpy as np
 
 from jaxeig.checking.rounding import SUBNORMAL, Numbers, gamma, nearest, normalised
 from jaxeig.checking.terms import Form, Terms, joined
 
-Sum: TypeAlias = list[tuple[Fraction, Form]]
+type Sum = list[tuple[Fraction, Form]]
 
 
 def times(parts: Sum, factor: Fraction | int) -> Sum:

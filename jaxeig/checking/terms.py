@@ -1,7 +1,5 @@
 """Forms as lists of monomials, with a bound on the error of each coefficient."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import math

@@ -78,7 +78,7 @@ def verify(
                 is_operator = len(claim.pattern) == 2 * len(claim.dims)
                 kind = products.Expectation if is_operator else products.Product
                 require(_is_true(claim, kind(tensor, claim), *asked))
-    except (RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError):
+    except RefusedError, TooLargeError, FloatingPointError, OverflowError, np.linalg.LinAlgError:
         _warn_if_rounded(tensor, certificate)
         return False
     return True

@@ -55,7 +55,7 @@ def _folder() -> str | None:
         folder = Path(chosen) if chosen else _user_cache() / "jaxeig"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         usable = os.access(folder, os.W_OK | os.X_OK) and (chosen or _is_private(folder.resolve()))
-    except (OSError, RuntimeError):  # RuntimeError: there is no home folder
+    except OSError, RuntimeError:  # RuntimeError: there is no home folder
         return None
     return str(folder.resolve()) if usable else None
 

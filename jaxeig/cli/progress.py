@@ -5,16 +5,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import TypeVar
-
-T = TypeVar("T")
 
 # Seconds before progress first shows, and between lines: on a terminal, and in a log.
 _TERMINAL_PACE = (1.0, 0.5)
 _LOG_PACE = (10.0, 30.0)
 
 
-def with_progress(work: Callable[[Callable[[str], None]], T], quiet: bool) -> T:
+def with_progress[T](work: Callable[[Callable[[str], None]], T], quiet: bool) -> T:
     """Run `work(announce)`, and show the stage that it last announced while it lasts.
 
     The work has its own thread, so that this one hears Ctrl-C during a compiled program.

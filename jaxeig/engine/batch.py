@@ -26,7 +26,7 @@ def shape_of(leaves: Sequence[Any], ranks: Sequence[int]) -> tuple[int, ...]:
     shapes = [np.shape(x)[: np.ndim(x) - rank] for x, rank in zip(leaves, ranks, strict=True)]
     try:
         return jnp.broadcast_shapes(*shapes)
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         found = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
         raise ValueError(f"batch shapes {found} do not match; give them the same axes") from None
 
@@ -47,7 +47,7 @@ def stack(tree: Any, ranks: Sequence[int]) -> tuple[Any, tuple[int, ...]]:
             return leaf.reshape(1, *core)
         return jnp.broadcast_to(leaf, batch + core).reshape(math.prod(batch), *core)
 
-    return jax.tree.unflatten(layout, map(flatten, leaves, ranks)), batch
+    return jax.tree.unflatten(layout, map(flatten, leaves, ranks, strict=True)), batch
 
 
 def _is_shared(leaf: Array) -> bool:

@@ -10,7 +10,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +26,6 @@ from jaxeig.solvers.regimes import Chunks
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
-T = TypeVar("T")
-
 _ONE_BY_ONE = 4  # so few members are solved sooner than a program for a batch is compiled
 _ONE_BY_ONE_AGAIN = 32  # the same, for the far larger program of a second attempt
 # Chunks have few widths, so that batches of any length share their programs. Heavy work may take a
@@ -36,7 +34,7 @@ _NARROW, _WIDER = 64, ((1024, 8, 2), (8192, 64, 16))
 _LARGE_BYTES = 2**16  # a larger array is put on the device once, and not by each stage
 
 
-def run(
+def run[T](
     function: Callable[..., T],
     *inputs: Any,
     chunks: Chunks | None = None,
@@ -92,7 +90,7 @@ def batch_shape(inputs: Any) -> tuple[int, ...]:
     return batch.shape_of(jax.tree.leaves(inputs), ranks(inputs))
 
 
-def attach(rule: Callable[..., T], inputs: Any, results: T, **static: Any) -> T:
+def attach[T](rule: Callable[..., T], inputs: Any, results: T, **static: Any) -> T:
     """Give results their derivatives: `rule(inputs, results)` of one member, as they move."""
     if not num.is_traced(inputs):
         return results
@@ -100,7 +98,7 @@ def attach(rule: Callable[..., T], inputs: Any, results: T, **static: Any) -> T:
 
 
 @programs.jit
-def _attach(inputs: Any, results: T, *, rule: Callable[..., T], **static: Any) -> T:
+def _attach[T](inputs: Any, results: T, *, rule: Callable[..., T], **static: Any) -> T:
     axes = len(batch_shape(inputs))
     trailing = ranks(inputs) + [leaf.ndim - axes for leaf in jax.tree.leaves(results)]
     stacked, shape = batch.stack((inputs, results), trailing)
@@ -127,7 +125,7 @@ def ranks(tree: Any) -> list[int]:
     return found
 
 
-def without_derivatives(tree: T) -> T:
+def without_derivatives[T](tree: T) -> T:
     """Under a plain `grad` or `jvp`, this leaves concrete arrays."""
     return jax.tree.map(lambda x: lax.stop_gradient(x) if num.is_traced(x) else x, tree)
 
@@ -145,7 +143,7 @@ def is_on_host(tree: Any) -> bool:
     )
 
 
-def _as_one_program(
+def _as_one_program[T](
     inputs: Any, *, function: Callable[..., T], chunks: Chunks, dtype: Any, **static: Any
 ) -> T:
     def member(inputs: Any) -> T:

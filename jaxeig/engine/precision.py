@@ -8,7 +8,7 @@ all stays in float32, and a tolerance that it cannot meet leaves the result unpr
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +25,8 @@ from jaxeig.engine.stages import stage
 from jaxeig.solvers import regimes
 from jaxeig.tensors import digits
 
-T = TypeVar("T")
 
-
-def exactly(options: Options, make_problem: Callable[..., T], *arguments: Any) -> T | None:
+def exactly[T](options: Options, make_problem: Callable[..., T], *arguments: Any) -> T | None:
     """With a tolerance and float64 off: the problem with NumPy's float64 left as it is."""
     if options.rtol is None or jax.enable_x64.value:
         return None
@@ -59,7 +57,7 @@ def is_needed(task: Task, options: Options) -> bool:
     return False
 
 
-def in_float64(function: Callable[..., T], task: Task, options: Options, *rest: Any) -> T:
+def in_float64[T](function: Callable[..., T], task: Task, options: Options, *rest: Any) -> T:
     """`function(task, options, *rest)` with float64 on and `options.widens`, except on a TPU."""
     if options.rtol is None and not jax.enable_x64.value:
         task = digits.marked(task)
@@ -79,7 +77,7 @@ def in_float64(function: Callable[..., T], task: Task, options: Options, *rest: 
 
 
 @stage
-def widened(tree: T) -> T:
+def widened[T](tree: T) -> T:
     """The same numbers in float64 and complex128."""
 
     def widen(leaf: Any) -> Any:

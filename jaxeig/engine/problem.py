@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +20,6 @@ from jaxeig.solvers.base import AbstractSolver
 from jaxeig.solvers.newton import Point
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
-
-W = TypeVar("W")
 
 _FINEST = {4: 5e-5, 8: 1e-12}  # by the size of a float: the least tolerance that a prover aims at
 
@@ -72,16 +70,16 @@ class Options(Node):
         """As an array, so that a stage does not compile again for another number."""
         return np.int32(min(self.num_starts or default, 2**30))
 
-    def scaled(self, scaling: "Scaling") -> "Options":
+    def scaled(self, scaling: Scaling) -> Options:
         """In the units of the function that is maximised."""
         atol = None if self.atol is None else self.atol / scaling.scale
         return replace(self, offset=scaling.offset, atol=atol)
 
-    def by_default(self) -> "Options":
+    def by_default(self) -> Options:
         """With the default tolerance of the type in hand, for an inner problem."""
         return replace(self, rtol=None, atol=None, widens=False)
 
-    def tolerance(self, norm: Array) -> "Tolerance":
+    def tolerance(self, norm: Array) -> Tolerance:
         """For a function whose Frobenius norm is at least `norm`."""
         dtype = np.dtype(norm.dtype)
         reported = np.dtype(np.float32) if self.widens else dtype
@@ -209,7 +207,7 @@ class Task(Node, abc.ABC):
         return self
 
 
-class Problem(Task, Generic[W]):
+class Problem[W](Task):
     """A task that the engine solves in five steps, written as `stages.py` says.
 
     W is the problem's own record of what it has prepared.

@@ -63,7 +63,7 @@ class Solution:
     def __repr__(self) -> str:
         return printing.describe("Solution", vars(self), tries='certify="full"')
 
-    def member(self, index: Any) -> "Solution":
+    def member(self, index: Any) -> Solution:
         """The members at a NumPy index of the batch axes."""
         return records.member(self, index)
 

@@ -10,7 +10,7 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,15 +20,12 @@ from jax import Array
 from jaxeig._support import control, programs
 from jaxeig.engine import progress
 
-P = ParamSpec("P")
-T = TypeVar("T")
-
 # None while a program is traced. Stage by stage, it is whether XLA optimises the code.
 _optimised: contextvars.ContextVar[bool | None] = contextvars.ContextVar("optimised", default=None)
 _latest: contextvars.ContextVar[Any] = contextvars.ContextVar("latest results", default=())
 
 
-def stage(function: Callable[P, T]) -> Callable[P, T]:
+def stage[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """A pure function of one tensor's arrays. Arguments that are passed by keyword are static."""
 
     @functools.wraps(function)
@@ -47,7 +44,9 @@ def stage(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-def when(flag: Array, body: Callable[[], T], otherwise: T, *, width: int | None = control.FEW) -> T:
+def when[T](
+    flag: Array, body: Callable[[], T], otherwise: T, *, width: int | None = control.FEW
+) -> T:
     """`body()` for the members of a batch with the flag, and `otherwise` for the rest.
 
     None, in either or in any part of it, stands for whatever the other has there: a member that
@@ -63,21 +62,21 @@ def when(flag: Array, body: Callable[[], T], otherwise: T, *, width: int | None 
     return control.run_if(flag, lambda old: zipped(_last, old, body()), otherwise, width)
 
 
-def blank(body: Callable[[], T]) -> T | None:
+def blank[T](body: Callable[[], T]) -> T | None:
     """Zeros in the shapes of `body()`, where a traced loop needs them. Stage by stage, None."""
     if _optimised.get() is not None:
         return None
     return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), jax.eval_shape(body))
 
 
-def choose(flag: Array, first: T, second: T) -> T:
+def choose[T](flag: Array, first: T, second: T) -> T:
     """`first` for the members with the flag, and `second` for the rest."""
     if _optimised.get() is None:
         return control.select(flag, first, second)
     return first if flag else second
 
 
-def repeat(test: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
+def repeat[T](test: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
     """Apply `body` for as long as `test` holds."""
     if _optimised.get() is None:
         return control.while_loop(test, body, state)
@@ -86,7 +85,7 @@ def repeat(test: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
     return state
 
 
-def each(function: Callable[[Any], T], values: Sequence[np.ndarray]) -> list[T]:
+def each[T](function: Callable[[Any], T], values: Sequence[np.ndarray]) -> list[T]:
     """`function` of each value in turn. A traced program holds it once."""
     if _optimised.get() is not None or len(values) == 1:
         return [function(value) for value in values]
@@ -100,7 +99,7 @@ def optimised(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
     return _within(level if level is None else level or wanted)
 
 
-def run(body: Callable[[], T], optimised: bool) -> T:
+def run[T](body: Callable[[], T], optimised: bool) -> T:
     """Run stage by stage, on concrete arrays."""
     with _within(optimised), np.errstate(all="ignore"):
         results = body()

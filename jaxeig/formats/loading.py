@@ -198,7 +198,7 @@ def _guarded(reader: Callable[..., Any], stream: IO[bytes], name: str, reading: 
     stream.seek(0)
     try:
         return reader(stream, reading)
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     except Exception as error:  # NumPy, SciPy, zipfile and h5py raise all kinds for bad bytes
         raise InputError(f"the .{name} file is truncated or damaged ({error})") from error

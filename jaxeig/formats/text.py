@@ -46,12 +46,12 @@ class Text:
         return at
 
     @property
-    def sample(self) -> "Text":
+    def sample(self) -> Text:
         """The top and the end of a long file, to decide by. Only the top keeps its numbers."""
         return self._abridged or self
 
     @functools.cached_property
-    def _abridged(self) -> "Text | None":
+    def _abridged(self) -> Text | None:
         content, top = self.content, self.offset(_HEAD)
         end = len(content)
         for _ in range(_TAIL):

@@ -55,7 +55,7 @@ class Extreme(NamedTuple):
     status: Array
     gap: Array
 
-    def member(self, index: Any) -> "Extreme":
+    def member(self, index: Any) -> Extreme:
         """The members at a NumPy index of the batch axes. A plain index picks a field."""
         return records.member(self, index)
 
@@ -82,7 +82,7 @@ class Extremes(NamedTuple):
         """The highest `Status` of its parts, as an integer."""
         return _highest_status(self)
 
-    def member(self, index: Any) -> "Extremes":
+    def member(self, index: Any) -> Extremes:
         """The members at a NumPy index of the batch axes. A plain index picks a field."""
         return records.member(self, index)
 
@@ -117,12 +117,14 @@ class ElasticExtremes(NamedTuple):
         """The highest `Status` of its parts, as an integer."""
         return _highest_status(self)
 
-    def member(self, index: Any) -> "ElasticExtremes":
+    def member(self, index: Any) -> ElasticExtremes:
         """The members at a NumPy index of the batch axes. A plain index picks a field."""
         return records.member(self, index)
 
     def __repr__(self) -> str:
-        return printing.report("ElasticExtremes", self, lambda r: map(_range, r._fields, r))
+        return printing.report(
+            "ElasticExtremes", self, lambda r: map(_range, r._fields, r, strict=True)
+        )
 
 
 def _highest_status(parts: Iterable[Any]) -> Array:

@@ -97,7 +97,7 @@ def solve_product_state(
     return with_vectors(checked(engine.solve(problem, replace(options, x0=starts), exact=exact)))
 
 
-def make_problem(operator: Any, dims: Sequence[int] | None) -> "ProductState":
+def make_problem(operator: Any, dims: Sequence[int] | None) -> ProductState:
     """The arguments of `solve_product_state` as the problem that they ask."""
     if (dims := arguments.parties(operator, dims)) is None:
         raise TypeError(

@@ -59,7 +59,7 @@ def climb(
     starts: Array,
     tol: Array | float,
     max_steps: Array | int,
-    optimizer: "optax.GradientTransformation | None" = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> tuple[Array, Array, Array, Array]:
     """Take every column of `starts` uphill until its relative residual is below `tol`.
 
@@ -136,7 +136,7 @@ class Ascent(AbstractSolver):
         *,
         tol: float | Array | None = None,
         max_steps: int | Array = 500,
-        optimizer: "optax.GradientTransformation | None" = None,
+        optimizer: optax.GradientTransformation | None = None,
         polish: bool = True,
     ) -> None:
         if optimizer is not None and not hasattr(optimizer, "update"):

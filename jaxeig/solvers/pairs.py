@@ -3,8 +3,6 @@
 A TPU has no complex factorisation in double precision, and a CPU vectorises pairs better.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

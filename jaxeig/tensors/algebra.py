@@ -1,7 +1,5 @@
 """Operations on sums and scalar multiples, which keep each term in its own storage."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax.numpy as jnp

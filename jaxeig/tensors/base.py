@@ -1,14 +1,12 @@
 """The base class of every storage, and the sums and multiples that its operators make."""
 
-from __future__ import annotations
-
 import abc
 import functools
 import inspect
 import math
 import warnings
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +19,10 @@ from jaxeig._support.pytree import Node, replace
 from jaxeig.tensors import batches, parameters
 from jaxeig.tensors.kernels import monomials
 
-T = TypeVar("T", bound="AbstractTensor")
-
 MAX_EXPANDED = 2**27
 
 
-def batched(method: Callable[[T, Array], Array]) -> Callable[[T, Any], Array]:
+def batched[T: "AbstractTensor"](method: Callable[[T, Array], Array]) -> Callable[[T, Any], Array]:
     """The public form of a contraction that is written for one tensor and one x."""
 
     @functools.wraps(method)
@@ -254,7 +250,7 @@ def _multiple(tensor: AbstractTensor, factor: Any) -> Scaled:
     return (_multiple if known else Scaled)(Scaled(tensor, power), factor / power)
 
 
-def plain(tensor: T) -> T:
+def plain[T: "AbstractTensor"](tensor: T) -> T:
     """The same tensor, with an array in place of each parameter that a storage of ours holds."""
     fields: dict[str, Any] = {}
     for name, field in vars(tensor).items():

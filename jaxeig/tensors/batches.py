@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,6 @@ import numpy as np
 from jax import Array
 
 from jaxeig._support import numerics as num
-
-T = TypeVar("T")
 
 
 @functools.singledispatch
@@ -29,7 +27,7 @@ def describe(tensor: Any) -> str:
     """The end of a repr. JAX also prints trees whose leaves are placeholders."""
     try:
         shape = batch_shape(tensor)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return ""
     return f", batch_shape={shape}" if shape else ""
 
@@ -55,14 +53,16 @@ def for_members(function: Callable[..., Array], tensor: Any, *arrays: Any, rank:
     return _mapped(lambda parts: function(*jax.tree.unflatten(layout, parts)), leaves, kept)
 
 
-def each_member(function: Callable[[Any, Any], T], tensor: Any, other: Any, kept: list[int]) -> T:
+def each_member[T](
+    function: Callable[[Any, Any], T], tensor: Any, other: Any, kept: list[int]
+) -> T:
     """`function(member, other)` over the batch axes of both. `kept` are the `ranks` of `other`."""
     leaves, layout = jax.tree.flatten((tensor, other))
     kept = [*ranks(tensor), *kept]
     return _mapped(lambda parts: function(*jax.tree.unflatten(layout, parts)), leaves, kept)
 
 
-def pick(tensor: T, index: Any) -> T:
+def pick[T](tensor: T, index: Any) -> T:
     """The members at a NumPy index of the batch axes. What all members share is not copied."""
     shape = batch_shape(tensor)
     if not shape:
@@ -83,7 +83,9 @@ def pick(tensor: T, index: Any) -> T:
         return num.derived(leaf, picked)
 
     leaves, layout = jax.tree.flatten(tensor)
-    return jax.tree.unflatten(layout, map(member, leaves, _leading(leaves, ranks(tensor))))
+    return jax.tree.unflatten(
+        layout, map(member, leaves, _leading(leaves, ranks(tensor)), strict=True)
+    )
 
 
 def _leading(leaves: Sequence[Any], kept: Sequence[int]) -> list[tuple[int, ...]]:
@@ -100,7 +102,7 @@ def _broadcast(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
         raise ValueError(f"batch shapes {found} do not match; give them the same axes") from None
 
 
-def _mapped(function: Callable[[list[Any]], T], leaves: list[Any], kept: list[int]) -> T:
+def _mapped[T](function: Callable[[list[Any]], T], leaves: list[Any], kept: list[int]) -> T:
     """One `vmap` for each batch axis, so that nothing is copied to broadcast it."""
     leads = _leading(leaves, kept)
     shape = _broadcast(leads)

@@ -143,7 +143,7 @@ class SparseBlocks(Blocks):
         zeros = jnp.zeros(self.shape, self.entries.dtype)
         return zeros.at[tuple(self.indices.T)].add(self.entries)
 
-    def merged(self) -> tuple["SparseBlocks", Array]:
+    def merged(self) -> tuple[SparseBlocks, Array]:
         """With repeats added up and zeros in their places, and how far rounding has moved that."""
         count, places = len(self.entries), numbered(list(self.indices.T))
         entries = monomials.add_up(self.entries, places, count)

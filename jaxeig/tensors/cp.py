@@ -1,7 +1,5 @@
 """Sums of rank-one terms."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

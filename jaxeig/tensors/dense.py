@@ -4,11 +4,9 @@ The array is never copied or transposed: symmetrising and scaling happen inside 
 and axis 0 stays the major axis, so an array sharded along it stays where it is.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,8 +22,6 @@ from jaxeig.tensors.base import AbstractTensor, batched, check_expansion
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.kernels import arrays, kronecker, monomials
 from jaxeig.tensors.packed import Packed
-
-T = TypeVar("T")
 
 
 class Dense(AbstractTensor):
@@ -62,7 +58,7 @@ class Dense(AbstractTensor):
         return ops.contract_block(self, x)
 
 
-def by_symmetry(tensor: Dense, quick: Callable[[], T], general: Callable[[], T]) -> T:
+def by_symmetry[T](tensor: Dense, quick: Callable[[], T], general: Callable[[], T]) -> T:
     """Most arrays are symmetric already, and then one pass does the work of two or three."""
     if tensor._seems_symmetric is None or tensor.symmetric:
         return quick() if tensor.symmetric else general()

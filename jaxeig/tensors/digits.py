@@ -11,7 +11,7 @@ stands for no error at all, and adds nothing to the program.
 
 import functools
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,12 +32,10 @@ from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
 from jaxeig.tensors.substitution import Substituted
 
-T = TypeVar("T")
-
 _SINGLE = np.finfo(np.float32)
 
 
-def marked(tree: T) -> T:
+def marked[T](tree: T) -> T:
     """With each storage in it marked as one whose numbers were float32."""
 
     def mark(node: Any) -> Any:

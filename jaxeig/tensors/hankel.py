@@ -1,7 +1,5 @@
 """Hankel tensors, contracted by FFT (Ding, Qi and Wei, 2015)."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

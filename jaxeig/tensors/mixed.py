@@ -7,14 +7,12 @@ an edge adds Π x_v times a polynomial of degree r − l, its *filling*. The ser
 even, which halves the products' degree, and positive, so nothing cancels where x ≥ 0.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +30,6 @@ from jaxeig.tensors.kernels import incidence, monomials
 from jaxeig.tensors.kernels.monomials import add_up, take
 from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
-
-T = TypeVar("T")
 
 MAX_SIZE = 64  # a filling spans a factor of 2^size, which float32 must hold
 _CHUNK, _MOST_CHUNKS = 512, 128  # a chunk's edges are worked on side by side
@@ -140,7 +136,7 @@ class Mixed(AbstractTensor):
         return at_nodes(terms, self.blocks(), self.least, x)
 
 
-def over_chunks(
+def over_chunks[T](
     step: Callable[[T, Edges, int], T], blocks: tuple[Edges, ...], least: tuple[int, ...], total: T
 ) -> T:
     """Fold `step(total, chunk, least size)` over all edges, with one chunk in memory at a time."""

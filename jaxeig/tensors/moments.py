@@ -1,7 +1,5 @@
 """Moment and cumulant tensors of a data matrix, which are never formed."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """One number for each monomial, and the packed unfolding that solvers and bounds work on."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Sums of forms of different degrees."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NoReturn
 

@@ -1,7 +1,5 @@
 """Coordinate storage."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import operator

@@ -76,7 +76,7 @@ def test_stiff_fits_in_float32_are_proved_and_differentiable():
 
     with jax.enable_x64(False):
         slopes, found = jax.jit(jax.vmap(jax.grad(fit, 1, has_aux=True)))(before, after)
-    values, rotations = zip(*map(local, range(8), after), strict=True)
+    values, rotations = zip(*map(local, range(8), after, strict=True), strict=True)
     assert found.certified.all() and np.all(np.float64(found.bound) <= values)
     np.testing.assert_allclose(found.value, values, rtol=1e-5)
     np.testing.assert_allclose(found.rotation, rotations, atol=1e-6)

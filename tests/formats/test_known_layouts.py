@@ -91,7 +91,7 @@ def test_no_name_changes_a_reading_in_silence(tmp_path, text):
         try:
             with warnings.catch_warnings(action="error", category=UserWarning):
                 silent.append(full(jaxeig.load(write(tmp_path, f"a{suffix}", text))).tolist())
-        except (ValueError, UserWarning):
+        except ValueError, UserWarning:
             pass
     assert all(array == silent[0] for array in silent)
 

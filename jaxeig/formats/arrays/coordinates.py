@@ -100,7 +100,7 @@ def build(
     return Sparse(orbits.indices, checks.representable(rows.values[orbits.first]), dim)
 
 
-def _plainly_once(rows: "_Rows") -> bool:
+def _plainly_once(rows: _Rows) -> bool:
     """Whether many distinct rows all ascend, so that their permutations need not be gathered."""
     columns = rows.indices.T
     if len(rows.values) < 10**4 or not all((a <= b).all() for a, b in itertools.pairwise(columns)):
@@ -109,7 +109,7 @@ def _plainly_once(rows: "_Rows") -> bool:
     return bool(even and ((columns[0] < columns[-1]) & (rows.values != 0)).any())
 
 
-def _choose(rows: "_Rows", orbits: Orbits, reading: Reading, toolbox: bool, sized: bool) -> str:
+def _choose(rows: _Rows, orbits: Orbits, reading: Reading, toolbox: bool, sized: bool) -> str:
     """Which listing the rows fit."""
     if not orbits.partial.any():
         return "all"

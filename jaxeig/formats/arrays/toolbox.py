@@ -66,7 +66,7 @@ def _is_matlab(lines: list[str], reading: Reading) -> bool:
     return matlab
 
 
-def _ktensor(cursor: "_Cursor", shape: list[int]) -> Any:
+def _ktensor(cursor: _Cursor, shape: list[int]) -> Any:
     (rank,) = cursor.integers(1, "the rank")
     weights, factors = cursor.array([rank], "matrix"), []
     for size in shape:

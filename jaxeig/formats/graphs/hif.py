@@ -123,7 +123,7 @@ def _weight(item: dict[str, Any], edge: Any) -> float:
     try:
         if math.isfinite(value := float(weight)):
             return value
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         pass
     raise InputError(
         f"edge {quote(edge)} has the weight {quote(weight)}, which is not a finite number"

@@ -134,6 +134,6 @@ def _items(literal: str) -> list[tuple[str, str]]:
             keys = [k.value if isinstance(k, ast.Constant) else "?" for k in tree.keys]
             values = map(ast.unparse, tree.values)
             return list(zip(map(str, keys), values, strict=True))
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except SyntaxError, ValueError, RecursionError, MemoryError:
         pass
     raise InputError(f"{quote(literal)} is not a dict; write the file with data=['weight']")

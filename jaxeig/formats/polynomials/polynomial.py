@@ -158,7 +158,7 @@ def _number(value: Any) -> Decimal:
     try:
         if not np.iscomplexobj(value) and math.isfinite(number := float(value)):
             return Decimal(number)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         pass
     raise InputError(f"the coefficient {quote(value)} is not a finite real number")
 

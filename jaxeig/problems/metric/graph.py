@@ -32,7 +32,7 @@ class Graph(Node):
     def fold(self, step: Any, total: Any) -> Any:
         return mixed.over_chunks(step, self.blocks, self.least, total)
 
-    def times(self, factor: Array) -> "Graph":
+    def times(self, factor: Array) -> Graph:
         blocks = tuple(Edges(nodes, weights * factor) for nodes, weights in self.blocks)
         return replace(self, blocks=blocks)
 

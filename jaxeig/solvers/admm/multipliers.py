@@ -4,8 +4,6 @@ In each, X = left·rightᵀ in packed coordinates, and the iterates are the same
 until `MatrixFree` runs out of terms.
 """
 
-from __future__ import annotations
-
 import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self

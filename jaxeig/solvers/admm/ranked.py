@@ -1,7 +1,5 @@
 """The ADMM at a rank above one: the step of `bounds/admm.py`, and the rule for its rank."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, Self
 

@@ -1,7 +1,5 @@
 """What the ADMM's `step` and `history` return."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any, NamedTuple, Self
 

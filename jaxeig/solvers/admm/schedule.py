@@ -1,7 +1,5 @@
 """A penalty τ that depends on the step count."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

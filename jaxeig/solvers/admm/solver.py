@@ -8,8 +8,6 @@ Sym Λ = A throughout, so the top of Λ's spectrum bounds max f. `multipliers.py
 step, and `ranked.py` the one for an X of higher rank.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Callable

@@ -39,7 +39,7 @@ class Coordinates(NamedTuple):
     def traced(self) -> bool:
         return not isinstance(self.values, np.ndarray)
 
-    def merged(self) -> "Coordinates":
+    def merged(self) -> Coordinates:
         """With repeated rows added up."""
         first, member = group(self.indices)
         values = np.zeros(len(first), np.result_type(self.values, 1.0))
@@ -99,8 +99,8 @@ def coordinates(array: Any) -> Coordinates | None:
             inside = jnp.all(array.indices < jnp.array(array.shape), axis=1)  # the rest is padding
             values = jnp.where(inside, array.data, 0.0)
             return Coordinates(array.indices * inside[:, None], values, array.shape)
-        inside = np.all(np.asarray(array.indices) < array.shape, axis=1)
-        indices, values = np.asarray(array.indices)[inside], np.asarray(array.data)[inside]
+        kept = np.all(np.asarray(array.indices) < array.shape, axis=1)
+        indices, values = np.asarray(array.indices)[kept], np.asarray(array.data)[kept]
     else:
         return None
     return Coordinates(indices.astype(np.int64), values, tuple(map(int, array.shape))).merged()

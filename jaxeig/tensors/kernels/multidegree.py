@@ -14,11 +14,11 @@ Degrees = tuple[int, ...]
 
 
 def count(dims: Degrees, degrees: Degrees) -> int:
-    return math.prod(map(monomials.count, dims, degrees))
+    return math.prod(map(monomials.count, dims, degrees, strict=True))
 
 
 def weights(dims: Degrees, degrees: Degrees) -> np.ndarray:
-    return functools.reduce(np.kron, map(monomials.weights, dims, degrees))
+    return functools.reduce(np.kron, map(monomials.weights, dims, degrees, strict=True))
 
 
 def products(dims: Degrees, left: Degrees, right: Degrees) -> np.ndarray:
