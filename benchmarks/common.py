@@ -1,6 +1,8 @@
 """Timing, tables, and writing results into the docs."""
 
 import argparse
+import copyreg
+import itertools
 import math
 import multiprocessing
 import os
@@ -106,3 +108,8 @@ def run_parts(parser, prefix, parts):
     jax.config.update("jax_enable_x64", True)
     for name in options.only:
         report(f"{prefix}-{name}", parts[name](options), options)
+
+
+def mend_xgi():
+    """XGI 0.10.2 copies an `itertools.count` with each hypergraph, which Python 3.14 refuses."""
+    copyreg.pickle(itertools.count, lambda counter: (itertools.count, (next(counter),)))

@@ -26,6 +26,7 @@ def centrality(options):
     """XGI takes only a connected hypergraph, so both get the largest component."""
     import xgi
 
+    common.mend_xgi()
     rows = []
     if not options.hypergraphs:
         raise SystemExit("pass --hypergraphs FILE..., with edges of mixed sizes")

@@ -109,6 +109,7 @@ def steps(options):
 def peer(options):
     import xgi
 
+    common.mend_xgi()
     nodes, count = (30, 150) if options.quick else (300, 3000)
     edges = random_edges(nodes, count)
     listed = edges.tolist()

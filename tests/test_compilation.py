@@ -132,9 +132,9 @@ def test_a_failed_compilation_is_not_remembered():
 
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
-    known = {"xla_backend_optimization_level": 0}
-    monkeypatch.setitem(programs._CHOICES, False, ({"xla_no_such_option": True}, known))
-    assert programs._options.__wrapped__(False) == known
+    assert programs._quick_options()
+    monkeypatch.setattr(programs, "_UNOPTIMISED", {"xla_no_such_option": True})
+    assert programs._quick_options.__wrapped__() is None
 
 
 @pytest.mark.parametrize(("dim", "solver"), [(14, "auto"), (70, "auto"), (70, "ascent")])

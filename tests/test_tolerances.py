@@ -74,9 +74,9 @@ def test_subnormal_entries_are_not_lost():
 def test_numbers_below_the_range_of_float32_are_not_lost_in_silence():
     batch = np.array([[1.0, 0, 0], [1e-50, 0, 0]])
     assert jaxeig.solve(batch, order=1).bound[1] > 0
-    with pytest.raises(ValueError, match="move a scale"):
-        jaxeig.CP([1e-44, 1], [[1e11, 0], [0, 1]], 4)
-    jaxeig.CP([1.0, 1e-60], np.eye(2), 4)
+    lossy = jaxeig.solve(jaxeig.CP([1.04e-44, 1], [[1e11, 0], [0, 1]], 4))
+    assert lossy.bound >= 1.04 and not lossy.certified
+    assert jaxeig.solve(jaxeig.CP([1.0, 1e-60], np.eye(2), 4)).certified
 
 
 def test_a_float64_metric_beside_a_traced_tensor():

@@ -1,6 +1,7 @@
 """Floating point: dtypes, precision, rounding allowances and the tolerance of a proof."""
 
 import contextlib
+import functools
 import math
 import weakref
 from typing import Any
@@ -209,6 +210,31 @@ def inner(a: Array, b: Any) -> Array:
     if not is_long or platforms.is_for_accelerators():
         return jnp.sum(a * b)
     return jnp.matmul(a.ravel(), b.ravel(), precision=HIGHEST)
+
+
+def stored(array: Array, divisor: Any = 1) -> Array:
+    """A finite array/divisor, computed once.
+
+    XLA's CPU compiler repeats cheap arithmetic for each reader, but not a division by a full array.
+    """
+    return array / (divisor + 0 * array)
+
+
+def short_sum(terms: Array) -> Array:
+    """The sum of finite terms along a short first axis.
+
+    A CPU would hand the sums of a batch to its threads, and wait longer than they take.
+    """
+    if platforms.is_for_accelerators():
+        return jnp.sum(terms, axis=0)
+    return stored(functools.reduce(jnp.add, jnp.unstack(terms)))
+
+
+def short_dot(a: Array, b: Array) -> Array:
+    """Likewise `a @ b`, for small matrices. Batch axes, if any, come last."""
+    if platforms.is_for_accelerators():
+        return jnp.sum(a[:, :, None] * b[None], axis=1)
+    return stored(functools.reduce(jnp.add, (a[:, k, None] * b[None, k] for k in range(len(b)))))
 
 
 def identity(size: int, dtype: Any) -> Any:

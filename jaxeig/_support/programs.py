@@ -22,11 +22,8 @@ _MAX_PROGRAMS = 2048
 _SPARE_MAPPINGS = 4096  # the largest program takes about half as many
 _COUNTING_INTERVAL = 0.25  # seconds, in which far fewer are taken. Counting them is slow
 
-# Small work is done sooner than its code could be optimised, and the older emitters are the
-# quicker to run either way. XLA's options come and go, so the first that it accepts are taken.
-_OLD_EMITTERS: dict[str, Any] = dict(xla_cpu_use_fusion_emitters=False)
+# Small work is done sooner than its code could be optimised.
 _UNOPTIMISED = dict(xla_backend_optimization_level=0, xla_llvm_disable_expensive_passes=True)
-_CHOICES = {False: (_UNOPTIMISED | _OLD_EMITTERS, _UNOPTIMISED), True: (_OLD_EMITTERS,)}
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()  # the latest use last
 _in_use: set[Any] = set()  # the keys that the present call has asked for
@@ -73,7 +70,7 @@ def _jitted(function: Callable[..., Any], static: dict[str, Any], optimised: boo
 
     # For logs and profiles.
     program.__name__ = static.get("function", function).__name__.lstrip("_")
-    return jax.jit(program, compiler_options=None if optimised is None else _options(optimised))
+    return jax.jit(program, compiler_options=_quick_options() if optimised is False else None)
 
 
 def _make_room() -> None:
@@ -97,13 +94,12 @@ def _lacks_mappings() -> bool:
 
 
 @functools.cache
-def _options(optimised: bool) -> dict[str, Any]:
-    for options in _CHOICES[optimised]:
-        try:
-            jax.jit(lambda: None, compiler_options=options).lower().compile()
-        except jax.errors.JaxRuntimeError as error:
-            if "option" not in str(error):
-                raise
-        else:
-            return options
-    return {}
+def _quick_options() -> dict[str, Any] | None:
+    """XLA's options come and go."""
+    try:
+        jax.jit(lambda: None, compiler_options=_UNOPTIMISED).lower().compile()
+    except jax.errors.JaxRuntimeError as error:
+        if "option" not in str(error):
+            raise
+        return None
+    return _UNOPTIMISED

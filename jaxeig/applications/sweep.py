@@ -204,8 +204,8 @@ def _promising(
     reach = jnp.where(concave, jnp.sqrt(u * u + v * v), 1) / jnp.where(
         concave, determinant * spacing, 0
     )
-    value = horner.stored(value)
-    low, high = (horner.stored(_fold(pick, value)) for pick in (jnp.minimum, jnp.maximum))
+    value = num.stored(value)
+    low, high = (num.stored(_fold(pick, value)) for pick in (jnp.minimum, jnp.maximum))
     extent = Extent(low, high, jnp.maximum(jnp.maximum(high, -low), jnp.maximum(size, 1)))
 
     around = ([monomials.take(each, row) for row in neighbours] for each in (value, reach))

@@ -35,7 +35,7 @@ def is_ceiling(form: Packed, x: Array, ceiling: Array, norm: Array) -> Array:
 def _is_ceiling(terms: Array, x: Array, ceiling: Array, norm: Array) -> Array:
     axes, parts, spread = _tables()
     local: Any = axes.astype(x.dtype).reshape(3, 1, -1, *[1] * norm.ndim)
-    points = horner.stored(horner.inner(horner.frame(x)[:, :, None], local))
+    points = num.stored(horner.inner(horner.frame(x)[:, :, None], local))
     room = ceiling - horner.evaluate(terms, points, 4)
     found = jnp.tensordot(parts.astype(x.dtype), room, 1, precision=num.HIGHEST)
 
@@ -43,7 +43,7 @@ def _is_ceiling(terms: Array, x: Array, ceiling: Array, norm: Array) -> Array:
     error = _gain(parts) * (rounding + num.rounding(16, x.dtype) * (jnp.abs(ceiling) + norm))
     a, b = found[0] - rounding, jnp.abs(found[1]) + jnp.abs(found[2]) + 2 * error
     q, c, r = found[3:10] - b * b / (4 * a), found[10:17], found[17:]
-    sextic = horner.stored(q * r - c * c)
+    sextic = num.stored(q * r - c * c)
     errors = 2 * error * (jnp.abs(q) + jnp.abs(r) + 2 * jnp.abs(c) + 2 * error)
     # The sextic has degree 6 in the angle, so the lemma of `subdivision.py` covers the gaps.
     share = math.sin(1.5 * math.pi / _ANGLES) ** 2 + num.rounding(8, x.dtype)

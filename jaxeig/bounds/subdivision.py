@@ -143,10 +143,10 @@ def bound(
 
     def split(state: _State) -> _State:
         parents = lax.dynamic_slice_in_dim(state.stack, state.size - width, width, axis=1)
-        cells = horner.stored(_children(horner.stored(parents), degree))
+        cells = num.stored(_children(num.stored(parents), degree))
         scale = lax.rsqrt(horner.inner(cells[:n], cells[:n]))
         high, _, weight = objective.sample(cells[:n] * scale)
-        heights = horner.stored(high, weight)
+        heights = num.stored(high, weight)
         ceilings, share = ceiling(cells, scale, heights, weight)
 
         divisible = (cells[n] > 2.0 ** -_DEPTH[precision]) & (share * depth > error / 16)

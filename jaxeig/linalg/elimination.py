@@ -17,7 +17,7 @@ def cholesky(matrix: Array) -> Array:
     def factorise(matrix: Array) -> Array:
         # Row by row: an update of the whole matrix in place would not be vectorised on a CPU.
         def extend(k: Array, factor: Array) -> Array:
-            row = _entry(matrix, k) - jnp.sum(factor * _entry(factor, k, axis=1)[:, None], axis=0)
+            row = _entry(matrix, k) - num.short_sum(factor * _entry(factor, k, axis=1)[:, None])
             row /= jnp.sqrt(_entry(row, k))
             return lax.dynamic_update_index_in_dim(factor, row, k, 0, allow_negative_indices=False)
 

@@ -6,30 +6,42 @@ It is (M + M·sign M)/2, and the sign comes from the scaled Newton–Schulz iter
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control
+from jaxeig._support import control, platforms
 from jaxeig._support import numerics as num
 
+_SHORT_SIDE = 21
 _ACCURACY = 1e-2  # of the sign after the last round
 
 
 def positive_part(matrix: Array, rounds: Array) -> Array:
     """Each round takes two products, and resolves eigenvalues that are 2.5 times as small."""
-    factors = jnp.asarray(_factors(), matrix.dtype)
-    most = 14 if matrix.dtype == np.float32 else len(factors)  # the rest would resolve rounding
+    most = 14 if matrix.dtype == np.float32 else len(_factors())  # the rest would resolve rounding
+    scaled = matrix / (num.length(matrix, None) + float(jnp.finfo(matrix.dtype).tiny))
+    rounds = jnp.minimum(rounds, most)
+    if len(matrix) > _SHORT_SIDE or platforms.is_for_accelerators():
+        sign = _sign(num.dot, scaled, rounds)
+    else:
+        sign = control.members_last(functools.partial(_sign, num.short_dot))(scaled, rounds)
+    part = matrix + num.dot(matrix, sign)
+    return (part + part.T) / 4
+
+
+def _sign(dot: Callable[[Array, Array], Array], scaled: Array, rounds: Array) -> Array:
+    """Batch axes, if any, come last. A member with fewer rounds joins later."""
+    factors = jnp.asarray(_factors(), scaled.dtype)
 
     def sharpen(left: Array, sign: Array) -> Array:
         factor = factors[-1 - left]
-        return 1.5 * factor * sign - 0.5 * factor**3 * num.dot(sign, num.dot(sign, sign))
+        sharper = 1.5 * factor * sign - 0.5 * factor**3 * dot(sign, dot(sign, sign))
+        return jnp.where(left + rounds >= 0, sharper, sign)
 
-    scaled = matrix / (num.length(matrix, None) + float(jnp.finfo(matrix.dtype).tiny))
-    sign = control.fori_loop(-jnp.minimum(rounds, most), 0, sharpen, scaled)
-    part = matrix + num.dot(matrix, sign)
-    return (part + part.T) / 4
+    return control.fori_loop(-jnp.max(rounds), 0, sharpen, scaled)
 
 
 @functools.cache

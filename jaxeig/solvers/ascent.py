@@ -18,6 +18,8 @@ from jaxeig.tensors.base import AbstractTensor
 if TYPE_CHECKING:
     import optax
 
+_SHORT_DIM = 12
+
 
 class Block(NamedTuple):
     """Starts that climb side by side, one to a column."""
@@ -28,15 +30,24 @@ class Block(NamedTuple):
     values: Array  # (s,)
 
 
+def _column_sums(terms: Array) -> Array:
+    return num.short_sum(terms) if len(terms) <= _SHORT_DIM else jnp.sum(terms, axis=0)
+
+
+def _unit(points: Array) -> Array:
+    square = _column_sums(points**2)
+    return points * jax.lax.rsqrt(jnp.where(square > 0, square, 1))
+
+
 def begin(points: Array) -> Block:
-    points = num.unit(points)
+    points = _unit(points)
     return Block(points, points, points, jnp.full_like(points[0], -jnp.inf))
 
 
 def evaluate(tensor: AbstractTensor, x: Array) -> tuple[Array, Array]:
     """f and its scaled gradient along the sphere, for each column."""
     gradients = ops.contract_block(tensor, x)
-    values = jnp.sum(gradients * x, axis=0)
+    values = _column_sums(gradients * x)
     return values, gradients - values * x
 
 
@@ -45,13 +56,13 @@ def advance(tensor: AbstractTensor, block: Block) -> Block:
     x = block.points
     values, tangents = evaluate(tensor, x)
     change = block.tangents - tangents
-    bend = jnp.sum((x - block.last) * change, axis=0)
+    bend = _column_sums((x - block.last) * change)
     # Where f does not curve down, and at most anywhere, a step turns by 45 degrees.
-    longest = jax.lax.rsqrt(jnp.sum(tangents**2, axis=0) + num.eps(x.dtype) ** 1.5)
-    size = jnp.where(bend > 0, jnp.minimum(bend / jnp.sum(change**2, axis=0), longest), longest)
+    longest = jax.lax.rsqrt(_column_sums(tangents**2) + num.eps(x.dtype) ** 1.5)
+    size = jnp.where(bend > 0, jnp.minimum(bend / _column_sums(change**2), longest), longest)
     if tensor.order % 2:  # −x has the same gradient, and the opposite value
         x, values = jnp.where(values < 0, -x, x), jnp.abs(values)
-    return Block(num.unit(x + size * tangents), x, tangents, values)
+    return Block(_unit(x + size * tangents), x, tangents, values)
 
 
 def climb(

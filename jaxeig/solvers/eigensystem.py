@@ -16,7 +16,7 @@ from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.solvers import pairs
 from jaxeig.solvers.pairs import Complex
-from jaxeig.tensors.kernels import horner, monomials
+from jaxeig.tensors.kernels import monomials
 from jaxeig.tensors.packed import Packed
 
 _WIDEST = 0.01  # of the balls that the test accepts
@@ -149,7 +149,7 @@ def _radius(table: Array, x: Complex, order: int, size: Array, error: Array) -> 
     # A complex product costs √5 roundings. λ needs no allowance: any value will do for it.
     sums = math.ceil(math.log2(len(terms))) + math.ceil(math.log2(n))
     rounding, eps = num.rounding(sums + math.ceil(2.24 * (order - 2)) + 2, dtype), num.eps(dtype)
-    sizes = horner.stored(pairs.total(jnp.sqrt(powers.square()) * jnp.abs(terms)))
+    sizes = num.stored(pairs.total(jnp.sqrt(powers.square()) * jnp.abs(terms)))
     gross = jnp.sqrt(pairs.total(pairs.total(sizes * jnp.sqrt(x.square())[:, None]) ** 2))
     height = 1.01 * residual.length() + (rounding + 1.2 * eps) * gross + error
 

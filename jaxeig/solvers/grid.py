@@ -74,7 +74,7 @@ def model(terms: Sequence[Array], orders: Sequence[int], x: Array, radius: Any) 
     """At each x, from the `hessian_terms` of each form. The step is Newton's, within `radius`."""
     n, rows, parts = len(x), horner.frame(x), []
     for part, d in zip(terms, orders, strict=True):
-        m = horner.in_frame(horner.stored(horner.evaluate(part, x, d - 2)), rows)
+        m = horner.in_frame(num.stored(horner.evaluate(part, x, d - 2)), rows)
         value, share = m[-1, -1], d / max(orders)
         a, c = (share * (value - (d - 1) * m[i, i]) for i in (0, n - 2))
         q, b = (share * m[1, 2], share * (1 - d) * m[0, 1]) if n == 3 else (0, 0)

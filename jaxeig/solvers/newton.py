@@ -1,14 +1,14 @@
 """Newton steps on a sphere or a product of them, which take a vector to full precision."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control, platforms
+from jaxeig._support import control
 from jaxeig._support import numerics as num
 from jaxeig.linalg import elimination, linear
 from jaxeig.tensors import ops, spheres
@@ -131,13 +131,9 @@ def _newton_step(
     # (Li, Fukushima, Qi and Yamashita, 2004).
     shift = residual + _noise(value) / 4
 
-    @platforms.for_accelerators  # a CPU too is quicker with such small products written out
-    def system(identity: Any) -> Array:
-        free = jax.vmap(project)(identity)
-        return (
-            num.dot(jax.vmap(curvature)(free), free) + size * (identity - free) + shift * identity
-        )
-
-    matrix = system(np.eye(n, dtype=tangent.dtype))
+    identity: Any = np.eye(n, dtype=tangent.dtype)
+    free, bent = (jax.vmap(function)(identity) for function in (project, curvature))
+    matrix = num.short_dot(free, num.short_dot(bent, free))
+    matrix += size * (identity - free) + shift * identity
     step = elimination.uphill(matrix, tangent, shift)
     return step * (_RADIUS / jnp.maximum(num.length(step), _RADIUS))

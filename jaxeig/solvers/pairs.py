@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeig._support import control
+from jaxeig._support import numerics as num
 from jaxeig._support.pytree import Node
-from jaxeig.tensors.kernels import horner
 
 
 class Complex(Node):
@@ -66,7 +66,7 @@ class Complex(Node):
         return Complex(self.re / divisor, self.im / divisor)
 
     def stored(self) -> Complex:
-        return self.map(horner.stored)
+        return self.map(num.stored)
 
 
 def total(rows: Array) -> Array:

@@ -53,7 +53,7 @@ class Modulus(AbstractTensor):
         """For unit vectors a, of shape (3, ...): the numerator at its greatest and least over b,
         and the denominator."""
         terms = self.terms.reshape(6, 3, 3, *[1] * (a.ndim - 1))
-        m = horner.in_frame(horner.stored(horner.evaluate(terms, a, 2)), horner.frame(a))
+        m = horner.in_frame(num.stored(horner.evaluate(terms, a, 2)), horner.frame(a))
         mean = jnp.where(self.axial > 0, m[2, 2], (m[0, 0] + m[1, 1]) / 2)
         spread = (1 - self.axial) * jnp.sqrt((m[0, 0] - m[1, 1]) ** 2 / 4 + m[0, 1] ** 2)
         return mean + spread, mean - spread, jnp.where(self.ratio > 0, jnp.abs(m[2, 2]), 1)

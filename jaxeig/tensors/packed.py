@@ -168,15 +168,21 @@ def _(tensor: Unfolded, x: Array) -> tuple[Array, Callable[[Array], Array]]:
 
 
 class _Gradient(AbstractTensor):
-    """The matrix that takes the monomials of degree d − 1 to A x^(d−1), in one product."""
+    """The matrix that takes monomials to A x^(d−1) in one product, or for a cubic x to A x."""
 
     def __init__(self, tensor: Packed) -> None:
         self.order, self.dim = d, n = tensor.order, tensor.dim
-        counts = (monomials.weights(n, d - 1) ** 2).astype(tensor.dtype)
-        self.matrix = monomials.take(tensor.entries, monomials.products(n, 1, d - 1)) * counts
+        if d == 3:  # its monomials would take longer to gather than they save
+            self.matrix = monomials.take(tensor.entries, monomials.of_flat_index(n, 3))
+        else:
+            counts = (monomials.weights(n, d - 1) ** 2).astype(tensor.dtype)
+            self.matrix = monomials.take(tensor.entries, monomials.products(n, 1, d - 1)) * counts
 
     def contract(self, x: Array) -> Array:
-        return num.dot(self.matrix, monomials.powers(x, self.order - 1))
+        if self.order > 3:
+            return num.dot(self.matrix, monomials.powers(x, self.order - 1))
+        slices = num.dot(self.matrix.reshape(-1, self.dim), x).reshape(self.dim, *x.shape)
+        return num.short_sum(slices * x[:, None])
 
 
 ops.contract_block.register(_Gradient, _Gradient.contract)

@@ -7,6 +7,7 @@ import xgi
 from mixed_reference import contract, written_out
 
 import jaxeig
+from benchmarks import common
 
 # A sunflower: three edges that share the hub, and nothing else.
 EDGES = [("hub", 1, 2), ("hub", 3, 4), ("hub", 5, 6)]
@@ -74,6 +75,7 @@ def test_the_h_scores_of_aksoy_amburg_and_young_are_proved():
 def test_h_scores_agree_with_xgi():
     graph = nx.davis_southern_women_graph()
     edges = [list(graph[woman]) for woman in graph.graph["top"]]
+    common.mend_xgi()
     expected = xgi.h_eigenvector_centrality(xgi.Hypergraph(edges), 1000, 1e-9, seed=0)
     scores = jaxeig.hypergraph_centrality(xgi.Hypergraph(edges), kind="H")
     found = np.array([scores[node] for node in expected])

@@ -65,19 +65,11 @@ def frame(x: Array) -> Array:
     identity = np.eye(len(x), dtype=x.dtype).reshape(len(x), len(x), *[1] * (x.ndim - 1))
     sign = jnp.where(x[-1] < 0, -1, 1).astype(x.dtype)
     w = sign * x + identity[-1]
-    return stored(w[:, None] * w[None] - identity * w[-1], sign * w[-1])
+    return num.stored(w[:, None] * w[None] - identity * w[-1], sign * w[-1])
 
 
 def in_frame(matrix: Array, rows: Array) -> Array:
     """rows · matrix · rowsᵀ, for a symmetric matrix. Both have the shape (n, n, ...)."""
     columns = jnp.swapaxes(rows, 0, 1)
-    half = stored(inner(matrix[:, :, None], columns[:, None]))
-    return stored(inner(columns[:, :, None], half[:, None]))
-
-
-def stored(array: Array, divisor: Any = 1) -> Array:
-    """A finite array/divisor, computed once.
-
-    XLA's CPU compiler repeats cheap arithmetic for each reader, but not a division by a full array.
-    """
-    return array / (divisor + 0 * array)
+    half = num.stored(inner(matrix[:, :, None], columns[:, None]))
+    return num.stored(inner(columns[:, :, None], half[:, None]))

@@ -164,19 +164,8 @@ def unfold(entries: Array, dim: int, order: int) -> Array:
 
 def fold(matrix: Array, dim: int, order: int) -> Array:
     """The distinct entries of Sym(matrix). `unfold(fold(·))` is the orthogonal projection Sym."""
-    if matrix.size * count(dim, order) <= CONSTANT_ENTRIES:  # a product needs no kernel
-        means = _means(dim, order).astype(matrix.dtype)
-        return jnp.matmul(matrix.ravel(), means, precision=lax.Precision.HIGHEST)
     total = collect(pair_weights(dim, order, matrix.dtype) * matrix, dim, order)
     return total / multiplicities(dim, order, matrix.dtype)
-
-
-@functools.lru_cache(maxsize=64)
-def _means(dim: int, order: int) -> np.ndarray:
-    """`fold` as a matrix, in float64."""
-    members = products(dim, *halves(order)).reshape(-1, 1) == np.arange(count(dim, order))
-    scales = np.outer(*(weights(dim, half) for half in halves(order))).reshape(-1, 1)
-    return members * scales / orderings(tuples(dim, order))
 
 
 def squares(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
