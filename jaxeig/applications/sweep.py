@@ -204,7 +204,7 @@ def _promising(
     reach = jnp.where(concave, jnp.sqrt(u * u + v * v), 1) / jnp.where(
         concave, determinant * spacing, 0
     )
-    value = num.stored(value)
+    value, reach = lax.optimization_barrier((value, reach))  # each is read for seven points
     low, high = (num.stored(_fold(pick, value)) for pick in (jnp.minimum, jnp.maximum))
     extent = Extent(low, high, jnp.maximum(jnp.maximum(high, -low), jnp.maximum(size, 1)))
 

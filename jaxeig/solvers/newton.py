@@ -1,7 +1,7 @@
 """Newton steps on a sphere or a product of them, which take a vector to full precision."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp

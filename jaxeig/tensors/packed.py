@@ -139,13 +139,6 @@ def _(tensor: Unfolded) -> list[int]:
     return [1, 2]
 
 
-@ops.norm.register(Unfolded)
-def _(tensor: Unfolded) -> Array:
-    if len(tensor.matrix.T) <= 32:  # in one kernel
-        return num.length(tensor.matrix, None)
-    return ops.norm.dispatch(Packed)(tensor)
-
-
 @ops.contract_block.register(Unfolded)
 def _(tensor: Unfolded, xs: Array) -> Array:
     rows, columns = monomials.halves(tensor.order)
