@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 import jaxeig
 from jaxeig._support import control
+from jaxeig.bounds import low_rank
 from jaxeig.linalg import elimination, sign
+from jaxeig.tensors.packed import unfolded
 
 slow = pytest.mark.slow
 IS_DEFINITE, UPHILL, POSITIVE = map(
@@ -86,3 +88,19 @@ def test_ties_stay_proved(order, dim):
     for count in (dim, dim - 2):
         solution = jaxeig.solve(jaxeig.CP(np.ones(count), axes[:count], order).to_dense())
         assert solution.certified and solution.value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("order", "noise"), [(3, 0), (4, 1e-3)])
+def test_the_remainder_of_a_core_covers_what_it_leaves_out(order, noise):
+    rng = np.random.default_rng(order)
+    basis = np.linalg.qr(rng.normal(size=(6, 3)))[0].astype("f4")
+    array = rng.normal(size=(3,) * order)
+    for _ in range(order):
+        array = np.tensordot(array, basis, (0, 1))
+    tensor = jaxeig.Packed.from_dense((array + noise * rng.normal(size=array.shape)).astype("f4"))
+    core, remainder = jax.jit(lambda t: low_rank.project(unfolded(t), basis))(tensor)
+    rebuilt = np.asarray(core.to_dense(), float)
+    for _ in range(order):
+        rebuilt = np.tensordot(rebuilt, basis.astype(float), (0, 1))
+    left = np.linalg.norm(np.asarray(tensor.to_dense(), float) - rebuilt)
+    assert left <= remainder <= left + 2e-5 * np.linalg.norm(array)
