@@ -65,9 +65,7 @@ def begin_call() -> None:
 
 
 def _jitted(function: Callable[..., Any], static: dict[str, Any], optimised: bool | None) -> Any:
-    def program(*args: Any) -> Any:
-        return function(*args, **static)
-
+    program: Any = functools.partial(function, **static)
     # For logs and profiles.
     program.__name__ = static.get("function", function).__name__.lstrip("_")
     return jax.jit(program, compiler_options=_quick_options() if optimised is False else None)

@@ -102,22 +102,26 @@ def gathered(stacked: Any) -> Any:
     return jax.tree.map(whole, stacked)
 
 
-def partitioned(function: Callable[[Any], Any], stacked: Any) -> Any:
-    """Call a function of stacks, and on a mesh with explicit axes let the compiler partition it.
+def partitioned(function: Callable[[Any], Any], stacked: Any) -> Callable[[Any], Any]:
+    """A function of such stacks, which on a mesh with explicit axes the compiler is to partition.
 
     The results are sharded like the batch.
     """
     shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(stacked)]
     shardings = [sharding for sharding in shardings if any(sharding.spec)]
     if not shardings:
-        return function(stacked)
+        return function
     mesh, members = shardings[0].mesh, next((s.spec[0] for s in shardings if s.spec[0]), None)
-    result = jax.NamedSharding(mesh, jax.P(members))
-    with jax.sharding.use_abstract_mesh(mesh):
-        return jax.sharding.auto_axes(function, out_sharding=result)(stacked)
+
+    def on_the_mesh(stacked: Any) -> Any:
+        result = jax.NamedSharding(mesh, jax.P(members))
+        with jax.sharding.use_abstract_mesh(mesh):
+            return jax.sharding.auto_axes(lambda x: function(x), out_sharding=result)(stacked)
+
+    return on_the_mesh
 
 
-def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks, dtype: Any) -> Any:
+def in_chunks(function: Callable[[Any], Any], chunks: Chunks, dtype: Any, stacked: Any) -> Any:
     """`each`, a chunk of members at a time on each device.
 
     That bounds the working memory, and a slow member holds up its own chunk alone.
@@ -127,43 +131,41 @@ def in_chunks(function: Callable[[Any], Any], stacked: Any, chunks: Chunks, dtyp
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), stacked)
         shapes = jax.eval_shape(functools.partial(each, function), one)
         return jax.tree.map(lambda s: jnp.zeros((0, *s.shape[1:]), s.dtype), shapes)
-    if jax.export.is_symbolic_dim(total):
-        inner, cap = _of_any_length, _SYMBOLIC_CHUNK
-    else:
-        inner, cap = _in_lanes, total
-    cpu, other = (functools.partial(inner, function, min(chunk, cap)) for chunk in chunks[:2])
-    return partitioned(lambda whole: platforms.choose(cpu, other, whole, dtype), gathered(stacked))
+    is_symbolic = jax.export.is_symbolic_dim(total)
+    loop: Any = _of_any_length if is_symbolic else _in_lanes if jax.device_count() > 1 else _lane
+    cap, stacked = _SYMBOLIC_CHUNK if is_symbolic else total, gathered(stacked)
+    cpu, other = (functools.partial(loop, function, min(chunk, cap)) for chunk in chunks)
+    by_platform = functools.partial(platforms.choose, cpu, other, dtype=dtype)
+    return partitioned(by_platform, stacked)(stacked)
 
 
 def _in_lanes(function: Callable[[Any], Any], chunk: int, stacked: Any) -> Any:
+    """With a lane for each device, a sharded batch is only ever sliced within its shards."""
     total = size(stacked)
     manual = jax.sharding.get_abstract_mesh().manual_axes
     lanes = 1 if manual else math.gcd(total, jax.device_count())
     if lanes == 1:
-        return _lane(function, stacked, chunk, unbatched=True)
-
-    # With a lane for each device, a sharded batch is only ever sliced within its shards.
+        return _lane(function, chunk, stacked)
     split = jax.tree.map(
         lambda x: x if _is_shared(x) else x.reshape(lanes, -1, *x.shape[1:]), stacked
     )
     axes = jax.tree.map(lambda leaf: None if _is_shared(leaf) else 0, stacked)
-    results = jax.vmap(lambda lane: _lane(function, lane, chunk, unbatched=False), (axes,))(split)
+    results = jax.vmap(lambda lane: _lane(function, chunk, lane, unbatched=False), (axes,))(split)
     return jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:]), results)
 
 
-def _lane(function: Callable[[Any], Any], stacked: Any, chunk: int, unbatched: bool) -> Any:
+def _lane(function: Callable[[Any], Any], chunk: int, stacked: Any, unbatched: bool = True) -> Any:
     """One device's loop. With `unbatched`, a chunk of one member is not put under `vmap`."""
     total = size(stacked)
     # Of equal size, so that few members are done twice, and in whole vectors of a CPU.
     chunk = min(chunk, total, -(-total // (8 * -(-total // chunk))) * 8)
+    solve = functools.partial(each, function) if unbatched or chunk > 1 else jax.vmap(function)
+    if chunk == total:
+        return solve(stacked)
 
     def part(start: Array) -> Any:
-        def cut(leaf: Array) -> Array:
-            whole = _is_shared(leaf) or chunk == total
-            return leaf if whole else lax.dynamic_slice_in_dim(leaf, start, chunk)
-
-        members = jax.tree.map(cut, stacked)
-        return each(function, members) if unbatched or chunk > 1 else jax.vmap(function)(members)
+        cut = functools.partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=chunk)
+        return solve(jax.tree.map(lambda leaf: leaf if _is_shared(leaf) else cut(leaf), stacked))
 
     return control.in_slices(part, total, chunk)
 

@@ -103,8 +103,9 @@ def _attach[T](inputs: Any, results: T, *, rule: Callable[..., T], **static: Any
     trailing = ranks(inputs) + [leaf.ndim - axes for leaf in jax.tree.leaves(results)]
     stacked, shape = batch.stack((inputs, results), trailing)
     member = masking.constant_if_failed(lambda pair: rule(*pair, **static))
-    each = functools.partial(batch.each, member)
-    return batch.unstack(batch.partitioned(each, masking.varying_like(stacked, stacked)), shape)
+    stacked = masking.varying_like(stacked, stacked)
+    each = batch.partitioned(functools.partial(batch.each, member), stacked)
+    return batch.unstack(each(stacked), shape)
 
 
 def ranks(tree: Any) -> list[int]:
@@ -146,12 +147,10 @@ def is_on_host(tree: Any) -> bool:
 def _as_one_program[T](
     inputs: Any, *, function: Callable[..., T], chunks: Chunks, dtype: Any, **static: Any
 ) -> T:
-    def member(inputs: Any) -> T:
-        return programs.run(function, inputs, static)  # traced once for all uses
-
+    member = functools.partial(programs.run, function, static=static)  # traced once for all uses
     stacked, shape = batch.stack(inputs, ranks(inputs))
-    in_chunks = functools.partial(batch.in_chunks, member, chunks=chunks, dtype=dtype)
-    return batch.unstack(batch.absorbing_vmap(lambda whole: in_chunks(whole))(stacked), shape)
+    whole = batch.absorbing_vmap(functools.partial(batch.in_chunks, member, chunks, dtype))
+    return batch.unstack(whole(stacked), shape)
 
 
 def _is_tensor(node: Any) -> bool:

@@ -71,19 +71,19 @@ def solve(
 
 def run(task: Task, options: Options) -> Result:
     """`optimise` for each member of a batch."""
-    dim = task.tensor.dim
-    if driver.is_on_host((task, options)) and not options.keep_proofs:
-        task = task.padded(options)
+    if not driver.is_on_host((task, options)):
+        return driver.run(optimise, task, options, chunks=task.chunks())
+    dim, task = task.tensor.dim, task if options.keep_proofs else task.padded(options)
     if task.tensor.dim == dim:
-        return _run(task, options)
+        return _in_two_passes(task, options)
     if options.x0 is not None:
         options = replace(options, x0=padding.extended(options.x0, -1, task.tensor.dim))
-    result: Any = _run(task, options)
+    result: Any = _in_two_passes(task, options)
     vector = jax.device_put(np.asarray(result.solution.vector)[..., :dim])
     return result._replace(solution=dataclasses.replace(result.solution, vector=vector))
 
 
-def _run(task: Task, options: Options) -> Result:
+def _in_two_passes(task: Task, options: Options) -> Result:
     """In a concrete batch, only what the default leaves open waits for the program of "full"."""
     chunks = task.chunks()
     if options.certify != "full" or not driver.is_chunked((task, options), chunks):
@@ -120,7 +120,7 @@ def _each_case(task: Task, options: Options) -> Result:
     assert isinstance(task, Problem)
     sense: Any = np.asarray(-1 if options.which == "smallest" else 1, task.tensor.dtype)
     signs = [sense, -sense] if options.which == "magnitude" and not task.is_odd else [sense]
-    sides = each(lambda sign: maximise(task, sign, options), signs)
+    sides = each(functools.partial(maximise, task, options=options), signs)
     bare = [Side(s, e._replace(proofs=None, extra=None)) for s, e in sides]
     share = num.default_share(np.float32 if options.widens else task.tensor.dtype)
     solution = _report(bare, sense, even=task.is_even, share=share, judges=options.rtol is None)

@@ -1,6 +1,7 @@
 """max f on the unit sphere, for one form in any storage."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 from jax import Array
@@ -36,7 +37,7 @@ METHODS = {
     Regime.CLOSED_FORM: Method(search.in_closed_form, provers.none),
     Regime.MATRIX: Method(search.by_eigh, provers.of_a_matrix),
     Regime.GRID: Method(search.on_a_grid, provers.by_subdivision),
-    Regime.FIXED_STEPS: Method(search.with_fixed_steps, provers.of_packed),
+    Regime.FIXED_STEPS: Method(partial(search.on_the_unfolding, fixed=True), provers.of_packed),
     Regime.PACKED: Method(search.on_the_unfolding, provers.of_packed),
     Regime.STRUCTURED: Method(search.on_the_storage, provers.of_packed),
     Regime.SPIKED: Method(_through_a_core, provers.of_storage),

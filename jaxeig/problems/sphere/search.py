@@ -34,16 +34,12 @@ def on_a_grid(work: ScaledForm, options: Options, limit: Array) -> Searched:
     return work, unpolished(subdividing.starts(as_forms(work), work.start), 0, work.norm)
 
 
-def with_fixed_steps(work: ScaledForm, options: Options, limit: Array) -> Searched:
-    guesses = _guesses(work, options.seed)
-    found = climbing.in_float32(work.form, guesses, options.seed, limit, work.live, fixed=True)
-    return work, unpolished(found.vector, found.steps, work.norm)
-
-
-def on_the_unfolding(work: ScaledForm, options: Options, limit: Array) -> Searched:
+def on_the_unfolding(
+    work: ScaledForm, options: Options, limit: Array, fixed: bool = False
+) -> Searched:
     guesses = _guesses(work, options.seed)
     with optimised(regimes.searches_long(work.form)):
-        found = climbing.in_float32(work.form, guesses, options.seed, limit, work.live, fixed=False)
+        found = climbing.in_float32(work.form, guesses, options.seed, limit, work.live, fixed=fixed)
     return work, unpolished(found.vector, found.steps, work.norm)
 
 
