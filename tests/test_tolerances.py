@@ -209,7 +209,7 @@ ONE_TERM = {
 
 @pytest.mark.parametrize(
     ("name", "metric"),
-    [("sparse", None), ("weight", None), ("sparse", "H")]
+    [("sparse", None), ("weight", None), pytest.param("sparse", "H", marks=pytest.mark.slow)]
     + [pytest.param(*p, marks=pytest.mark.slow) for p in [("packed", None), ("sum", np.eye(2))]],
 )
 def test_a_multiple_of_lost_digits_keeps_a_valid_bound(name, metric):
@@ -227,10 +227,11 @@ def test_a_factor_that_lost_its_digits_keeps_a_valid_bound():
     assert solution.bound[1] >= 2.1e-7 and solution.certified.tolist() == [True, False]
 
 
-def test_a_cumulant_is_centred_before_it_is_rounded():
+@pytest.mark.parametrize("data", [1e7 + np.array([0.5, -0.5]), 10**9 + np.array([0, 1])])
+def test_a_cumulant_is_centred_before_it_is_rounded(data):
     with jax.enable_x64(False):
-        solution = jaxeig.solve(jaxeig.cumulant(1e7 + np.array([[0.4], [-0.4]]), 2))
-    assert solution.certified and solution.value == pytest.approx(0.16, rel=1e-6)
+        solution = jaxeig.solve(jaxeig.cumulant(data[:, None], 2))
+    assert solution.certified and solution.value == pytest.approx(0.25, rel=1e-6)
 
 
 def test_a_member_of_a_rounded_storage_is_not_held_to_a_tolerance():
@@ -247,6 +248,31 @@ def test_a_proof_in_float64_allows_for_terms_that_were_rounded():
         solution = jaxeig.solve(jaxeig.CP(np.array([1e7 + 0.4, 1 - 1e7]), rows, 4), certify="full")
         plain = jaxeig.solve(jaxeig.CP(np.array([1e3 + 0.4, 1.0]), rows, 4), certify="full")
     assert solution.bound >= 1.4 and not solution.certified and plain.certified
+
+
+class Axis(jaxeig.AbstractTensor):
+    """x₁⁴."""
+
+    order, dim = 4, 16
+
+    def __init__(self):
+        self.weights = np.eye(16, dtype="f4")[0]
+
+    def contract(self, x):
+        return self.weights * x**3
+
+
+@pytest.mark.slow
+def test_a_proof_in_float64_allows_for_rounded_factors_and_metrics_and_no_more():
+    cubic, metric = np.zeros((16,) * 3, "f4"), np.diag([2.2e-45, *[1] * 15])
+    cubic[0, 0, 0] = 2.0**-100
+    with jax.enable_x64(False):
+        stretched = jaxeig.solve(cubic, metric=metric, certify="full")
+        difference = jaxeig.solve(100.1 * Axis() - 100.0 * Axis(), certify="full")
+        power = jaxeig.solve(jaxeig.Packed(np.eye(1, 1820, dtype="f4")[0], 12), certify="full")
+    assert float(stretched.bound) >= 2.0**-100 * 2.2e-45**-1.5 and not stretched.certified
+    assert 0.1 <= float(difference.bound) < 0.1001
+    assert power.certified and power.value == pytest.approx(1)
 
 
 def test_a_complex_member_below_the_range_keeps_a_valid_bound():

@@ -24,7 +24,7 @@ from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
 from jaxeig.solvers.auto import Auto
 from jaxeig.solvers.regimes import Chunks
-from jaxeig.tensors import ops
+from jaxeig.tensors import digits, ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.blocks import Blocks, DenseBlocks, Factors
 from jaxeig.tensors.conversions import arguments, foreign, quantum
@@ -271,4 +271,6 @@ def _classify(tensor: Blocks) -> tuple[Array, Array, Dense]:
     work = replace(tensor, entries=tensor.entries / scale)
     distance = bounds.asymmetry(work)
     symmetric = bounds.is_symmetric(work, distance)
-    return symmetric, engine.scaled_up(distance, scale), Dense(tensor.entries)
+    dense = Dense(tensor.entries)
+    dense = digits.marked(dense) if digits.is_marked(tensor) else dense
+    return symmetric, engine.scaled_up(distance, scale), dense

@@ -23,12 +23,12 @@ from jaxeig._support.pytree import replace
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor, Scaled, Sum
 from jaxeig.tensors.blocks import Blocks, SparseBlocks
+from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.cp import CP
 from jaxeig.tensors.dense import Dense
-from jaxeig.tensors.hankel import Hankel
+from jaxeig.tensors.kernels import arrays
 from jaxeig.tensors.mixed import Mixed
 from jaxeig.tensors.moments import Cumulant, from_moments
-from jaxeig.tensors.packed import Packed
 from jaxeig.tensors.sparse import Sparse
 from jaxeig.tensors.substitution import Substituted
 
@@ -79,17 +79,19 @@ def of_numbers(tensor: AbstractTensor, numbers: Array) -> Array | None:
 
 @functools.singledispatch
 def of_form(tensor: AbstractTensor) -> Array | None:
-    """How far f may be from the caller's, on the sphere. A tensor of the caller's own is exact."""
-    return None
+    """How far f may be from the caller's, on the sphere.
 
-
-@of_form.register(Dense)
-@of_form.register(Packed)
-@of_form.register(Hankel)
-def _(tensor: AbstractTensor) -> Array | None:
-    if not is_marked(tensor):  # `ops.underflow` gives up their subnormal entries altogether
+    By default that is the last digit of each entry, which a tensor of the caller's own needs only
+    for its factors. Unless it is marked, `ops.underflow` gives up its subnormal entries altogether.
+    """
+    if not is_marked(tensor):
         return None
-    return _times(of_numbers(tensor, ops.magnitude(tensor)), tensor.order / 2 * _log_dim(tensor))
+    if isinstance(tensor, Dense):  # whose symmetric part may be far smaller
+        norm = arrays.norm(tensor.array, tensor.factor)
+    else:
+        norm = ops.norm(convert.pack(tensor)[0])
+    least = _SINGLE.minexp - _SINGLE.nmant + tensor.order / 2 * _log_dim(tensor)
+    return jnp.where(norm > 0, jnp.logaddexp2(jnp.log2(norm) - _SINGLE.nmant - 1, least), -np.inf)
 
 
 @of_form.register(Sparse)
@@ -137,8 +139,8 @@ def _(tensor: Scaled) -> Array | None:
 
 @of_form.register(Substituted)
 def _(tensor: Substituted) -> Array | None:
-    if is_marked(tensor):  # like any result of `substitute`, it stands for its own numbers
-        return None
+    if is_marked(tensor):  # like any result of `substitute`, it stands for its own entries
+        return of_form.dispatch(AbstractTensor)(tensor)
     return _times(of_form(tensor.form), tensor.order / 2 * _total(2 * _size(tensor.basis)))
 
 

@@ -63,8 +63,7 @@ def cumulant(data: Any, order: int) -> AbstractTensor:
     given, data = num.unwrapped(data), _samples(data)
     if check_order(order) > 1:
         # A large mean must not spoil the rest: it goes before any rounding, and one sample first.
-        is_wide = isinstance(given, np.ndarray) and given.dtype == np.float64
-        data = given if is_wide else num.on_host(data)
+        data = np.asarray(given, np.float64) if num.was_rounded(data) else num.on_host(data)
         with np.errstate(all="ignore"):  # a solve reports what is not finite
             data = data - data[..., :1, :]
             wide = np.float64 if isinstance(data, np.ndarray) else None  # NumPy adds row by row

@@ -127,9 +127,11 @@ def _change(
     gram = _dot(basis.T, _dot(matrix, basis))
     sizes = _dot(jnp.abs(basis).T, _dot(jnp.abs(matrix), jnp.abs(basis)))
     errors = jnp.abs((gram + gram.T) / 2 - jnp.eye(n, dtype=dtype))
-    given = num.eps(np.float32) if digits.is_marked(metric) else 0  # the rounding of D itself
-    errors += (num.rounding(2 * n + 2, dtype) + given) * (sizes + sizes.T) / 2
+    errors += num.rounding(2 * n + 2, dtype) * (sizes + sizes.T) / 2
     tiny, total = jnp.finfo(dtype).tiny, jnp.sum(jnp.abs(basis))
+    if digits.is_marked(metric):  # D itself may have been rounded to float32
+        single = np.finfo(np.float32)
+        errors += float(single.eps) * (sizes + sizes.T) / 2 + float(single.tiny) * total * total
     skew = jnp.max(jnp.sum(errors, axis=1)) * (1 + num.rounding(n, dtype)) + tiny * total * total
     definite = num.eps(dtype) * jnp.max(jnp.diagonal(sizes)) < 0.25
 

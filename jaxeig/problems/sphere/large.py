@@ -17,6 +17,7 @@ from jaxeig.problems.sphere import search
 from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.solvers import compress, regimes, spike
 from jaxeig.solvers.multistart import Found
+from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 from jaxeig.tensors.conversions import convert
 from jaxeig.tensors.dense import Dense
@@ -42,9 +43,7 @@ def compressed(
         if not options.keep_proofs:
             inner = replace(inner, certify=options.certify and "fast")
         side = maximise(on_sphere(core.form), np.ones((), form.dtype), inner)
-        return _from_core(
-            basis, core.remainder, side, options.tolerance(work.norm), order=form.order
-        )
+        return _from_core(basis, core, side, options.tolerance(work.norm))
 
     def from_whole() -> tuple[Found, Array | None]:
         if work.slices is None:
@@ -103,20 +102,17 @@ def _project(form: AbstractTensor, basis: Array, start: Array | None) -> _Core:
 
 
 @stage
-def _from_core(
-    basis: Array, remainder: Array, side: Side, tolerance: Tolerance, *, order: int
-) -> tuple[Found, Proof]:
+def _from_core(basis: Array, core: _Core, side: Side, tolerance: Tolerance) -> tuple[Found, Proof]:
     scale, estimate, point = side.scaling.scale, side.estimate, side.estimate.point
     assert estimate.bound is not None
     value = point.value * scale
     # With a small enough remainder, the whole tensor has nothing that the core lacks.
-    settled = remainder - jnp.minimum(value, 0) <= 0.9 * tolerance._replace(
-        norm=estimate.norm * scale
-    ).at(value)
+    allowed = 0.9 * tolerance._replace(norm=ops.norm(core.form)).at(value)
+    settled = core.remainder - jnp.minimum(value, 0) <= allowed
     witness = nested(side)
     top = (estimate.bound + side.scaling.error) * scale
     found = Found(num.dot(basis, point.vector), point.steps, ~settled & ~jnp.isnan(value))
-    bound = low_rank.extend_bound(top, basis, remainder, order)
+    bound = low_rank.extend_bound(top, basis, core.remainder, core.form.order)
     return found, Proof(bound, witness and dict(witness, basis=basis))
 
 
