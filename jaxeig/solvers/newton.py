@@ -20,8 +20,8 @@ _DIRECT_DIM = 16  # up to here the Newton system is formed; past it, conjugate g
 _MAX_INNER_STEPS = 200
 # A step along a curved valley leaves it, and the next ones return further along. So this many
 # trials in a row may be lower before the step is shortened: the watchdog of Chamberlain and
-# others (1982).
-_FALLS = 4
+# others (1982). With fewer, some fits whose weights differ by 100 end degrees short.
+_FALLS = 12
 # As a power of the precision. Along a narrow valley, many steps that each gain less than rounding
 # add up to far more.
 _LEAST_GAIN = 1.25
@@ -132,8 +132,8 @@ def _newton_step(
     shift = residual + _noise(value) / 4
 
     identity: Any = np.eye(n, dtype=tangent.dtype)
-    free, bent = (jax.vmap(function)(identity) for function in (project, curvature))
-    matrix = num.short_dot(free, num.short_dot(bent, free))
+    free = jax.vmap(project)(identity)
+    matrix = num.short_dot(jax.vmap(curvature)(free), free)
     matrix += size * (identity - free) + shift * identity
     step = elimination.uphill(matrix, tangent, shift)
     return step * (_RADIUS / jnp.maximum(num.length(step), _RADIUS))
