@@ -250,3 +250,15 @@ def test_the_relaxation_is_left_out_where_it_does_not_fit():
     tensor = jaxeig.Sparse([[0, 1, 2, 3]], [1.0], 1000)
     found = jaxeig.solve(tensor, metric=4 * np.eye(1000), certify="full")
     assert found.value == pytest.approx(24 / 16 / 16) and found.value <= found.bound < np.inf
+
+
+@pytest.mark.parametrize("large", [0, 1e12])
+def test_a_ratio_is_not_proved_above_what_it_attains(large):
+    # The third term of B is below the least normal number, and the last two cancel.
+    rows = np.array([[1.0, 0], [0, 1], [0.05, 0], [0.7, 0.3], [0.7, 0.3]])
+    unit = 2.0**-1005
+    metric = jaxeig.CP(unit * np.array([0.3, 1, 1, large, -large]), rows, 4)
+    solution = jaxeig.solve(jaxeig.Packed([2.0**-700, 0, 0, 0, 0], 4), metric=metric)
+    exact = 2.0**305 / (0.3 + 0.05**4)  # on the first axis
+    assert solution.bound >= exact and solution.certified == (large == 0)
+    assert abs(solution.value - exact) <= solution.gap

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeig._support import control, modes, noise
+from jaxeig._support import control, exponents, modes, noise
 from jaxeig._support import numerics as num
 from jaxeig._support.pytree import replace
 from jaxeig.engine import implicit
@@ -28,6 +28,7 @@ from jaxeig.engine.problem import (
 from jaxeig.engine.solution import Status
 from jaxeig.engine.solve import Side, maximise, nested, scaled_up
 from jaxeig.engine.stages import repeat, stage, when
+from jaxeig.linalg import spectral
 from jaxeig.problems.metric.matrix import safe_length
 from jaxeig.problems.sphere.prepare import ScaledForm
 from jaxeig.problems.sphere.problem import Sphere
@@ -236,7 +237,13 @@ def _take_proof(
     again = (value > level) & (state.rounds < _ROUNDS)
     better = state._replace(point=state.point._replace(vector=x, value=value), moving=again)
     witness = nested(side)
-    proof = Proof(bound, dict(witness, level=level)) if witness else Proof(jnp.fmin(known, bound))
+    bound = bound if witness else jnp.fmin(known, bound)
+    # Rounding may have put the value above the ratio that is attained, and the gap must span that.
+    attained = side.estimate.point.value - side.scaling.error
+    least = level + _over(attained, exponents.of(side.scaling.scale), work.metric, x)
+    excess = spectral.or_infinity(state.point.value - least)
+    bound = jnp.maximum(bound, state.point.value + excess)
+    proof = Proof(bound, witness and dict(witness, level=level))
     return control.select(again, better, state._replace(moving=again)), proof
 
 
@@ -271,7 +278,14 @@ def _follow_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def _ratio(form: AbstractTensor, metric: AbstractTensor, x: Array) -> Array:
+    """Both are scaled first: near the end of the range, some of their terms would underflow."""
+    above = ops.normalised(form, jnp.ones((), x.dtype))
+    return _over(ops.value(above.tensor, x), above.exponent, metric, x)
+
+
+def _over(fraction: Array, exponent: Array, metric: AbstractTensor, x: Array) -> Array:
+    """fraction·2^exponent / B x^d."""
+    below = ops.normalised(metric, jnp.ones((), x.dtype))
     # Not a plain quotient, whose derivative squares the divisor.
-    height = ops.value(metric, x)
-    scale = num.power_of_two(jax.lax.stop_gradient(height))
-    return ops.value(form, x) / (height / scale) / scale
+    height, rest = exponents.split(ops.value(below.tensor, x))
+    return exponents.shift(fraction / height, exponent - below.exponent - rest)
