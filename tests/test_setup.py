@@ -1,11 +1,13 @@
-"""The command's standard error."""
+"""The command's standard error, and the signatures of public names."""
 
+import inspect
 import os
 import subprocess
 import sys
 
 import pytest
 
+import jaxeig
 from jaxeig.cli import stderr
 
 ALARM = "E1225 cpu_aot_loader.cc:195] Target machine feature +{} is not  supported. SIGILL.\n"
@@ -30,3 +32,9 @@ def test_the_command_is_silent_on_every_run(tmp_path):
     for _ in range(2):
         done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
         assert done.stderr == "" and "0.8893" in done.stdout and any(tmp_path.iterdir())
+
+
+def test_every_public_name_has_a_signature():
+    names = [name for name in jaxeig.__all__ if callable(getattr(jaxeig, name))]
+    signatures = {name: inspect.signature(getattr(jaxeig, name)) for name in names}
+    assert "optimizer" in signatures["Ascent"].parameters

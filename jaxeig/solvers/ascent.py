@@ -15,7 +15,7 @@ from jaxeig.solvers.starts import masked
 from jaxeig.tensors import ops
 from jaxeig.tensors.base import AbstractTensor
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # annotations that name it are quoted, or `inspect.signature` would fail
     import optax
 
 _SHORT_DIM = 12
@@ -70,7 +70,7 @@ def climb(
     starts: Array,
     tol: Array | float,
     max_steps: Array | int,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,  # noqa: UP037
 ) -> tuple[Array, Array, Array, Array]:
     """Take every column of `starts` uphill until its relative residual is below `tol`.
 
@@ -147,7 +147,7 @@ class Ascent(AbstractSolver):
         *,
         tol: float | Array | None = None,
         max_steps: int | Array = 500,
-        optimizer: optax.GradientTransformation | None = None,
+        optimizer: "optax.GradientTransformation | None" = None,  # noqa: UP037
         polish: bool = True,
     ) -> None:
         if optimizer is not None and not hasattr(optimizer, "update"):
