@@ -131,9 +131,11 @@ def in_chunks(function: Callable[[Any], Any], chunks: Chunks, dtype: Any, stacke
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), stacked)
         shapes = jax.eval_shape(functools.partial(each, function), one)
         return jax.tree.map(lambda s: jnp.zeros((0, *s.shape[1:]), s.dtype), shapes)
-    is_symbolic = jax.export.is_symbolic_dim(total)
-    loop: Any = _of_any_length if is_symbolic else _in_lanes if jax.device_count() > 1 else _lane
-    cap, stacked = _SYMBOLIC_CHUNK if is_symbolic else total, gathered(stacked)
+    if jax.export.is_symbolic_dim(total):
+        loop, cap = _of_any_length, _SYMBOLIC_CHUNK
+    else:
+        loop, cap = _in_lanes, total
+    stacked = gathered(stacked)
     cpu, other = (functools.partial(loop, function, min(chunk, cap)) for chunk in chunks)
     by_platform = functools.partial(platforms.choose, cpu, other, dtype=dtype)
     return partitioned(by_platform, stacked)(stacked)
@@ -160,8 +162,6 @@ def _lane(function: Callable[[Any], Any], chunk: int, stacked: Any, unbatched: b
     # Of equal size, so that few members are done twice, and in whole vectors of a CPU.
     chunk = min(chunk, total, -(-total // (8 * -(-total // chunk))) * 8)
     solve = functools.partial(each, function) if unbatched or chunk > 1 else jax.vmap(function)
-    if chunk == total:
-        return solve(stacked)
 
     def part(start: Array) -> Any:
         cut = functools.partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=chunk)
